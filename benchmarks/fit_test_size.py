@@ -5,9 +5,9 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from cmrcore.gof.report import run_fit_tests
-from cmrcore.histories import Histories
-from cmrcore.planning.fates import simulate_fates
+from cmrcore.analyses.gof.run import run_fit_tests
+from cmrcore.analyses.planning.fates import simulate_fates
+from cmrcore.data.histories import Histories
 
 OCCASIONS, SURVIVAL, CAPTURE = 7, 0.7, 0.5
 METHODS = ("release", "fisher", "ucare")

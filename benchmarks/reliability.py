@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 import cmrcore
+from cmrcore.analyses.planning.fates import simulate_fates
 from cmrcore.design.assembly import build_design
-from cmrcore.executors import available_cores, single_threaded_blas
 from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.fitting.optimiser import Climber, usable
 from cmrcore.fitting.search import ascend
 from cmrcore.inference.advice import BARELY_DETERMINED, SEVERAL_MAXIMA
-from cmrcore.planning.fates import simulate_fates
 from cmrcore.running.saved import saved_analysis
+from cmrcore.support.executors import available_cores, single_threaded_blas
 
 KINDS = (
     "ordinary",

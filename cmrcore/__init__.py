@@ -3,15 +3,15 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from cmrcore.messages import CmrWarning, InputError
+from cmrcore.support.messages import CmrWarning, InputError
 
 if TYPE_CHECKING:
+    from cmrcore.analyses.gof import fit_tests
+    from cmrcore.analyses.jolly_seber.run import jolly
+    from cmrcore.analyses.planning.api import power, simulate, study
     from cmrcore.api import fit, predict, rerank
-    from cmrcore.gof import fit_tests
-    from cmrcore.histories import Histories
-    from cmrcore.jolly_seber.report import jolly
-    from cmrcore.planning.api import power, simulate, study
-    from cmrcore.results import Results
+    from cmrcore.data.histories import Histories
+    from cmrcore.data.results import Results
 
 __all__ = [
     "CmrWarning",
@@ -30,16 +30,16 @@ __all__ = [
 
 # Imported on first use, so that a command loads only what it needs.
 _MODULES = {
-    "Histories": "histories",
-    "Results": "results",
+    "Histories": "data.histories",
+    "Results": "data.results",
     "fit": "api",
-    "fit_tests": "gof",
-    "jolly": "jolly_seber.report",
-    "power": "planning.api",
+    "fit_tests": "analyses.gof",
+    "jolly": "analyses.jolly_seber.run",
+    "power": "analyses.planning.api",
     "predict": "api",
     "rerank": "api",
-    "simulate": "planning.api",
-    "study": "planning.api",
+    "simulate": "analyses.planning.api",
+    "study": "analyses.planning.api",
 }
 
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmrcore.analysis import Analysis, Data
-from cmrcore.executors import Threads
-from cmrcore.frames import as_variables, histories_from_frame, numbers_as_text
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, issue_warnings
-from cmrcore.results import Results
+from cmrcore.data.frames import as_variables, histories_from_frame, numbers_as_text
+from cmrcore.data.histories import Histories
+from cmrcore.data.results import Results
 from cmrcore.running.run import run_analysis
 from cmrcore.running.saved import rerun
-from cmrcore.validation import validate
+from cmrcore.settings.analysis import Analysis, Data
+from cmrcore.settings.validation import validate
+from cmrcore.support.executors import Threads
+from cmrcore.support.messages import InputError, issue_warnings
 
 
 def fit(

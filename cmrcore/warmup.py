@@ -5,16 +5,16 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from cmrcore.analysis import Analysis
+from cmrcore.analyses.gof.recaptures import recapture_arrays
+from cmrcore.analyses.gof.run import run_fit_tests
+from cmrcore.data.frames import histories_from_frame
+from cmrcore.data.histories import Histories
+from cmrcore.data.selection import grouped
 from cmrcore.families import FAMILIES
-from cmrcore.frames import histories_from_frame
-from cmrcore.gof.recaptures import recapture_arrays
-from cmrcore.gof.report import run_fit_tests
-from cmrcore.histories import Histories
 from cmrcore.kernels.contingency import release_sums
 from cmrcore.running.run import run_analysis
-from cmrcore.selection import grouped
-from cmrcore.validation import validate
+from cmrcore.settings.analysis import Analysis
+from cmrcore.settings.validation import validate
 
 
 def warm_up() -> None:

@@ -8,8 +8,8 @@ import pandas as pd
 
 import cmrformats
 from cmrcore.api import analysis_from_keywords
+from cmrcore.data.frames import histories_from_frame
 from cmrcore.design.assembly import build_design
-from cmrcore.frames import histories_from_frame
 from cmrcore.running.run import PreparedAnalysis
 
 EXAMPLES = files("cmrformats") / "examples"

@@ -1,7 +1,7 @@
 """Results of MARK, RELEASE, R2ucare, POPAN and JOLLY on other people's files, where those are at hand.
 
 A case is a folder with a `command` and an `expected.csv`. Each row of that picks rows of a result table with
-`where` (`key=` is null, and `*` sums the column), or gives text that a refusal must contain.
+`where` (`key=` is null, and `*` sums the column), or gives text that a refusal or a warning must contain.
 """
 
 import csv
@@ -38,10 +38,10 @@ def test_reference_case(case, tmp_path, monkeypatch):
     arguments = [*shlex.split((case / "command").read_text()), "-o", str(tmp_path / "out")]
     refused = expected[0]["table"] == "error"
     run = cmr(arguments, 2 if refused else 0)
-    if refused:
-        said = " ".join(run.stderr.lower().split())
-        assert [row["value"] for row in expected if row["value"].lower() not in said] == []
-        return
+    said = " ".join(run.stderr.lower().split())
+    messages = [row["value"] for row in expected if row["table"] in ("error", "warning")]
+    assert [text for text in messages if text.lower() not in said] == []
+    expected = [row for row in expected if row["table"] not in ("error", "warning")]
     tables = {
         name: pq.read_table(tmp_path / "out" / f"{name}.parquet").to_pylist()
         for name in {row["table"] for row in expected}

@@ -12,7 +12,7 @@ import click
 
 from cmrcli import commands
 from cmrcli.terminal import print_error
-from cmrcore.messages import InputError
+from cmrcore.support.messages import InputError
 
 
 class LazyCommands(click.Group):

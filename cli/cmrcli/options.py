@@ -19,8 +19,8 @@ import click
 from cmrcli import terminal
 
 if TYPE_CHECKING:
-    from cmrcore.executors import Executor
-    from cmrcore.results import Results
+    from cmrcore.data.results import Results
+    from cmrcore.support.executors import Executor
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path, readable=False)
@@ -203,7 +203,7 @@ def executor_options(command: Command) -> Command:
 
 @contextmanager
 def _open_executor(name: str, jobs: int | None, quiet: bool) -> Iterator["Executor"]:
-    from cmrcore.executors import Threads, available_cores
+    from cmrcore.support.executors import Threads, available_cores
 
     kind, _, address = name.partition(":")
     if name != "threads" and kind != "dask":
@@ -212,7 +212,7 @@ def _open_executor(name: str, jobs: int | None, quiet: bool) -> Iterator["Execut
         if kind == "threads":
             yield Threads.using(jobs, progress)
             return
-        from cmrcore.dask_executor import open_dask
+        from cmrcore.support.dask_executor import open_dask
 
         with open_dask(address or None, jobs or available_cores(), progress) as executor:
             yield executor

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cmrcore.messages import Note
+from cmrcore.support.messages import Note
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cmrcore.results import Results
+    from cmrcore.data.results import Results
 
 SUMMARY_ROWS = 40
 _PROGRESS_AFTER_SECONDS = 0.5
@@ -24,7 +24,7 @@ def print_table(
     table: "pd.DataFrame", title: str = "", decimals: Mapping[str, int] | None = None, most: int | None = None
 ) -> None:
     """Aligned columns, never wrapped, and a blank line. `decimals` is by column; `most` limits the rows."""
-    from cmrformats.results.display import is_numeric, shown_table
+    from cmrcli.display import is_numeric, shown_table
 
     shown = shown_table(table if most is None else table.head(most), decimals)
     columns = []
@@ -43,7 +43,7 @@ def print_table(
 
 def print_summary(results: "Results", model: str | None = None) -> None:
     """The model table, the estimates of `model` or else the best, and any tests."""
-    from cmrformats.results.summary import describe_data, sections, shown_model
+    from cmrcli.summary import describe_data, sections, shown_model
 
     if results.data is not None:
         print_text(f"{describe_data(results)}\n")

@@ -3,19 +3,19 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from cmrcore import limits
-from cmrcore.arrays import Array, Integers
 from cmrcore.design.basis import find_basis
 from cmrcore.design.cells import Cells, Encoder, find_cells, largest_fixed_sum
 from cmrcore.design.design import Design, total
 from cmrcore.design.entries import Entries
+from cmrcore.design.models import Model
 from cmrcore.design.tracks import Tracks, collapse
 from cmrcore.design.variables import Variables
 from cmrcore.kernels import links
 from cmrcore.kernels.cell_sums import cell_sums
 from cmrcore.kernels.layout import Layout
-from cmrcore.messages import InputError, Note, at_key, listing, notice, warning
-from cmrcore.models import Model
+from cmrcore.support import limits
+from cmrcore.support.arrays import Array, Integers
+from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
 
 def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:

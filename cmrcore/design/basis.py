@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from cmrcore.arrays import Flags, Floats, Integers
+from cmrcore.support.arrays import Flags, Floats, Integers
 
 # A column is aliased if no more than this share of its sum of squares is left after those before it.
 _ALIASED = 1e-11

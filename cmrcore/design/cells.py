@@ -5,20 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
-from cmrcore.arrays import Array, Flags, Floats, Integers, distinct_rows, sums_by
+from cmrcore.data.histories import NOT_SAMPLED
 from cmrcore.design.columns import Block, Coding, Part
+from cmrcore.design.family import Family
 from cmrcore.design.predictors import Predictor
 from cmrcore.design.rows import Rows, reachable
 from cmrcore.design.tracks import Tracks
 from cmrcore.design.variables import CELL_SOURCES, Variables
-from cmrcore.families.family import Family
 from cmrcore.formulas.evaluation import evaluate, holds, parse_expression
 from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.transforms import Transform
 from cmrcore.formulas.values import Column, Factor, as_factor, as_numbers, raw, take
-from cmrcore.histories import NOT_SAMPLED
 from cmrcore.kernels.links import FIXED
-from cmrcore.messages import InputError
+from cmrcore.support.arrays import Array, Flags, Floats, Integers, distinct_rows, sums_by
+from cmrcore.support.messages import InputError
 
 UNREACHED = -1
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmrcore import limits
-from cmrcore.arrays import Floats, Integers
 from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.terms import Formula, Term
 from cmrcore.formulas.values import Column, Factor, as_factor, as_numbers
-from cmrcore.messages import InputError
+from cmrcore.support import limits
+from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.messages import InputError
 
 ABSENT, OFFSET = -1, -2
 Part = tuple[Node, int]  # an animal's value of a variable: one of its basis functions, or of its indicators

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmrcore.arrays import Floats, Integers
 from cmrcore.design.basis import Basis
 from cmrcore.design.cells import Cells
+from cmrcore.design.dual import Dual
+from cmrcore.design.family import Family, Kernel
 from cmrcore.design.tracks import Tracks
 from cmrcore.design.variables import Variables
-from cmrcore.executors import Threads
-from cmrcore.families.family import Family, Kernel
-from cmrcore.inference.dual import Dual
 from cmrcore.kernels.cell_sums import cell_sums
 from cmrcore.kernels.layout import Layout, track_rates
 from cmrcore.kernels.links import IDENTITY, LOG, MLOGIT
-from cmrcore.messages import Note
+from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.executors import Threads
+from cmrcore.support.messages import Note
 
 # Sums are taken over chunks that depend on the data alone, so that threads cannot change a digit.
 _TRACKS_PER_CHUNK = 2_500

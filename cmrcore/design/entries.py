@@ -5,11 +5,11 @@ from functools import reduce
 
 import numpy as np
 
-from cmrcore.arrays import Floats, Integers
 from cmrcore.design.cells import Cells
 from cmrcore.design.columns import ABSENT, OFFSET, Slot
 from cmrcore.design.design import RandomEffect
 from cmrcore.design.tracks import Tracks
+from cmrcore.support.arrays import Floats, Integers
 
 
 @dataclass

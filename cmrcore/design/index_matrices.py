@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cmrcore.analysis import Link
-from cmrcore.arrays import Floats, Integers, distinct_rows
+from cmrcore.data.histories import Histories, format_number
+from cmrcore.data.summaries import file_groups
 from cmrcore.design.cells import UNREACHED, Cells
 from cmrcore.design.columns import ABSENT, OFFSET, Slot
 from cmrcore.design.design import Design
-from cmrcore.histories import Histories, format_number
 from cmrcore.kernels import links
-from cmrcore.messages import InputError
-from cmrcore.summaries import file_groups
+from cmrcore.settings.analysis import Link
+from cmrcore.support.arrays import Floats, Integers, distinct_rows
+from cmrcore.support.messages import InputError
 
 Entry = tuple[tuple[float, str | None], ...]  # a sum of numbers, each perhaps times a covariate
 

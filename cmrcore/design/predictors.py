@@ -7,18 +7,18 @@ from typing import Protocol
 
 import numpy as np
 
-from cmrcore import analysis
-from cmrcore.arrays import Floats, Integers
 from cmrcore.design.columns import ABSENT, Block, Coding, Slot, formula_block
+from cmrcore.design.family import Parameter
 from cmrcore.design.rows import Rows
 from cmrcore.design.variables import Variables
-from cmrcore.families.family import Parameter
 from cmrcore.formulas.evaluation import holds, parse_expression
 from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.terms import Formula, parse_formula
 from cmrcore.formulas.values import Column, as_numbers
 from cmrcore.kernels.links import CODES, FIXED
-from cmrcore.messages import InputError, suggestion
+from cmrcore.settings import analysis
+from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.messages import InputError, suggestion
 
 
 class Predictor(Protocol):

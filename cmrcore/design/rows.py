@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from cmrcore import limits
-from cmrcore.arrays import Array, Floats, Integers, distinct_rows
+from cmrcore.data.histories import format_number, sorted_levels, tidy_times
+from cmrcore.design.family import Family, Parameter
 from cmrcore.design.variables import BUILT_INS, CELL_SOURCES, DesignTable, Variables
-from cmrcore.families.family import Family, Parameter
 from cmrcore.formulas.evaluation import evaluate
 from cmrcore.formulas.syntax import Node, variable
 from cmrcore.formulas.transforms import Transform
@@ -23,8 +22,9 @@ from cmrcore.formulas.values import (
     raw,
     take,
 )
-from cmrcore.histories import format_number, sorted_levels, tidy_times
-from cmrcore.messages import InputError, at_key
+from cmrcore.support import limits
+from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
+from cmrcore.support.messages import InputError, at_key
 
 OPTIONAL_KEYS = ("age", "cohort", "td")  # real parameters are shown by these only where they depend on them
 

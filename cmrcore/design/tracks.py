@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cmrcore.arrays import Array, Floats, Integers, distinct_rows, plain, sums_by
-from cmrcore.histories import SEEN, Histories
+from cmrcore.data.histories import SEEN, Histories
 from cmrcore.kernels.layout import UNMARKED
 from cmrcore.kernels.spells import count_spells
+from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows, plain, sums_by
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import pandas as pd
 
-from cmrcore.arrays import Floats
+from cmrcore.data.histories import Histories, format_number
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.values import Column, Factor, as_factor, from_series
-from cmrcore.histories import Histories, format_number
-from cmrcore.messages import InputError, at_key, listing, suggestion
+from cmrcore.support.arrays import Floats
+from cmrcore.support.messages import InputError, at_key, listing, suggestion
 
 # Each built-in variable, and the property of a design cell that it comes from.
 BUILT_INS = {

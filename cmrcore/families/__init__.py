@@ -1,9 +1,9 @@
 """The families of models. Nothing outside this package branches on which one it has."""
 
+from cmrcore.design.family import Family
 from cmrcore.families.cjs import CJS
-from cmrcore.families.family import Family
 from cmrcore.families.popan import POPAN, POPAN_CONDITIONAL
-from cmrcore.messages import InputError, suggestion
+from cmrcore.support.messages import InputError, suggestion
 
 FAMILIES = (CJS, POPAN, POPAN_CONDITIONAL)
 

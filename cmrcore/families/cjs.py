@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmrcore.arrays import Flags, Floats, Integers
-from cmrcore.families.family import Family, Parameter
-from cmrcore.histories import SEEN, Histories
+from cmrcore.data.histories import SEEN, Histories
+from cmrcore.design.family import Family, Parameter
 from cmrcore.kernels.cjs import recapture_structure, recaptures
 from cmrcore.kernels.layout import UNMARKED
+from cmrcore.support.arrays import Flags, Floats, Integers
 
 if TYPE_CHECKING:
     from cmrcore.design.design import Design

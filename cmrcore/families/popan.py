@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import block_diag
 
-from cmrcore.arrays import Flags, Floats, Integers
+from cmrcore.data.histories import SEEN, Histories
+from cmrcore.design.dual import Dual
+from cmrcore.design.family import PROBABILITY_LINKS, Family, Parameter
+from cmrcore.design.quantities import Quantities
 from cmrcore.families import cjs
-from cmrcore.families.family import PROBABILITY_LINKS, Family, Parameter
-from cmrcore.histories import SEEN, Histories
-from cmrcore.inference.dual import Dual
-from cmrcore.inference.quantities import Quantities
 from cmrcore.kernels.cjs import recaptures
 from cmrcore.kernels.links import MLOGIT
 from cmrcore.kernels.popan import PENT, first_captures
-from cmrcore.messages import InputError
+from cmrcore.support.arrays import Flags, Floats, Integers
+from cmrcore.support.messages import InputError
 
 if TYPE_CHECKING:
     from cmrcore.design.design import Design

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import eigh
 
-from cmrcore.arrays import Flags, Floats
 from cmrcore.design.design import Design, total
 from cmrcore.kernels import links
 from cmrcore.kernels.cell_sums import cell_sums
 from cmrcore.kernels.cjs import PHI, P
 from cmrcore.kernels.layout import UNMARKED
+from cmrcore.support.arrays import Flags, Floats
 
 _TO_ZERO = links.on_link_scales(np.array(1e-12)) - links.on_link_scales(np.array(0.5))
 _TO_ZERO[[links.IDENTITY, links.SIN, links.MLOGIT, links.FIXED]] = 0  # no fixed shift takes these there

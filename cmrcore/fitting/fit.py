@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmrcore.arrays import Floats, Integers
 from cmrcore.design.assembly import build_design
 from cmrcore.design.design import Design
+from cmrcore.design.models import Model
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.faces import find_face
 from cmrcore.fitting.identifiability import Curvature, Structure, find_structure, full_rank
 from cmrcore.fitting.optimiser import MOST_STEPS, Climber, Summit, usable
 from cmrcore.fitting.search import Likelihood, ascend, final_barrier, restart
 from cmrcore.kernels.links import SIN
-from cmrcore.messages import InputError, suggestion
-from cmrcore.models import Model
+from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.messages import InputError, suggestion
 
 _MANY_TRACKS = 1_000
 

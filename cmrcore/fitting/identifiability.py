@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from cmrcore.arrays import Flags, Floats, squared_lengths
 from cmrcore.design.design import Design, Expansion
 from cmrcore.fitting.faces import Face
 from cmrcore.kernels.cell_sums import cell_sums
+from cmrcore.support.arrays import Flags, Floats, squared_lengths
 
 _POINTS = 3
 _NULL = 1e-12  # an eigenvalue of the scaled cross-products below this share of the largest is zero

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
-from cmrcore.arrays import Floats
 from cmrcore.design.design import Design, Expansion
+from cmrcore.design.models import Model
 from cmrcore.fitting.fit import Fit
 from cmrcore.fitting.identifiability import Curvature, find_structure
 from cmrcore.fitting.optimiser import Climber, usable
-from cmrcore.messages import InputError
-from cmrcore.models import Model
+from cmrcore.support.arrays import Floats
+from cmrcore.support.messages import InputError
 
 _NUDGE = 1e-4
 _ZERO = 1e-3  # a smaller deviation is on the boundary

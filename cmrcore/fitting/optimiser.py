@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from cmrcore.arrays import Floats
 from cmrcore.design.design import Expansion
-from cmrcore.executors import stop_if_abandoned
+from cmrcore.support.arrays import Floats
+from cmrcore.support.executors import stop_if_abandoned
 
 Objective = Callable[[Floats], Expansion]
 

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from cmrcore.arrays import Floats
 from cmrcore.design.design import Design, Expansion
 from cmrcore.fitting.identifiability import FLAT, Curvature, irregular_point
 from cmrcore.fitting.optimiser import MOST_STEPS, Climber, Summit, usable
 from cmrcore.kernels.links import SIN
+from cmrcore.support.arrays import Floats
 
 # A log-likelihood of the coefficients, given the weight of the barrier that keeps probabilities in range.
 Likelihood = Callable[[Floats, float], Expansion]

@@ -7,7 +7,6 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from cmrcore.arrays import Flags, Floats
 from cmrcore.formulas.functions import FUNCTIONS
 from cmrcore.formulas.syntax import Node, parse
 from cmrcore.formulas.transforms import TRANSFORMS, Transform
@@ -24,7 +23,8 @@ from cmrcore.formulas.values import (
     take,
     text,
 )
-from cmrcore.messages import InputError, suggestion
+from cmrcore.support.arrays import Flags, Floats
+from cmrcore.support.messages import InputError, suggestion
 
 Outcome = TypeVar("Outcome")
 CALLABLE = frozenset({*FUNCTIONS, *TRANSFORMS})

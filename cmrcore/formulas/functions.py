@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cmrcore import limits
-from cmrcore.arrays import Array, Floats
+from cmrcore.data.histories import sorted_levels
 from cmrcore.formulas.values import (
     Column,
     Factor,
@@ -21,8 +20,9 @@ from cmrcore.formulas.values import (
     is_missing,
     logical,
 )
-from cmrcore.histories import sorted_levels
-from cmrcore.messages import InputError, suggestion
+from cmrcore.support import limits
+from cmrcore.support.arrays import Array, Floats
+from cmrcore.support.messages import InputError, suggestion
 
 
 def _of_one(operation: Callable[[Floats], Any]) -> Callable[[Value], Floats]:

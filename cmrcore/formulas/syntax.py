@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cmrcore import limits
-from cmrcore.messages import InputError, suggestion
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError, suggestion
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
-from cmrcore import limits
 from cmrcore.formulas.evaluation import CALLABLE
 from cmrcore.formulas.syntax import Node, parse
-from cmrcore.messages import InputError
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError
 
 Term = tuple[Node, ...]
 _Terms = list[frozenset[Node]]

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from cmrcore import limits
-from cmrcore.arrays import Floats
 from cmrcore.formulas.values import (
     Column,
     Factor,
@@ -20,7 +18,9 @@ from cmrcore.formulas.values import (
     constant_number,
     constant_numbers,
 )
-from cmrcore.messages import InputError
+from cmrcore.support import limits
+from cmrcore.support.arrays import Floats
+from cmrcore.support.messages import InputError
 
 Transform = Callable[[Any], Column]  # of numbers; for `factor`, of any column
 

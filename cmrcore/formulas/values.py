@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cmrcore.arrays import Array, Floats, Integers
-from cmrcore.histories import format_number, sorted_levels
-from cmrcore.messages import InputError, listing
+from cmrcore.data.histories import format_number, sorted_levels
+from cmrcore.support.arrays import Array, Floats, Integers
+from cmrcore.support.messages import InputError, listing
 
 _LOGICAL = ("FALSE", "TRUE")
 

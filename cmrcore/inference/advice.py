@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from cmrcore.arrays import Flags
+from cmrcore.data.histories import format_number
 from cmrcore.design.rows import OPTIONAL_KEYS
-from cmrcore.histories import format_number
-from cmrcore.messages import Note, listing, warning
+from cmrcore.support.arrays import Flags
+from cmrcore.support.messages import Note, listing, warning
 
 _MEANINGS = {
     "confounded": (

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cmrcore.arrays import Array, Floats, Integers, distinct_rows
+from cmrcore.design.family import Family
 from cmrcore.design.rows import OPTIONAL_KEYS, grid
 from cmrcore.design.variables import Variables
-from cmrcore.families.family import Family
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.real import key_labels
-from cmrcore.tables import ESTIMATE, make_table, schema_of
+from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
+from cmrcore.support.tables import ESTIMATE, make_table, schema_of
 
 _NEGLIGIBLE = 0.05  # the weight of the models that may be left out, for want of an estimate, without a flag
 _SCHEMA = {"parameter": str, "quantity": str, "index": int, "group": str, "time": float, "age": float}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cmrcore.arrays import Floats
+from cmrcore.support.arrays import Floats
 
 CRITERIA = ("AIC", "AICc", "BIC", "CAIC")
 

@@ -6,12 +6,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from cmrcore.arrays import Array, Flags, Floats, Integers, squared_lengths
+from cmrcore.design.dual import Dual
+from cmrcore.design.quantities import Quantities, bounded, unbounded
 from cmrcore.fitting.fit import Fit
 from cmrcore.fitting.search import final_barrier
-from cmrcore.inference.dual import Dual
 from cmrcore.inference.profile import Profiler
-from cmrcore.inference.quantities import Quantities, bounded, unbounded
+from cmrcore.support.arrays import Array, Flags, Floats, Integers, squared_lengths
 
 _NEAR = 1e-3  # how close to its floor or ceiling a value must be to count as there
 _UNBOUNDED_ERROR = 300.0  # a standard error on the logit or log scale that says nothing holds it back

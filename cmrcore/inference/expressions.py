@@ -8,16 +8,16 @@ from functools import reduce
 
 import numpy as np
 
-from cmrcore.arrays import Floats, Integers, distinct_rows
 from cmrcore.design.design import Design
+from cmrcore.design.dual import Dual
+from cmrcore.design.family import Parameter
+from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.rows import Rows, grid
-from cmrcore.families.family import Parameter
 from cmrcore.formulas.evaluation import CALLABLE, holds
 from cmrcore.formulas.syntax import Node, parse
-from cmrcore.inference.dual import Dual
-from cmrcore.inference.quantities import Quantities, join
 from cmrcore.inference.real import real_parameter
-from cmrcore.messages import InputError, Note, at_key, suggestion, warning
+from cmrcore.support.arrays import Floats, Integers, distinct_rows
+from cmrcore.support.messages import InputError, Note, at_key, suggestion, warning
 
 Range = tuple[float, float]
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import brentq
 
-from cmrcore.arrays import Floats
 from cmrcore.design.design import Expansion
 from cmrcore.fitting.fit import Fit
 from cmrcore.fitting.mixed import RADIUS, Laplace
 from cmrcore.fitting.optimiser import Climber, usable
+from cmrcore.support.arrays import Floats
 
 _LARGEST = 30.0  # a deviation on the link scale, or a number of standard errors, as good as infinite
 _MOST_STEPS = 30  # each takes many passes

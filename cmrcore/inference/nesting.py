@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmrcore.arrays import Floats, Integers, distinct_rows
 from cmrcore.design.design import Design
+from cmrcore.design.dual import Dual
 from cmrcore.fitting.identifiability import irregular_point
-from cmrcore.inference.dual import Dual
 from cmrcore.kernels.links import FIXED, IDENTITY, MLOGIT, inverse_links, on_link_scales
+from cmrcore.support.arrays import Floats, Integers, distinct_rows
 
 _MOST_VALUES = 2e7
 

@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from cmrcore.analysis import Chat
+from cmrcore.data.histories import NOT_SAMPLED, SEEN, Histories
+from cmrcore.design.models import Model, find_model
 from cmrcore.design.tracks import spells_of
 from cmrcore.design.variables import Variables
-from cmrcore.executors import Executor
 from cmrcore.fitting.fit import Fit, fit_model
 from cmrcore.fitting.optimiser import Climber
 from cmrcore.fitting.search import ascend
-from cmrcore.histories import NOT_SAMPLED, SEEN, Histories
 from cmrcore.inference.saturated import multinomials, saturated
-from cmrcore.messages import InputError, Note, listing, notice, warning
-from cmrcore.models import Model, find_model
 from cmrcore.running.preparation import distinct_histories, individual_covariates, pooled_variables
+from cmrcore.settings.analysis import Chat
+from cmrcore.support.executors import Executor
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 
 _REPLICATES_PER_TASK = 20
 
@@ -28,7 +28,7 @@ def estimate_chat(
     """The value to use, its degrees of freedom, and what to tell the user."""
     value, df, notes = spec.value or 1.0, spec.df, []
     if spec.method == "gof":
-        from cmrcore.gof import fit_test_notes, total_test
+        from cmrcore.analyses.gof import fit_test_notes, total_test
 
         statistic, df = total_test(variables.histories, spec.gof)
         if not df:
@@ -119,7 +119,7 @@ def _mean_simulated_deviance(fit: Fit, spec: Chat, executor: Executor) -> float:
 
 def _simulated_deviances(fit: Fit, seed: int, replicates: range) -> list[float]:
     """The same animals are released again. Only their spells change, so the design is reused."""
-    from cmrcore.planning.fates import simulate_fates
+    from cmrcore.analyses.planning.fates import simulate_fates
 
     design, observed = fit.design, fit.design.tracks.histories
     records = np.arange(observed.records).repeat(observed.counts.astype(np.int64))

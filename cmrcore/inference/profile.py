@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmrcore.arrays import Floats
 from cmrcore.design.design import Expansion
+from cmrcore.design.quantities import Quantities, bounded, unbounded
 from cmrcore.fitting.fit import Fit
 from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.fitting.optimiser import Climber, usable
 from cmrcore.fitting.search import affordable_starts, ascend, final_barrier, is_firm, pulled_back
-from cmrcore.inference.quantities import Quantities, bounded, unbounded
+from cmrcore.support.arrays import Floats
 
 _STIFFNESS = 100.0
 _FAR = 22.0  # on the logit or log scale, as good as infinite

@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from cmrcore.analysis import Alternative, Analysis, CovariateTest, FitTest, Parameter, RatioTest
 from cmrcore.design.assembly import build_design
+from cmrcore.design.models import Model, find_model
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import fit_model
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.nesting import is_nested
-from cmrcore.messages import InputError, Note, at_key, notice, warning
-from cmrcore.models import Model, find_model
-from cmrcore.tables import TESTS, make_table
+from cmrcore.settings.analysis import Alternative, Analysis, CovariateTest, FitTest, Parameter, RatioTest
+from cmrcore.support.messages import InputError, Note, at_key, notice, warning
+from cmrcore.support.tables import TESTS, make_table
 
 Row = dict[str, Any]
 SCHEMA = {**TESTS, "p_se": float, "p_bonferroni": float, "p_holm": float, "approximation": float}
@@ -132,7 +132,7 @@ class _Tester:
         return float(added["estimate"].iloc[0])
 
     def fit(self, test: FitTest) -> list[Row]:
-        from cmrcore.gof import fit_test_notes, total_test
+        from cmrcore.analyses.gof import fit_test_notes, total_test
 
         model = find_model(test.model, self.models)
         name, family = test.name or f"fit of {model.name}", model.family

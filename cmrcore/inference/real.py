@@ -6,16 +6,16 @@ from functools import reduce
 
 import numpy as np
 
-from cmrcore.arrays import Array, Floats, Integers, distinct_rows
 from cmrcore.design.cells import Cells
 from cmrcore.design.columns import ABSENT, OFFSET, Part
 from cmrcore.design.design import Design
+from cmrcore.design.dual import Dual
+from cmrcore.design.quantities import Quantities
 from cmrcore.design.rows import OPTIONAL_KEYS, Rows, grid
 from cmrcore.formulas.values import Column, is_missing
-from cmrcore.inference.dual import Dual
-from cmrcore.inference.quantities import Quantities
 from cmrcore.kernels.links import FIXED, MLOGIT, inverse_links
-from cmrcore.messages import InputError
+from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
+from cmrcore.support.messages import InputError
 
 Entries = list[tuple[Integers, Floats]]  # for each slot, every row's column and value
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cmrcore.arrays import Array
 from cmrcore.fitting.fit import Fit
 from cmrcore.kernels.layout import UNMARKED
+from cmrcore.support.arrays import Array
 
 
 def expected_marray(fit: Fit) -> dict[str, Array]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cmrcore.arrays import Array, Flags, Floats, Integers, distinct_rows
-from cmrcore.families.family import Family
-from cmrcore.histories import SEEN, Histories
+from cmrcore.data.histories import SEEN, Histories
+from cmrcore.design.family import Family
+from cmrcore.support.arrays import Array, Flags, Floats, Integers, distinct_rows
 
 
 def multinomials(family: Family, histories: Histories, ages: Floats | None) -> tuple[Integers, Flags]:

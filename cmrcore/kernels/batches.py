@@ -3,9 +3,9 @@
 A cell's entries are sorted by covariate, so that those with the same one share a sum over the lanes.
 """
 
-from cmrcore.arrays import Floats
 from cmrcore.kernels.compiler import inlined, summing
 from cmrcore.kernels.layout import Layout
+from cmrcore.support.arrays import Floats
 
 LANES = 128
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cmrcore.arrays import Floats
 from cmrcore.kernels.batches import LANES, add_products, add_rows, batch_size, predictors
 from cmrcore.kernels.compiler import inlined, kernel
 from cmrcore.kernels.layout import Layout, log_term
 from cmrcore.kernels.links import FIXED, IDENTITY, LOG, inverse_link
+from cmrcore.support.arrays import Floats
 
 
 @kernel

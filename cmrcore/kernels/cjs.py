@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from cmrcore.arrays import Floats, Integers
 from cmrcore.kernels.batches import (
     LANES,
     add_products,
@@ -26,6 +25,7 @@ from cmrcore.kernels.batches import (
 from cmrcore.kernels.compiler import inlined, kernel, summing
 from cmrcore.kernels.layout import UNMARKED, Layout, add_row, add_square, clear, log_term, rate
 from cmrcore.kernels.links import FIXED, LOGIT, inverse_link, over_interval
+from cmrcore.support.arrays import Floats, Integers
 
 PHI, P = 0, 1
 Record = Any  # of one of the types below; fixed offsets within it are what lets its loops vectorise

@@ -8,9 +8,9 @@ first occasion in each of its columns.
 
 import numpy as np
 
-from cmrcore.arrays import Array, Flags, Floats, Integers
-from cmrcore.histories import SEEN
+from cmrcore.data.histories import SEEN
 from cmrcore.kernels.compiler import inlined, kernel
+from cmrcore.support.arrays import Array, Flags, Floats, Integers
 
 OLD, NEW = 0, 1
 TEST_3SR, TEST_3SM, TEST_2C = 0, 1, 2

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cmrcore.arrays import Floats, Integers
 from cmrcore.kernels.compiler import inlined, kernel
 from cmrcore.kernels.elementary import logarithm
 from cmrcore.kernels.links import FIXED, Rate, inverse_link, over_interval
+from cmrcore.support.arrays import Floats, Integers
 
 UNMARKED = -1  # the release of the spell that ends in a first capture
 Positions = NDArray[np.uint32]  # unsigned, so that numba does not test each index for wrapping

@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from cmrcore.arrays import Floats, Integers
 from cmrcore.kernels.compiler import inlined, kernel
 from cmrcore.kernels.elementary import exponential
+from cmrcore.support.arrays import Floats, Integers
 
 LOGIT, IDENTITY, LOG, LOGLOG, CLOGLOG, PROBIT, SIN, MLOGIT, FIXED = range(9)
 CODES = {

@@ -11,7 +11,6 @@ import math
 
 import numpy as np
 
-from cmrcore.arrays import Floats
 from cmrcore.kernels.cjs import PHI, P
 from cmrcore.kernels.compiler import inlined, kernel
 from cmrcore.kernels.layout import (
@@ -27,6 +26,7 @@ from cmrcore.kernels.layout import (
     set_scaled,
 )
 from cmrcore.kernels.links import FIXED, MLOGIT
+from cmrcore.support.arrays import Floats
 
 PENT, N = 2, 3
 # What is kept for each occasion. The gradient of b[j] is DB * (its design row) - SHARE * `entering`.

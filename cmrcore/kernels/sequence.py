@@ -7,8 +7,8 @@ models it has no more than four estimators: that in which 0, 1, 2 or 3 of those 
 
 import numpy as np
 
-from cmrcore.arrays import Floats, Integers
 from cmrcore.kernels.compiler import inlined, kernel
+from cmrcore.support.arrays import Floats, Integers
 
 VERSIONS = 4
 

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cmrcore.arrays import Flags, Floats, Integers
-from cmrcore.histories import SEEN
+from cmrcore.data.histories import SEEN
 from cmrcore.kernels.compiler import kernel
 from cmrcore.kernels.layout import UNMARKED
+from cmrcore.support.arrays import Flags, Floats, Integers
 
 DIGITS_PER_KEY = 39  # 3 ** 39 < 2 ** 63
 

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cmrcore.analysis import Analysis
+from cmrcore.design.models import Model
 from cmrcore.design.variables import Variables
 from cmrcore.inference.advice import flagged_estimates
 from cmrcore.inference.criteria import akaike_weights, criteria
 from cmrcore.inference.estimates import Confidence
-from cmrcore.messages import Note, listing, warning
-from cmrcore.models import Model
+from cmrcore.settings.analysis import Analysis
+from cmrcore.support.messages import Note, listing, warning
 
 
 def compare(

@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.analysis import Analysis
-from cmrcore.arrays import Array, Integers, distinct_rows, plain, sums_by
+from cmrcore.data.histories import NOT_SAMPLED, Histories
+from cmrcore.data.selection import grouped, initial_ages
+from cmrcore.design.models import Model
 from cmrcore.design.variables import BUILT_INS, Variables, rename_reserved
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.formulas.syntax import Node
-from cmrcore.histories import NOT_SAMPLED, Histories
 from cmrcore.kernels.spells import DIGITS_PER_KEY, pack_histories
-from cmrcore.messages import InputError, Note, at_key, notice, warning
-from cmrcore.models import Model
-from cmrcore.running.reporting import RESULT_COLUMNS
-from cmrcore.selection import grouped, initial_ages
+from cmrcore.running.model_tables import RESULT_COLUMNS
+from cmrcore.settings.analysis import Analysis
+from cmrcore.support.arrays import Array, Integers, distinct_rows, plain, sums_by
+from cmrcore.support.messages import InputError, Note, at_key, notice, warning
 
 
 def respell(

@@ -6,22 +6,22 @@ from functools import cached_property, partial
 
 import pandas as pd
 
-from cmrcore.analysis import Analysis, CovariateTest
+from cmrcore.data.histories import Histories
+from cmrcore.data.results import Results
+from cmrcore.data.selection import analysable, arrange
+from cmrcore.design.models import Model, expand_models, find_model
 from cmrcore.design.variables import Variables
-from cmrcore.executors import Executor, Threads, single_threaded_blas
 from cmrcore.fitting.fit import Fit, Optimum, fit_model
-from cmrcore.histories import Histories
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.overdispersion import estimate_chat
 from cmrcore.inference.prediction import prediction_points
-from cmrcore.messages import InputError, Note, at_key, warning
-from cmrcore.models import Model, expand_models, find_model
-from cmrcore.results import Results
 from cmrcore.running.comparison import compare
+from cmrcore.running.model_tables import ALWAYS, SCHEMAS, Report, build_table, report, unfitted
 from cmrcore.running.preparation import doubts, find_variables, respell, settle_groups
-from cmrcore.running.reporting import ALWAYS, SCHEMAS, Report, build_table, report, unfitted
-from cmrcore.selection import analysable, arrange
-from cmrcore.tables import covariance_table, schema_of, stack
+from cmrcore.settings.analysis import Analysis, CovariateTest
+from cmrcore.support.executors import Executor, Threads, single_threaded_blas
+from cmrcore.support.messages import InputError, Note, at_key, warning
+from cmrcore.support.tables import covariance_table, schema_of, stack
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def run_prepared(prepared: PreparedAnalysis, only: Sequence[str], executor: Exec
         notes += [note for made in reports for note in made.notes]
         notes += _add_covariate_tests(prepared, tables, models, confidence, executor)
         if any(entry.sequence for entry in analysis.models):
-            from cmrcore.planning.sequence import sequence_tables
+            from cmrcore.analyses.planning.sequence import sequence_tables
 
             tables |= sequence_tables(prepared.histories)
         tables, compared = compare(tables, analysis, prepared.models, variables, confidence)
@@ -170,8 +170,8 @@ def _add_covariate_tests(
     notes: list[Note] = []
     for position, test in enumerate(prepared.analysis.tests):
         if isinstance(test, CovariateTest) and find_model(test.model, prepared.models) in models:
-            from cmrcore.covariates.report import covariate_tables
-            from cmrcore.covariates.years import Years
+            from cmrcore.analyses.covariates.run import covariate_tables
+            from cmrcore.analyses.covariates.years import Years
 
             with at_key("tests", position):
                 years = Years(

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmrcore.analysis import Analysis, CovariateTest
-from cmrcore.executors import Executor, Threads, single_threaded_blas
+from cmrcore.data.results import Results
 from cmrcore.fitting.fit import Optimum
 from cmrcore.inference.advice import SEVERAL_MAXIMA, doubted
 from cmrcore.inference.estimates import Confidence
-from cmrcore.messages import InputError, Note, listing, warning
-from cmrcore.results import Results
 from cmrcore.running.comparison import compare
 from cmrcore.running.run import PreparedAnalysis, run_prepared
-from cmrcore.validation import validate
+from cmrcore.settings.analysis import Analysis, CovariateTest
+from cmrcore.settings.validation import validate
+from cmrcore.support.executors import Executor, Threads, single_threaded_blas
+from cmrcore.support.messages import InputError, Note, listing, warning
 
 _COMPARED = ("averaged", "averaged_predictions")
 

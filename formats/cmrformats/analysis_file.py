@@ -9,12 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from cmrcore.analysis import Analysis
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, at_key, suggestion
-from cmrcore.results import Results
-from cmrcore.selection import arrange
-from cmrcore.validation import validate
+from cmrcore.data.histories import Histories
+from cmrcore.data.results import Results
+from cmrcore.data.selection import arrange
+from cmrcore.settings.analysis import Analysis
+from cmrcore.settings.validation import validate
+from cmrcore.support.messages import InputError, at_key, suggestion
 from cmrformats.data_source import DataSource
 from cmrformats.histories import read_source
 from cmrformats.yaml_file import YamlFile, read_yaml

@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import Field
 
-from cmrcore.messages import at_key
-from cmrcore.planning.plan import Plan
-from cmrcore.planning.project import Project
-from cmrcore.results import Results
+from cmrcore.analyses.planning.plan import Plan
+from cmrcore.analyses.planning.project import Project
+from cmrcore.data.results import Results
+from cmrcore.support.messages import at_key
 from cmrformats.analysis_file import beside, file_hashes
 from cmrformats.design_tables import read_design_tables
 from cmrformats.results.folder import read_results

@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cmrcore.analysis import Analysis, Data
-from cmrcore.executors import Executor, Threads
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, issue_warnings, warning
-from cmrcore.results import Results
+from cmrcore.data.histories import Histories
+from cmrcore.data.results import Results
+from cmrcore.data.selection import grouped
 from cmrcore.running.run import PreparedAnalysis, run_analysis
-from cmrcore.selection import grouped
-from cmrcore.validation import validate
+from cmrcore.settings.analysis import Analysis, Data
+from cmrcore.settings.validation import validate
+from cmrcore.support.executors import Executor, Threads
+from cmrcore.support.messages import InputError, issue_warnings, warning
 from cmrformats.analysis_file import AnalysisFile, Input, file_hashes, load_input
 from cmrformats.data_source import DATA_KEYS
 from cmrformats.design_tables import DesignTables, read_design_tables

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from cmrcore import limits
-from cmrcore.messages import InputError
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([ED][+-]?[0-9]+)?", re.IGNORECASE)
 _ITEM = re.compile(

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from cmrcore.messages import InputError
+from cmrcore.support.messages import InputError
 from cmrformats.text import PathLike
 
 _ABANDONED_AFTER_SECONDS = 3600

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from cmrcore.messages import InputError
+from cmrcore.support.messages import InputError
 
 
 @contextmanager

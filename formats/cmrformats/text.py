@@ -6,8 +6,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from cmrcore import limits
-from cmrcore.messages import InputError, Note, notice, warning
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError, Note, notice, warning
 
 PathLike = str | os.PathLike[str]
 

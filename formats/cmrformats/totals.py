@@ -5,7 +5,7 @@ import re
 
 import pandas as pd
 
-from cmrcore.messages import Note
+from cmrcore.support.messages import Note
 from cmrformats.data_source import DataSource
 from cmrformats.histories.document import Document
 from cmrformats.text import read_bytes

@@ -13,10 +13,10 @@ from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 from ruamel.yaml.reader import ReaderError
 
-from cmrcore import limits
-from cmrcore.analysis import Spec
-from cmrcore.messages import InputError, Key
-from cmrcore.validation import validate
+from cmrcore.settings.analysis import Spec
+from cmrcore.settings.validation import validate
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError, Key
 from cmrformats.text import read_text
 
 SpecType = TypeVar("SpecType", bound=Spec)

@@ -1,6 +1,6 @@
 # Finding Python, calling it, and turning its reply into R conditions.
 
-protocol <- 1L # as PROTOCOL in formats/cmrformats/bridge/__init__.py
+protocol <- 1L # as PROTOCOL in cli/cmrcli/bridge/__init__.py
 session <- new.env(parent = emptyenv())
 
 # `settings` are keys of an analysis or design file, and `options` the flags of a command.
@@ -45,7 +45,7 @@ import_bridge <- function() {
     defaults["RETICULATE_PYTHON_FALLBACK"] <- environment_python()
   }
   defaults <- defaults[!nzchar(Sys.getenv(names(defaults)))]
-  with_variables(defaults, reticulate::import("cmrformats.bridge"))
+  with_variables(defaults, reticulate::import("cmrcli.bridge"))
 }
 
 checked_bridge <- function(module) {

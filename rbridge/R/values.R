@@ -1,4 +1,4 @@
-# R values to JSON and back, exactly. formats/cmrformats/bridge/values.py is the other half.
+# R values to JSON and back, exactly. cli/cmrcli/bridge/values.py is the other half.
 
 to_json <- function(request) {
   json <- jsonlite::toJSON(encode(request, NULL), auto_unbox = TRUE, json_verbatim = TRUE)

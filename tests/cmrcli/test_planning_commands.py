@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from cmrcore.planning import monte_carlo
+from cmrcore.analyses.planning import monte_carlo
 from cmrformats import read_histories, read_results
 from cmrformats.design_file import load_design
 from command_line import cmr

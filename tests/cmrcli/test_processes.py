@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from cmrcli import terminal
-from cmrcore.executors import Threads
+from cmrcore.support.executors import Threads
 from cmrformats import fit_file, read_results
 from cmrformats.examples import FOLDER
 

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import cmrcore
+from cmrcli.report import figures
+from cmrcli.report.curves import covariate_curves
+from cmrcli.report.series import split_series
 from cmrformats import fit_file, write_results
 from cmrformats.examples import FOLDER
-from cmrformats.report import figures
-from cmrformats.report.curves import covariate_curves
-from cmrformats.report.series import split_series
 from command_line import cmr
 
 LABELS = ["<b>bold</b> & $x^$", '_"quoted" 鳥']

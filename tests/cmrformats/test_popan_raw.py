@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cmrcore import InputError
-from cmrcore.histories import Histories
+from cmrcore.data.histories import Histories
 from cmrformats.histories import read_histories
 from cmrformats.popan.raw import write, write_fixed
 

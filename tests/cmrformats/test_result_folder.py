@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from cmrcore.frames import histories_from_frame
-from cmrcore.messages import InputError, notice, warning
-from cmrcore.results import Results
-from cmrcore.tables import make_table
+from cmrcore.data.frames import histories_from_frame
+from cmrcore.data.results import Results
+from cmrcore.support.messages import InputError, notice, warning
+from cmrcore.support.tables import make_table
 from cmrformats import output
 from cmrformats.results import folder as result_folder
 from cmrformats.results.folder import read_results, write_results

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from cmrcore import limits
-from cmrcore.messages import InputError
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError
 from cmrformats.analysis_file import AnalysisFile, file_hashes, load_input
 from cmrformats.yaml_file import read_yaml
 

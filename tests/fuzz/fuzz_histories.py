@@ -15,7 +15,7 @@ import atheris
 
 with atheris.instrument_imports(include=["cmrcore", "cmrformats"]):
     from cmrcore import InputError
-    from cmrcore.inspection import inspection_tables
+    from cmrcore.analyses.inspection import inspection_tables
     from cmrformats.data_source import DataSource
     from cmrformats.histories import registry
     from cmrformats.histories.document import Document

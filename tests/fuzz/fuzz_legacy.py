@@ -14,11 +14,11 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["cmrformats", "cmrcore.jolly_seber"]):
+with atheris.instrument_imports(include=["cmrformats", "cmrcore.analyses.jolly_seber"]):
     from cmrcore import InputError
-    from cmrcore.analysis import Analysis, Data
-    from cmrcore.jolly_seber.totals import totals_of_table
-    from cmrcore.validation import validate
+    from cmrcore.analyses.jolly_seber.totals import totals_of_table
+    from cmrcore.settings.analysis import Analysis, Data
+    from cmrcore.settings.validation import validate
     from cmrformats.data_source import DataSource
     from cmrformats.fortran import parse_format
     from cmrformats.histories.document import Document

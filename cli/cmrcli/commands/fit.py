@@ -9,7 +9,7 @@ from cmrcli import options
 from cmrcli.terminal import print_summary
 
 if TYPE_CHECKING:
-    from cmrcore.executors import Executor
+    from cmrcore.support.executors import Executor
     from cmrformats.analysis_file import Input
 
 

@@ -7,11 +7,11 @@ import click
 
 from cmrcli import terminal
 from cmrcli.options import Output, input_argument, output_options
-from cmrcore import limits
-from cmrcore.analysis import GofMethod
+from cmrcore.settings.analysis import GofMethod
+from cmrcore.support import limits
 
 if TYPE_CHECKING:
-    from cmrcore.results import Results
+    from cmrcore.data.results import Results
     from cmrformats.analysis_file import Input
 
 
@@ -37,7 +37,7 @@ def command(
     given: "Input", method: GofMethod, permutations: int, seed: int, components: bool, output: Output
 ) -> None:
     """Test the fit of the time-dependent model, and estimate c-hat."""
-    from cmrcore.gof.report import run_fit_tests
+    from cmrcore.analyses.gof.run import run_fit_tests
     from cmrformats.file_fitting import grouped_histories
 
     with terminal.compile_notice(output.quiet):
@@ -46,7 +46,7 @@ def command(
 
 
 def _summary(results: "Results", components: bool) -> None:
-    from cmrcore.gof.advice import interpretation
+    from cmrcore.analyses.gof.advice import interpretation
 
     gof = results.gof
     shown = gof[["test", "group", "time", "statistic", "df", "p_value", "p_exact", "z", "sufficient"]]

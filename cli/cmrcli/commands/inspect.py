@@ -9,8 +9,8 @@ from cmrcli import options, terminal
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cmrcore.histories import Histories
-    from cmrcore.results import Results
+    from cmrcore.data.histories import Histories
+    from cmrcore.data.results import Results
     from cmrformats.analysis_file import Input
 
 _MOST_ROWS = 200
@@ -23,8 +23,8 @@ _MOST_OCCASIONS = 50
 @options.output_options
 def command(given: "Input", output: options.Output) -> None:
     """Show what was read: groups, occasions and the m-array."""
-    from cmrcore.inspection import inspection_tables
-    from cmrcore.results import Results
+    from cmrcore.analyses.inspection import inspection_tables
+    from cmrcore.data.results import Results
     from cmrformats.file_fitting import grouped_histories
     from cmrformats.histories import format_of
 
@@ -48,8 +48,8 @@ _LEGEND = (
 
 
 def _description(histories: "Histories", format_name: str) -> str:
-    from cmrcore.histories import format_number
-    from cmrcore.messages import listing
+    from cmrcore.data.histories import format_number
+    from cmrcore.support.messages import listing
 
     times, variables = histories.times, histories.variables
     covariates = [_variable(variables[name]) for name in variables if name not in histories.groups]
@@ -69,7 +69,7 @@ def _description(histories: "Histories", format_name: str) -> str:
 
 
 def _variable(values: "pd.Series") -> str:
-    from cmrcore.messages import listing
+    from cmrcore.support.messages import listing
 
     if values.isna().all():
         return f"{values.name}: all missing"
@@ -91,7 +91,7 @@ def _print_m_arrays(marray: "pd.DataFrame", histories: "Histories") -> None:
     import numpy as np
     import pandas as pd
 
-    from cmrcore.histories import format_number
+    from cmrcore.data.histories import format_number
     from cmrformats.tabular.grid import numbered
 
     occasions = histories.occasions

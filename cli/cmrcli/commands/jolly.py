@@ -8,10 +8,10 @@ import click
 
 from cmrcli import terminal
 from cmrcli.options import Output, input_argument, output_options
-from cmrcore.analysis import GofMethod
+from cmrcore.settings.analysis import GofMethod
 
 if TYPE_CHECKING:
-    from cmrcore.results import Results
+    from cmrcore.data.results import Results
     from cmrformats.analysis_file import Input
 
 _DECIMALS = {"Phi": 4, "Phi_young": 4, "p": 4}
@@ -32,7 +32,7 @@ def command(
     given: "Input", young: str | None, no_bias_adjustment: bool, method: GofMethod, output: Output
 ) -> None:
     """Jolly-Seber estimates of survival, abundance and entries, from histories or totals."""
-    from cmrcore.jolly_seber.report import jolly_of_histories, jolly_of_table
+    from cmrcore.analyses.jolly_seber.run import jolly_of_histories, jolly_of_table
     from cmrformats.file_fitting import grouped_histories
     from cmrformats.totals import read_totals
 

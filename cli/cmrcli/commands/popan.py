@@ -9,8 +9,8 @@ from cmrcli import terminal
 from cmrcli.options import PATH, Output, executor_options, output_options
 
 if TYPE_CHECKING:
-    from cmrcore.executors import Executor
-    from cmrcore.results import Results
+    from cmrcore.data.results import Results
+    from cmrcore.support.executors import Executor
 
 
 @click.command()
@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 @executor_options
 def command(command_file: Path, output: Output, executor: "Executor") -> None:
     """Run the CREATE, SELECT, LIST and UFIT paragraphs of a POPAN command file."""
-    from cmrformats.popan.running import run_command_file
+    from cmrcli.command_files import run_command_file
 
     output.deliver(run_command_file(command_file, executor), _summary)
 
 
 def _summary(results: "Results") -> None:
     """As POPAN does, every UFIT prints its estimates."""
-    from cmrformats.results.summary import sections
+    from cmrcli.summary import sections
 
     if "histories" in results.tables:
         for title, rows in results.histories.groupby("title", sort=False):

@@ -8,8 +8,8 @@ import click
 from cmrcli import options, terminal
 
 if TYPE_CHECKING:
-    from cmrcore.executors import Executor
-    from cmrcore.results import Results
+    from cmrcore.data.results import Results
+    from cmrcore.support.executors import Executor
 
 
 @click.command()
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @options.executor_options
 def command(path: Path, output: options.Output, executor: "Executor") -> None:
     """Power, bias and precision of a design, from its expected data."""
-    from cmrcore.planning.power import run_power
+    from cmrcore.analyses.planning.power import run_power
     from cmrformats.design_file import load_design
     from cmrformats.output import check_distinct
 

@@ -8,7 +8,7 @@ import click
 
 from cmrcli import options
 from cmrcli.terminal import compile_notice, print_summary
-from cmrcore.messages import CmrWarning
+from cmrcore.support.messages import CmrWarning
 
 
 @click.command()
@@ -23,9 +23,9 @@ from cmrcore.messages import CmrWarning
 @options.output_options
 def command(source: Path, at: tuple[str, ...], output: options.Output) -> None:
     """Give the real parameters of saved fits at chosen covariate values."""
+    from cmrcli.summary import shown_model
     from cmrcore.api import predict
     from cmrformats.results.folder import read_results
-    from cmrformats.results.summary import shown_model
 
     values = {name: _values(text) for name, text in options.named_values(at, "weight=10,20").items()}
     fitted = read_results(source)

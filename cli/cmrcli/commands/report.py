@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import click
 
 from cmrcli.options import PATH
-from cmrcore.messages import InputError, notice
+from cmrcore.support.messages import InputError, notice
 
 if TYPE_CHECKING:
-    from cmrcore.results import Results
+    from cmrcore.data.results import Results
 
 
 @click.command()
@@ -22,11 +22,11 @@ def command(
     folder: Path, page: Path | None, model: str | None, gof: Path | None, figures: Path | None
 ) -> None:
     """Turn a result folder into one self-contained HTML page."""
+    from cmrcli.report.page import report_page
+    from cmrcli.report.plots import draw_plots
+    from cmrcli.summary import shown_model
     from cmrformats.output import write_whole
-    from cmrformats.report.page import report_page
-    from cmrformats.report.plots import draw_plots
     from cmrformats.results.folder import read_results
-    from cmrformats.results.summary import shown_model
 
     if page is None and figures is None:
         raise click.UsageError("Name the page to write: -o report.html")
@@ -57,8 +57,8 @@ def _saved_fit_tests(folder: Path, results: "Results") -> "Results":
 
 def _fit_tests(results: "Results") -> "Results | None":
     """RELEASE's tests of the data of a fit, unless the results have fit tests of their own."""
-    from cmrcore.gof.report import run_fit_tests
-    from cmrcore.results import Results
+    from cmrcore.analyses.gof.run import run_fit_tests
+    from cmrcore.data.results import Results
 
     if results.data is None or "gof" in results.tables:
         return None

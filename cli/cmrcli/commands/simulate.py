@@ -8,7 +8,7 @@ import click
 from cmrcli import options, terminal
 
 if TYPE_CHECKING:
-    from cmrcore.executors import Executor
+    from cmrcore.support.executors import Executor
 
 
 @click.command()

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import click
 
 from cmrcli import options, terminal
-from cmrcore.messages import notice
+from cmrcore.support.messages import notice
 
 if TYPE_CHECKING:
-    from cmrcore.executors import Executor
-    from cmrcore.results import Results
+    from cmrcore.data.results import Results
+    from cmrcore.support.executors import Executor
 
 _TITLES = {
     "chat": "Mean c-hat",
@@ -30,7 +30,7 @@ def command(
     path: Path, replicates: int | None, seed: int | None, output: options.Output, executor: "Executor"
 ) -> None:
     """Run a Monte Carlo study. With -o, the same command resumes one that was interrupted."""
-    from cmrcore.planning.monte_carlo import run_monte_carlo
+    from cmrcore.analyses.planning.monte_carlo import run_monte_carlo
     from cmrformats.design_file import load_design
     from cmrformats.output import check_distinct
     from cmrformats.results.checkpoint import CheckpointFile

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from cmrcore.messages import InputError, listing, suggestion
+from cmrcore.support.messages import InputError, listing, suggestion
 
 FOLDER = Path(__file__).parent
 

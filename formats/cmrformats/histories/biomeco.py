@@ -2,8 +2,8 @@
 
 import re
 
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError
+from cmrcore.data.histories import Histories
+from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import count_texts
 from cmrformats.histories.document import Document
 from cmrformats.histories.matrix import before_one_count, read_matrix, stated_occasions

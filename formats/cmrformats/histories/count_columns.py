@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cmrcore import limits
-from cmrcore.arrays import Array, Floats, Integers
-from cmrcore.frames import LARGEST_COUNT, factor
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, Note, listing, notice, warning
-from cmrcore.summaries import file_groups
+from cmrcore.data.frames import LARGEST_COUNT, factor
+from cmrcore.data.histories import Histories
+from cmrcore.data.summaries import file_groups
+from cmrcore.support import limits
+from cmrcore.support.arrays import Array, Floats, Integers
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.data_source import DataSource
 from cmrformats.tabular.grid import numbered
 

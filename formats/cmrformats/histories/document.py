@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from functools import cached_property
 
-from cmrcore.messages import InputError, Note, suggestion
+from cmrcore.support.messages import InputError, Note, suggestion
 from cmrformats.data_source import DataSource
 from cmrformats.tabular.delimited import parse_delimited
 from cmrformats.tabular.grid import Grid

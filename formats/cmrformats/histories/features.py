@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.histories import MISSED, NOT_SAMPLED, Histories, format_number, sorted_levels
-from cmrcore.messages import listing
-from cmrcore.summaries import file_groups
+from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories, format_number, sorted_levels
+from cmrcore.data.summaries import file_groups
+from cmrcore.support.messages import listing
 from cmrformats.histories.count_columns import covariate_names, exact, group_labels
 from cmrformats.histories.registry import Feature
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.arrays import Floats
-from cmrcore.frames import parse_codes
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError
+from cmrcore.data.frames import parse_codes
+from cmrcore.data.histories import Histories
+from cmrcore.support.arrays import Floats
+from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import (
     Layout,
     exact,

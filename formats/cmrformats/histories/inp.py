@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from cmrcore import limits
-from cmrcore.arrays import Array, Flags, Integers
-from cmrcore.frames import parse_codes, with_guessed_type
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, Note, listing, notice, warning
+from cmrcore.data.frames import parse_codes, with_guessed_type
+from cmrcore.data.histories import Histories
+from cmrcore.support import limits
+from cmrcore.support.arrays import Array, Flags, Integers
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.histories.count_columns import (
     Layout,
     count_texts,

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from cmrcore import limits
-from cmrcore.frames import histories_from_frame
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, Note, warning
+from cmrcore.data.frames import histories_from_frame
+from cmrcore.data.histories import Histories
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError, Note, warning
 from cmrformats.fortran import Format, parse_format, read_number, read_whole_number
 from cmrformats.histories.document import Document
 from cmrformats.places import at_line

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.arrays import Flags, Integers
-from cmrcore.frames import history_texts
-from cmrcore.histories import SEEN, Histories
-from cmrcore.messages import InputError, Note, listing, notice, warning
+from cmrcore.data.frames import history_texts
+from cmrcore.data.histories import SEEN, Histories
+from cmrcore.support.arrays import Flags, Integers
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.histories.document import USUAL_NAMES, Document
 from cmrformats.histories.schedule import Schedule, schedule
 from cmrformats.histories.table import with_histories

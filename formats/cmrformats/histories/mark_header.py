@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from cmrcore.messages import InputError
+from cmrcore.support.messages import InputError
 from cmrformats.histories.mark_syntax import Statement
 from cmrformats.places import at_line
 

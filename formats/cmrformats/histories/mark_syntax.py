@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.arrays import Array, Flags, Integers
-from cmrcore.messages import InputError, Note, warning
+from cmrcore.support.arrays import Array, Flags, Integers
+from cmrcore.support.messages import InputError, Note, warning
 from cmrformats.histories.document import COMMENT, UNCLOSED_COMMENT
 
 _SPACE, _NEWLINE, _SEMICOLON = b" \n;"

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from cmrcore import limits
-from cmrcore.arrays import Floats, Integers, distinct_rows
-from cmrcore.frames import LARGEST_COUNT, factor
-from cmrcore.histories import SEEN, Histories, format_number, tidy_times
-from cmrcore.messages import InputError, warning
-from cmrcore.summaries import file_groups, m_arrays, totals
+from cmrcore.data.frames import LARGEST_COUNT, factor
+from cmrcore.data.histories import SEEN, Histories, format_number, tidy_times
+from cmrcore.data.summaries import file_groups, m_arrays, totals
+from cmrcore.support import limits
+from cmrcore.support.arrays import Floats, Integers, distinct_rows
+from cmrcore.support.messages import InputError, warning
 from cmrformats.histories.document import Document
 from cmrformats.tabular import cells
 from cmrformats.tabular.escaping import guard_text, unguarded

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cmrcore.frames import parse_codes, with_guessed_type
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, notice
+from cmrcore.data.frames import parse_codes, with_guessed_type
+from cmrcore.data.histories import Histories
+from cmrcore.support.messages import InputError, notice
 from cmrformats.data_source import DataSource
 from cmrformats.histories.count_columns import from_count_columns, settle_layout, stated_counts
 from cmrformats.histories.document import Document

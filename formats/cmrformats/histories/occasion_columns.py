@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
-from cmrcore.arrays import Flags
-from cmrcore.messages import InputError, listing
+from cmrcore.support.arrays import Flags
+from cmrcore.support.messages import InputError, listing
 from cmrformats.histories.document import Document
 from cmrformats.tabular import cells
 from cmrformats.tabular.dates import is_date, is_season

@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 from pydantic import ConfigDict, Field, ValidationError
 
-from cmrcore.analysis import Number, Spec
-from cmrcore.frames import SPECIAL_COLUMNS, histories_from_frame
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError
+from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame
+from cmrcore.data.histories import Histories
+from cmrcore.settings.analysis import Number, Spec
+from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import signed_counts
 from cmrformats.histories.document import Document
 from cmrformats.tabular.grid import Grid, numbered

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmrcore.frames import factor
-from cmrcore.histories import SEEN, Histories, format_number
-from cmrcore.messages import InputError, Note, issue_warnings, listing, notice, suggestion, warning
-from cmrcore.validation import validate
+from cmrcore.data.frames import factor
+from cmrcore.data.histories import SEEN, Histories, format_number
+from cmrcore.settings.validation import validate
+from cmrcore.support.messages import InputError, Note, issue_warnings, listing, notice, suggestion, warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories import registry
 from cmrformats.histories.count_columns import stated_counts
@@ -25,7 +25,7 @@ _READERS_OF = {"dates": ("wide", "long"), "lost": ("long",), "popan": ("popan", 
 
 def read_histories(path: PathLike, **data_keys: Any) -> Histories:
     """Read capture histories in any format. The keywords are the keys of an analysis file's `data` block."""
-    from cmrcore.selection import arrange
+    from cmrcore.data.selection import arrange
 
     source = validate(DataSource, {"path": str(path), **data_keys})
     histories = arrange(read_source(source), source)

@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 from typing import Literal, NamedTuple, get_args
 
-from cmrcore.messages import InputError, listing, suggestion
+from cmrcore.support.messages import InputError, listing, suggestion
 from cmrformats.histories.document import Document
 
 # Every format holds losses on capture.

@@ -2,7 +2,7 @@
 
 import re
 
-from cmrcore.histories import Histories
+from cmrcore.data.histories import Histories
 from cmrformats.histories.count_columns import covariate_names, exact, group_labels
 from cmrformats.histories.document import Document
 from cmrformats.histories.inp import read, record_lines, wrapped

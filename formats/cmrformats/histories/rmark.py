@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, listing, notice
+from cmrcore.data.histories import Histories
+from cmrcore.support.messages import InputError, listing, notice
 from cmrformats.histories.document import Document
 from cmrformats.histories.mark_syntax import Words
 from cmrformats.histories.table import as_frame, read_grid

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmrcore import limits
-from cmrcore.arrays import Floats, Integers
-from cmrcore.frames import Refusal
-from cmrcore.histories import Histories, format_number, tidy_times
-from cmrcore.messages import InputError, Note, listing, notice, warning
+from cmrcore.data.frames import Refusal
+from cmrcore.data.histories import Histories, format_number, tidy_times
+from cmrcore.support import limits
+from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.data_source import Dates
 from cmrformats.tabular.dates import is_season, parse_dates
 

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 import pyarrow.compute as pc
 
-from cmrcore.frames import SPECIAL_COLUMNS, histories_from_frame
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, listing
+from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame
+from cmrcore.data.histories import Histories
+from cmrcore.support.messages import InputError, listing
 from cmrformats.histories.document import Document
 from cmrformats.tabular.escaping import guard_text, unguarded
 from cmrformats.tabular.grid import Grid

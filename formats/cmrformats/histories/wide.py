@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.frames import history_texts, parse_codes
-from cmrcore.histories import MISSED, NOT_SAMPLED, Histories
-from cmrcore.messages import InputError, listing, notice, warning
+from cmrcore.data.frames import history_texts, parse_codes
+from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories
+from cmrcore.support.messages import InputError, listing, notice, warning
 from cmrformats.histories.document import Document
 from cmrformats.histories.matrix import joined
 from cmrformats.histories.occasion_columns import MISSED_CELL, SEEN_CELL, coded_series, occasion_columns

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, Note, issue_warnings, listing, suggestion, warning
+from cmrcore.data.histories import Histories
+from cmrcore.support.messages import InputError, Note, issue_warnings, listing, suggestion, warning
 from cmrformats.histories.features import left_out, reduced
 from cmrformats.histories.registry import FORMATS, Feature, Format
 from cmrformats.output import check_distinct, write_whole

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from cmrcore import limits
 from cmrcore.design.variables import BUILT_INS
-from cmrcore.messages import InputError, suggestion
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError, suggestion
 from cmrformats.fortran import read_number
 
 FUNCTIONS = {

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from cmrcore import limits
-from cmrcore.families.family import Family, Parameter
-from cmrcore.messages import InputError, listing, suggestion
+from cmrcore.design.family import Family, Parameter
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError, listing, suggestion
 from cmrformats.fortran import read_number, read_whole_number
 from cmrformats.histories.mark_syntax import Statement
 from cmrformats.mark_job.entries import split_row, translate

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from cmrcore.design.assembly import build_design
-from cmrcore.messages import InputError, Note, at_key, listing
-from cmrcore.models import find_model
+from cmrcore.design.models import find_model
 from cmrcore.running.run import PreparedAnalysis
+from cmrcore.support.messages import InputError, Note, at_key, listing
 from cmrformats.analysis_file import Input
 from cmrformats.design_tables import read_design_tables
 from cmrformats.file_fitting import stated_analysis, without_files

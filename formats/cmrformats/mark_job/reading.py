@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 from typing import Any
 
+from cmrcore.data.histories import Histories
+from cmrcore.data.selection import analysable
 from cmrcore.families import find_family
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError
-from cmrcore.selection import analysable
+from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import covariate_names, group_labels
 from cmrformats.histories.document import COMMENT
 from cmrformats.histories.mark_syntax import Statement, split_statements

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator
 
+from cmrcore.data.summaries import file_groups
 from cmrcore.design.design import Design
 from cmrcore.design.index_matrices import Entry, IndexMatrices, Real, index_matrices
 from cmrcore.design.variables import BUILT_INS
 from cmrcore.families import find_family
-from cmrcore.messages import InputError
-from cmrcore.summaries import file_groups
+from cmrcore.support.messages import InputError
 from cmrformats.histories.inp import wrapped
 from cmrformats.histories.mark_syntax import inert
 from cmrformats.histories.release import chmatrix

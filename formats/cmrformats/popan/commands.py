@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, Note, notice
+from cmrcore.data.histories import Histories
+from cmrcore.support.messages import InputError, Note, notice
 from cmrformats.popan.metadata import CREATE_KEYWORDS, metadata_of
 from cmrformats.popan.paragraphs import Keywords, Paragraph, read_paragraphs, unquote
 from cmrformats.popan.raw import raw_file, read_created

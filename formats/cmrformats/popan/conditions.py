@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.arrays import Flags
-from cmrcore.histories import SEEN, Histories
-from cmrcore.messages import InputError, listing
-from cmrcore.selection import animals_where
+from cmrcore.data.histories import SEEN, Histories
+from cmrcore.data.selection import animals_where
+from cmrcore.support.arrays import Flags
+from cmrcore.support.messages import InputError, listing
 from cmrformats.popan.paragraphs import QUOTED, unquote
 
 _RELATIONS = {"EQ": "==", "NE": "!=", "LT": "<", "LE": "<=", "GT": ">", "GE": ">="}

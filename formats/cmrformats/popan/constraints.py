@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cmrcore.analysis import Link
-from cmrcore.arrays import Floats, Integers
-from cmrcore.messages import InputError
+from cmrcore.settings.analysis import Link
+from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.messages import InputError
 from cmrformats.fortran import read_number
 from cmrformats.popan.paragraphs import reserved_word
 

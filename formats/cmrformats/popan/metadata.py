@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from cmrcore import limits
-from cmrcore.analysis import Number, Spec, Text
-from cmrcore.messages import InputError, suggestion
+from cmrcore.settings.analysis import Number, Spec, Text
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError, suggestion
 from cmrformats.fortran import parse_format
 from cmrformats.popan.paragraphs import (
     QUOTED,

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from cmrcore.messages import InputError, listing
+from cmrcore.support.messages import InputError, listing
 from cmrformats.fortran import read_number, read_whole_number
 from cmrformats.places import at_line
 

@@ -3,8 +3,8 @@
 from itertools import takewhile
 from pathlib import Path
 
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, at_key, notice
+from cmrcore.data.histories import Histories
+from cmrcore.support.messages import InputError, at_key, notice
 from cmrformats.fortran import parse_format
 from cmrformats.histories.document import Document
 from cmrformats.popan.metadata import CREATE_KEYWORDS, PopanMetadata, metadata_of

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cmrcore.histories import SEEN, Histories, sorted_levels, tidy_times
-from cmrcore.messages import InputError, Note, listing, notice, warning
+from cmrcore.data.histories import SEEN, Histories, sorted_levels, tidy_times
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.fortran import parse_format, read_number, read_whole_number
 from cmrformats.places import at_line
 from cmrformats.popan.metadata import PopanMetadata

@@ -2,10 +2,10 @@
 
 import re
 
-from cmrcore.analysis import Data, Select
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError
-from cmrcore.selection import arrange
+from cmrcore.data.histories import Histories
+from cmrcore.data.selection import arrange
+from cmrcore.settings.analysis import Data, Select
+from cmrcore.support.messages import InputError
 from cmrformats.places import at_line
 from cmrformats.popan.conditions import meeting
 from cmrformats.popan.paragraphs import Keywords, items, whole_number

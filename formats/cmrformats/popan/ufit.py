@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmrcore import limits
-from cmrcore.arrays import Floats, Integers
-from cmrcore.histories import Histories, format_number
-from cmrcore.messages import InputError, Note, listing, notice, warning
+from cmrcore.data.histories import Histories, format_number
+from cmrcore.support import limits
+from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.popan.conditions import meeting
 from cmrformats.popan.constraints import Constraint, read_constraint
 from cmrformats.popan.paragraphs import Keywords, Paragraph, numbers, reserved_word

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cmrcore.histories import SEEN, Histories, format_number
-from cmrcore.messages import InputError
+from cmrcore.data.histories import SEEN, Histories, format_number
+from cmrcore.support.messages import InputError
 from cmrformats.popan.paragraphs import quote
 
 _PER_CARD = 16

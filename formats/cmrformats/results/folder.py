@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cmrcore.histories import Histories
-from cmrcore.messages import InputError, Note, listing, suggestion
-from cmrcore.results import Results
-from cmrcore.tables import key_columns, schema_of
+from cmrcore.data.histories import Histories
+from cmrcore.data.results import Results
+from cmrcore.support.messages import InputError, Note, listing, suggestion
+from cmrcore.support.tables import key_columns, schema_of
 from cmrformats.data_source import DataSource
 from cmrformats.histories import parquet, read_source
 from cmrformats.output import whole_folder

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from cmrcore.messages import InputError
-from cmrcore.validation import validate
+from cmrcore.settings.validation import validate
+from cmrcore.support.messages import InputError
 
 MANIFEST = "manifest.json"
 ColumnType = Literal["float64", "int32", "bool", "string"]

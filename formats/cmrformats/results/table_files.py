@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cmrcore.tables import Schema, make_table, schema_of
+from cmrcore.support.tables import Schema, make_table, schema_of
 from cmrformats.tabular.escaping import guard_text, unguarded
 
 _ARROW_TYPES = {float: pa.float64(), int: pa.int32(), bool: pa.bool_(), str: pa.string()}

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.arrays import Flags, Floats
+from cmrcore.support.arrays import Flags, Floats
 
 _MISSING = r"(?i)^(|\.|na|n/a|nan|null|#(n/a|div/0!|value!|ref!|num!|name\?|null!))$"
 _POINT = r"^[+-]?((\d+|[1-9]\d{0,2}([, ]\d{3})+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?$"

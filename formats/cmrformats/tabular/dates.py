@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 
-from cmrcore.frames import Refusal
+from cmrcore.data.frames import Refusal
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME_OF_DAY = re.compile(r"(?i)[T ]\s*\d{1,2}:\d\d[\d:.]*\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$")

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.arrays import Integers
-from cmrcore.messages import InputError
+from cmrcore.support.arrays import Integers
+from cmrcore.support.messages import InputError
 from cmrformats.tabular.grid import TOO_MANY_CELLS, Grid, check_size
 
 _SAMPLE_LINES = 200

@@ -12,10 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore import limits
-from cmrcore.arrays import Array, Floats, Integers
-from cmrcore.frames import factor
-from cmrcore.messages import InputError, Note, listing, notice, warning
+from cmrcore.data.frames import factor
+from cmrcore.support import limits
+from cmrcore.support.arrays import Array, Floats, Integers
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.tabular import cells
 from cmrformats.tabular.escaping import unguarded
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cmrcore.frames import as_variable, as_variables
-from cmrcore.messages import InputError, Note
+from cmrcore.data.frames import as_variable, as_variables
+from cmrcore.support.messages import InputError, Note
 from cmrformats.tabular.delimited import parse_delimited
 from cmrformats.tabular.grid import Grid, check_size
 from cmrformats.text import PathLike, decode, read_bytes

@@ -10,8 +10,8 @@ from datetime import datetime
 import numpy as np
 import pyarrow as pa
 
-from cmrcore import limits
-from cmrcore.messages import InputError, listing, notice, suggestion
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError, listing, notice, suggestion
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid, check_size, plain_name
 from cmrformats.text import normalised

@@ -10,7 +10,7 @@ test_that("a missing Python package says what to run", {
     "tryCatch(cmrcore::cmr_example('dipper'), cmr_setup_error = function(error) cat(conditionMessage(error)))",
     c(RETICULATE_PYTHON = NA, WORKON_HOME = getwd())
   )
-  expect_match(paste(output, collapse = " "), "loaded in .*r-cmrcore.*No module named 'cmrformats'.*Run cmr_install")
+  expect_match(paste(output, collapse = " "), "loaded in .*r-cmrcore.*No module named 'cmrcli'.*Run cmr_install")
 })
 
 test_that("nothing is installed by a bare name", {

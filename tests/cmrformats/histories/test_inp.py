@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cmrcore import InputError
-from cmrcore.inspection import inspection_tables
+from cmrcore.analyses.inspection import inspection_tables
 from cmrformats import read_histories
 from cmrformats.histories.mark_syntax import split_statements
 

@@ -1,6 +1,6 @@
 import pytest
 
-from cmrcore.summaries import m_arrays, totals
+from cmrcore.data.summaries import m_arrays, totals
 from cmrformats.data_source import DataSource
 from cmrformats.histories import format_of
 

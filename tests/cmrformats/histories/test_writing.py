@@ -10,9 +10,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from cmrcore import CmrWarning, InputError
-from cmrcore.frames import factor, history_texts
-from cmrcore.histories import SEEN, Histories
-from cmrcore.inspection import inspection_tables
+from cmrcore.analyses.inspection import inspection_tables
+from cmrcore.data.frames import factor, history_texts
+from cmrcore.data.histories import SEEN, Histories
 from cmrformats import read_histories, write_histories
 from cmrformats.data_source import DataSource
 from cmrformats.histories import format_of

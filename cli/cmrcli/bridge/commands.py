@@ -1,0 +1,220 @@
+"""What each R function does, in the same steps as the command of its name."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import pandas as pd
+from pydantic import Field
+
+from cmrcli.bridge import saved_fits
+from cmrcli.bridge.inputs import FrameInput, given_input
+from cmrcli.bridge.settings import shaped
+from cmrcore.api import named_tables
+from cmrcore.data.frames import as_variables
+from cmrcore.data.histories import Histories
+from cmrcore.data.results import Results
+from cmrcore.families import FAMILIES
+from cmrcore.running.saved import rerun
+from cmrcore.settings.analysis import Analysis, GofMethod, ModelList, Replicates, Seed, Spec, Text
+from cmrcore.settings.validation import validate
+from cmrcore.support.executors import Threads
+from cmrcore.support.messages import InputError, Note, suggestion
+from cmrformats.analysis_file import AnalysisFile, Input
+from cmrformats.data_source import DATA_KEYS
+from cmrformats.design_tables import DesignTables
+from cmrformats.file_fitting import fit_input, grouped_histories
+from cmrformats.results.folder import read_results
+
+if TYPE_CHECKING:
+    from cmrcore.analyses.planning.project import Project
+
+Reply = tuple[object, Sequence[Note]]
+
+_ANALYSIS_KEYS = set(AnalysisFile.model_fields) - {"data"}
+_MODEL_KEYS = {*ModelList.model_fields, *(each.name for family in FAMILIES for each in family.parameters)}
+_REPORTING_KEYS = ("chat", "criterion", "aicc", "ci", "tests", "derive", "predict", "residuals")
+
+
+class Options(Spec):
+    """The arguments that are flags of a command, and not keys of a file."""
+
+    jobs: Annotated[int, Field(ge=1, le=4096)] | None = None
+    only: list[str] = Field(default_factory=list)
+    method: GofMethod = "release"
+    permutations: Replicates = 1999
+    seed: Seed = 1
+    young: Text | None = None
+    bias_adjustment: bool = True
+    name: str = ""
+    output: str = ""
+    to: str | None = None
+    lossy: bool = False
+    expected: bool = False
+    case: int | None = None
+    nested: bool = False
+
+
+@dataclass(frozen=True)
+class Request:
+    options: Options
+    data: Any = None  # the function's first argument
+    settings: dict[str, Any] = field(default_factory=dict)  # its `...`
+    layout: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def executor(self) -> Threads:
+        return Threads.using(self.options.jobs)
+
+    def check_keys(self, known: Iterable[str]) -> None:
+        choices = sorted(known)
+        for name in self.settings:
+            if name not in choices:
+                renamed = name == "model" and "family" in choices
+                hint = 'Give `family = "cjs"` or `"popan"`.' if renamed else suggestion(name, choices)
+                raise InputError(f"there is no argument '{name}'. {hint}")
+
+    def settings_among(self, keys: Iterable[str]) -> dict[str, Any]:
+        return {name: self.settings[name] for name in self.settings.keys() & keys}
+
+    def given(self, *other_keys: str) -> Input:
+        self.check_keys([*DATA_KEYS, *other_keys])
+        return given_input(self.data, self.settings_among(DATA_KEYS), self.layout)
+
+
+def run(command: str, options: dict[str, Any] | None = None, **parts: Any) -> Reply:
+    request = Request(validate(Options, shaped(options or {}, Options)), **parts)
+    outcome = _COMMANDS[command](request)
+    return outcome if isinstance(outcome, tuple) else (outcome, outcome.notes)
+
+
+def _fit(request: Request) -> Results:
+    given = request.given(*_ANALYSIS_KEYS, *_MODEL_KEYS)
+    keys = shaped(request.settings_among(_ANALYSIS_KEYS), Analysis)
+    model = request.settings_among(_MODEL_KEYS)
+    if model or (isinstance(given, FrameInput) and "models" not in keys):
+        keys["models"] = [*keys.get("models", []), *shaped({"models": [model]}, Analysis)["models"]]
+    tables = _design_tables(keys.pop("design_tables")) if "design_tables" in keys else None
+    return fit_input(given, keys, request.options.only, request.executor, tables)
+
+
+def _design_tables(stated: Any) -> DesignTables:
+    tables = DesignTables()
+    listed: Mapping[str, object] = named_tables(stated if isinstance(stated, list | dict) else [stated])
+    for name, table in listed.items():
+        if isinstance(table, str):
+            tables.read(table, Path(table))
+        elif isinstance(table, pd.DataFrame):
+            tables.frames[name] = as_variables(table)
+        else:
+            raise InputError("give a data frame or a path, or a list of them.", key=("design_tables",))
+    return tables
+
+
+def _convert(request: Request) -> Reply:
+    from cmrformats.histories.writing import convert
+    from cmrformats.output import check_distinct
+
+    given, options = request.given(), request.options
+    check_distinct(Path(options.output), *given.files, *given.table_files)
+    histories = grouped_histories(given)
+    losses = convert(histories, Path(options.output), options.to, options.lossy)
+    return None, [*histories.notes, *losses]
+
+
+def _gof(request: Request) -> Results:
+    from cmrcore.analyses.gof.run import run_fit_tests
+
+    options = request.options
+    return run_fit_tests(
+        grouped_histories(request.given()), options.method, options.permutations, options.seed
+    )
+
+
+def _jolly(request: Request) -> Results:
+    from cmrcore.analyses.jolly_seber.run import jolly_of_histories, jolly_of_table
+    from cmrformats.totals import read_totals, totals_table
+
+    given, options = request.given(), request.options
+    if totals := totals_table(given.parquet) if isinstance(given, FrameInput) else read_totals(given.source):
+        return jolly_of_table(*totals, given.source, options.young, options.bias_adjustment)
+    return jolly_of_histories(
+        grouped_histories(given), options.young, options.bias_adjustment, options.method
+    )
+
+
+def _simulate(request: Request) -> Histories:
+    project, locating = _project(request)
+    with locating:
+        return project.simulate(request.options.case, request.options.expected, request.executor)
+
+
+def _power(request: Request) -> Results:
+    from cmrcore.analyses.planning.power import run_power
+
+    project, locating = _project(request)
+    with locating:
+        return run_power(project, request.executor)
+
+
+def _project(request: Request) -> tuple["Project", AbstractContextManager[None]]:
+    from cmrcore.analyses.planning.plan import Plan
+    from cmrcore.analyses.planning.project import Project
+    from cmrformats.design_file import load_design
+
+    request.check_keys([*Plan.model_fields, "design_tables"])
+    keys, origin = shaped(request.settings, Plan), request.data
+    tables = _design_tables(keys.pop("design_tables", []))
+    if isinstance(origin, str) and not Path(origin).is_dir():
+        design = load_design(Path(origin), **keys)
+        replaced = replace(design.project, tables=tables.frames, notes=tables.notes)
+        return replaced if tables.frames else design.project, design.document.locating()
+    if not isinstance(origin, str | Results | None):
+        raise InputError("`from` must be a fit, or the path of a design file or of a result folder.")
+    saved = read_results(origin) if isinstance(origin, str) else origin
+    return Project(keys, tables.frames, saved, tables.notes), nullcontext()
+
+
+def _update(request: Request) -> Results:
+    request.check_keys(_REPORTING_KEYS)
+    return rerun(request.data, shaped(request.settings, Analysis), request.executor)
+
+
+def _predict(request: Request) -> Reply:
+    fitted, points = request.data["fit"], request.data.get("newdata")
+    if points is not None:
+        return saved_fits.predictions_by_row(fitted, points, request.options.only, request.executor), []
+    return saved_fits.predictions(fitted, request.settings, request.options.only, request.executor), []
+
+
+def _anova(request: Request) -> Reply:
+    models = [(entry["fit"], entry["model"]) for entry in request.data]
+    tests = [
+        saved_fits.ratio_test(*pair, request.options.nested, request.executor) for pair in pairwise(models)
+    ]
+    return pd.concat([table for table, _ in tests]), [note for _, notes in tests for note in notes]
+
+
+def _example(request: Request) -> Reply:
+    from cmrformats.examples import copy_example
+
+    copy_example(request.options.name, Path(request.options.output))
+    return None, []
+
+
+_COMMANDS: dict[str, Callable[[Request], Results | Histories | Reply]] = {
+    "anova": _anova,
+    "convert": _convert,
+    "example": _example,
+    "fit": _fit,
+    "gof": _gof,
+    "jolly": _jolly,
+    "power": _power,
+    "predict": _predict,
+    "read": lambda request: grouped_histories(request.given()),
+    "simulate": _simulate,
+    "update": _update,
+}

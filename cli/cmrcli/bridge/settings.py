@@ -1,0 +1,58 @@
+"""R's arguments as the keys of a file. R cannot tell a value from a list of one, so the schema decides."""
+
+from functools import cache
+from typing import Any
+
+from pydantic import BaseModel
+
+from cmrcli.bridge.values import Formula
+from cmrcore.settings.validation import JsonSchema, forms_at
+from cmrcore.support.messages import Key
+
+_ACCEPTING = {
+    bool: {"boolean"},
+    int: {"integer", "number"},
+    float: {"number"},
+    str: {"string"},
+    dict: {"object"},
+    list: {"array"},
+}
+
+
+def shaped(settings: dict[str, Any], spec: type[BaseModel]) -> dict[str, Any]:
+    return {name: _shaped(value, (name,), _schema(spec)) for name, value in settings.items()}
+
+
+@cache
+def _schema(spec: type[BaseModel]) -> JsonSchema:
+    return spec.model_json_schema()
+
+
+def _shaped(value: Any, key: Key, schema: JsonSchema) -> Any:
+    if isinstance(value, Formula):
+        value = value.text if _takes_formula(key) else value.text.removeprefix("~")
+    forms = forms_at(schema, key)
+    kinds = {form.get("type") for form in forms}
+    if isinstance(value, list) and not value and "object" in kinds and "array" not in kinds:
+        return {}
+    if "array" in kinds:
+        if isinstance(value, dict) and _only_labels(value, [*forms, *forms_at(schema, (*key, 0))]):
+            value = list(value.values())
+        elif not kinds & _ACCEPTING.get(type(value), kinds):
+            value = [value]
+    if isinstance(value, dict):
+        return {name: _shaped(part, (*key, name), schema) for name, part in value.items()}
+    if isinstance(value, list):
+        return [_shaped(part, (*key, position), schema) for position, part in enumerate(value)]
+    return value
+
+
+def _takes_formula(key: Key) -> bool:
+    return key[-1] == "formula" or ("models" in key and key[-1] not in ("where", "interval"))
+
+
+def _only_labels(value: dict[str, Any], forms: list[JsonSchema]) -> bool:
+    """Whether the names are no keys, as in `list(dot = ~1, time = ~time)` or a named vector of intervals."""
+    return not any(
+        form.get("additionalProperties") or value.keys() & form.get("properties", {}) for form in forms
+    )

@@ -1,0 +1,131 @@
+"""The rows and columns of the results that a person should see first, on the terminal or in the report."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from cmrcli.display import spelt_out
+from cmrcore.data.histories import format_number
+from cmrcore.data.results import Results
+from cmrcore.design.models import find_name
+from cmrcore.support.messages import listing
+from cmrcore.support.tables import ESTIMATE
+
+_CRITERIA = ("AIC", "AICc", "BIC", "CAIC")
+_DECIMALS = dict.fromkeys(
+    ("neg2lnl", "deviance", "delta", "weight", "statistic", *_CRITERIA, *(f"Q{name}" for name in _CRITERIA)),
+    3,
+) | {"slope": 6}
+_ESTIMATES = {
+    "real": "Estimates",
+    "derived": "Derived estimates",
+    "predictions": "Predictions",
+    "jolly": "Estimates",
+}
+_WHOLE_TABLES = {"tests": "Tests", "sequence_tests": "Tests of the sequence", "variance": "Process variance"}
+
+
+class Section(NamedTuple):
+    name: str  # of the table that it comes from
+    title: str
+    table: pd.DataFrame
+    decimals: dict[str, int] = _DECIMALS
+    remarks: tuple[str, ...] = ()
+
+
+def describe_data(results: Results) -> str:
+    data = results.data
+    if data is None:
+        return ""
+    first, last = (format_number(time) for time in data.times[[0, -1]])
+    groups = f"; groups {listing(data.group_table['group'])}" if len(data.group_table) > 1 else ""
+    count = format_number(round(data.counts[data.first >= 0].sum(), 2))
+    return f"{count} capture histories, {data.occasions} occasions ({first} to {last}){groups}"
+
+
+def shown_model(results: Results, name: str | None = None) -> str | None:
+    """The model called `name`, or else the first that has estimates: in a ranking, the best."""
+    if "models" in results.tables:
+        names = list(results.models["model"][results.models["converged"]])
+    else:
+        estimates = [results.tables[table] for table in _ESTIMATES if table in results.tables]
+        names = list(estimates[0]["model"].unique()) if estimates else []
+    return next(iter(names), None) if name is None else find_name(name, names)
+
+
+def sections(results: Results, model: str | None) -> Iterator[Section]:
+    """The estimates are those of `model`."""
+    for section in _sections(results, model):
+        if len(section.table):
+            yield section._replace(table=section.table.loc[:, section.table.notna().any()])
+
+
+def _sections(results: Results, model: str | None) -> Iterator[Section]:
+    tables = results.tables
+    if not {"gof", "models", *_ESTIMATES} & set(tables):
+        yield from (Section(name, name.capitalize(), table) for name, table in tables.items())
+        return
+    if "gof" in tables:
+        yield _fit_test_section(tables["gof"])
+    if "models" in tables:
+        yield _model_section(results)
+    for name, title in _ESTIMATES.items():
+        if name in tables and model is not None:
+            rows = tables[name][tables[name]["model"] == model].drop(columns="model")
+            shown = rows if name == "jolly" else _estimates(rows, cell_keys(results))
+            yield Section(name, f"{title} of {model}", shown)
+    for name, title in _WHOLE_TABLES.items():
+        if name in tables:
+            yield Section(name, title, tables[name])
+
+
+def _model_section(results: Results) -> Section:
+    models, criterion = results.models, results.analysis.get("criterion", "AICc")
+    title = "Models"
+    if (models["chat"] > 1).any():
+        criterion, title = f"Q{criterion}", f"Models, with c-hat {models['chat'].max():.3f}"
+    columns = ["model", "npar", "neg2lnl", "deviance", criterion, "delta", "weight"]
+    return Section("models", title, models[columns + ([] if models["converged"].all() else ["converged"])])
+
+
+def cell_keys(results: Results) -> list[str]:
+    """The columns that say which animals an estimate is about, and when."""
+    groups = results.data.groups if results.data is not None else ()
+    return [*(groups or ["group"]), "time", "age", "cohort", "td"]
+
+
+def _estimates(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """One row per distinct estimate, with the cells that share it."""
+    label = "parameter" if "parameter" in table else "quantity"
+    points = [name for name in table.columns if name.startswith("at_")]
+    # Predictions have no index.
+    sharing = ["index"] if "index" in table else [*points, "estimate", "se"]
+    numbers = table.groupby([label, *sharing], sort=False, dropna=False).ngroup()
+    shown = table[~numbers.duplicated()]
+    cells: dict[str, Any] = {key: _cells(table[key], table[label], numbers) for key in keys if key in table}
+    shown = shown[[label, *points]].assign(**cells).join(shown[[*ESTIMATE, "status"]])
+    shown["status"] = shown["status"].mask(shown["status"] == "ok")
+    return shown.iloc[pd.factorize(shown[label])[0].argsort(kind="stable")]
+
+
+def _cells(key: "pd.Series[Any]", labels: "pd.Series[str]", numbers: "pd.Series[int]") -> list[str | None]:
+    """For each estimate, the values of the key at which it applies."""
+    possible: dict[str, dict[Any, None]] = defaultdict(dict)
+    found: dict[tuple[str, int], set[Any]] = defaultdict(set)
+    for value, known, label, number in zip(key.tolist(), key.notna(), labels.tolist(), numbers, strict=True):
+        values = found[label, number]
+        if known:
+            values.add(value)
+            possible[label][value] = None
+    return [spelt_out(values, possible[label]) or None for (label, _), values in found.items()]
+
+
+def _fit_test_section(gof: pd.DataFrame) -> Section:
+    from cmrcore.analyses.gof.advice import interpretation
+
+    sums = gof[gof["time"].isna() & gof["group"].isna()][
+        ["test", "statistic", "df", "p_value", "p_exact", "z"]
+    ]
+    return Section("gof", "Fit tests, summed over groups", sums, remarks=tuple(interpretation(gof)))

@@ -1,0 +1,1 @@
+"""The analyses that are built on fits: fit tests, covariate tests, Jolly-Seber estimates and planning."""

@@ -1,0 +1,48 @@
+"""P-values for sparse tables and their sums, from Pearson's statistic given the margins."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from cmrcore.analyses.gof.components import Component
+from cmrcore.analyses.gof.statistics import TIE, assess, log_exact_p, occupied, random_statistics
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError
+
+
+def exact_p_values(sums: Sequence[Sequence[Component]], permutations: int, seed: int) -> list[float | None]:
+    """For each sum that holds a sparse table. A lone 2 x 2 table is enumerated; the rest are sampled."""
+    p_values: list[float | None] = [None] * len(sums)
+    sampled = {}
+    for row, components in enumerate(sums):
+        parts = [component for component in components if component.outcome.df]
+        if all(part.outcome.sufficient for part in parts):
+            continue
+        if any(part.table.sum() > limits.EXACT_TEST_ANIMALS for part in parts):
+            continue
+        if sum(part.outcome.df for part in parts) == 1:
+            p_values[row] = float(np.exp(log_exact_p(occupied(parts[0].table))))
+        elif permutations:
+            sampled[row] = parts
+    for row, p_value in zip(sampled, _sample(list(sampled.values()), permutations, seed), strict=True):
+        p_values[row] = p_value
+    return p_values
+
+
+def _sample(sums: Sequence[Sequence[Component]], permutations: int, seed: int) -> list[float]:
+    """The tables are independent given their margins, so one set of draws serves every sum."""
+    rows_of = defaultdict(list)
+    for row, components in enumerate(sums):
+        for component in components:
+            rows_of[component].append(row)
+    widest = max((component.table.size for component in rows_of), default=0)
+    if max(len(sums), widest) * permutations > limits.DESIGN_CELLS:
+        most = limits.DESIGN_CELLS // max(len(sums), widest)
+        raise InputError(f"{permutations:,} permutations are too many for these data. Use {most:,} or fewer.")
+    rng = np.random.default_rng(seed)
+    observed, random = np.zeros((len(sums), 1)), np.zeros((len(sums), permutations))
+    for component, rows in rows_of.items():
+        observed[rows] += assess(component.table, "release").statistic
+        random[rows] += random_statistics(component.table, permutations, rng)
+    return list((1 + (random >= observed * (1 - TIE)).sum(axis=1)) / (1 + permutations))

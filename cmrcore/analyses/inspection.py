@@ -1,0 +1,75 @@
+"""Tables that show what was read: the groups, the totals at each occasion, and the m-arrays."""
+
+import numpy as np
+import pandas as pd
+
+from cmrcore.data.histories import Histories
+from cmrcore.data.summaries import Totals, file_groups, m_arrays, totals
+from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.tables import Schema, make_table
+
+_GROUPS: Schema = {
+    "position": int,
+    "group": str,
+    "animals": float,
+    "losses": float,
+    "injections": float,
+    "occasions": int,
+    "never_seen": float,
+}
+_OCCASIONS: Schema = {"group": str, "occasion": int, "time": float, **dict.fromkeys(Totals._fields, float)}
+_MARRAY: Schema = {"group": str, "time": float, "released": float, "recaptured": float, "animals": float}
+
+
+def inspection_tables(histories: Histories) -> dict[str, pd.DataFrame]:
+    """`groups`, `occasions` and `marray`, each with the groups in the file's order."""
+    groups, places = file_groups(histories)
+    labels = [".".join(levels) for levels in groups]
+    recaptures = m_arrays(histories)
+    total = totals(histories)
+    order = np.argsort(places)
+    present = [labels[place] for place in places[order]]
+    ordered = Totals(*(values[order] for values in total))
+    return {
+        "groups": _groups(histories, labels, places[histories.group_index]),
+        "occasions": _occasions(present, histories.times, ordered),
+        "marray": _marray(present, histories.times, ordered, recaptures[order]),
+    }
+
+
+def _groups(histories: Histories, labels: list[str], place: Integers) -> pd.DataFrame:
+    seen = histories.first >= 0
+    kinds = {
+        "animals": seen,
+        "losses": seen & histories.lost,
+        "injections": seen & histories.injected,
+        "never_seen": ~seen,
+    }
+    counted = {name: np.bincount(place, histories.counts * rows, len(labels)) for name, rows in kinds.items()}
+    described = {
+        "position": range(1, len(labels) + 1),
+        "group": labels,
+        "occasions": [histories.occasions] * len(labels),
+    }
+    return make_table(_GROUPS, described | counted)
+
+
+def _occasions(labels: list[str], times: Floats, total: Totals) -> pd.DataFrame:
+    group, occasion = np.indices(total.n.shape).reshape(2, -1)
+    keys = {"group": np.array(labels, object)[group], "occasion": occasion + 1, "time": times[occasion]}
+    return make_table(_OCCASIONS, keys | {name: values.ravel() for name, values in total._asdict().items()})
+
+
+def _marray(labels: list[str], times: Floats, total: Totals, recaptures: Floats) -> pd.DataFrame:
+    """One row for each cell. The animals never caught again have no `recaptured` time."""
+    cells = np.concatenate([recaptures, (total.R - total.r)[:, :, None]], axis=2)
+    upper = np.triu(np.ones((len(times) - 1, len(times) + 1), bool), 1)
+    group, release, recapture = np.nonzero(np.broadcast_to(upper, (len(labels), *upper.shape)))
+    columns = {
+        "group": np.array(labels, object)[group],
+        "time": times[release],
+        "released": total.R[group, release],
+        "recaptured": np.append(times, np.nan)[recapture],
+        "animals": cells[group, release, recapture],
+    }
+    return make_table(_MARRAY, columns)

@@ -1,0 +1,77 @@
+"""Tests between models (equations 4, 5, 11 and 12), from the binomial terms of their likelihood."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from cmrcore.support.arrays import Floats
+
+SMALLEST_EXPECTATION = 2
+
+
+class Terms(NamedTuple):
+    """A series of binomials over the occasions, such as r out of R, as one model fits them."""
+
+    trials: Floats
+    observed: Floats
+    expected: Floats
+
+
+class Fitted(NamedTuple):
+    series: Sequence[Terms]
+    parameters: int
+
+    def saturated(self) -> "Fitted":
+        """Model A or A2, which has a parameter for every binomial."""
+        series = [terms._replace(expected=terms.observed) for terms in self.series]
+        return Fitted(series, sum(int(np.count_nonzero(terms.trials)) for terms in series))
+
+    @property
+    def log_likelihood(self) -> float:
+        trials, observed, expected = np.concatenate(self.series, axis=1)
+        chance = np.divide(expected, trials, out=np.zeros_like(trials), where=trials > 0)
+        return float(np.sum(xlogy(observed, chance) + xlogy(trials - observed, 1 - chance)))
+
+
+def compare(reduced: Fitted, general: Fitted) -> dict[str, tuple[float, int]]:
+    """The statistic and its degrees of freedom, by method."""
+    df = general.parameters - reduced.parameters
+    cells = [_cells(*pair) for pair in zip(reduced.series, general.series, strict=True)]
+    pooled = np.concatenate([_pooled(series) for series in cells])
+    return {
+        "lrt": (max(2 * (general.log_likelihood - reduced.log_likelihood), 0), df),
+        "chisq": (_pearson(np.concatenate(cells)), df),
+        "chisq_pooled": (_pearson(pooled), df - (sum(map(len, cells)) - len(pooled))),
+    }
+
+
+def _cells(reduced: Terms, general: Terms) -> Floats:
+    """A row for each binomial: expected successes and failures, the difference, and its variance."""
+    used = reduced.trials > 0
+    trials, expected = reduced.trials[used], reduced.expected[used]
+    failures = trials - expected
+    return np.column_stack(
+        [expected, failures, general.expected[used] - expected, expected * failures / trials]
+    )
+
+
+def _pooled(cells: Floats) -> Floats:
+    """Each binomial with a small expectation joins the next, and the last joins the one before."""
+    pools: list[Floats] = []
+    for cell in cells:
+        if pools and pools[-1][:2].min() < SMALLEST_EXPECTATION:
+            cell = cell + pools.pop()
+        pools.append(cell)
+    if len(pools) > 1 and pools[-1][:2].min() < SMALLEST_EXPECTATION:
+        pools.append(pools.pop() + pools.pop())
+    return np.reshape(pools, (-1, 4))
+
+
+def _pearson(cells: Floats) -> float:
+    difference, variance = cells[:, 2], cells[:, 3]
+    # A rate on the boundary fits its binomial exactly, but for rounding.
+    differs = abs(difference) > 1e-6
+    with np.errstate(divide="ignore"):
+        return float(np.sum(difference[differs] ** 2 / variance[differs]))

@@ -1,0 +1,208 @@
+"""The `jolly` and `tests` tables."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmrcore.analyses.gof import fit_test_notes, total_test
+from cmrcore.analyses.jolly_seber.closed_form import closed_forms
+from cmrcore.analyses.jolly_seber.comparisons import Fitted, compare
+from cmrcore.analyses.jolly_seber.reduced import ONE_AGE, TWO_AGES, ReducedModel
+from cmrcore.analyses.jolly_seber.series import Estimated
+from cmrcore.analyses.jolly_seber.totals import (
+    GroupTotals,
+    is_table_of_totals,
+    totals_of_histories,
+    totals_of_table,
+)
+from cmrcore.data.frames import histories_from_frame
+from cmrcore.data.histories import Histories, format_number
+from cmrcore.data.results import Results
+from cmrcore.data.selection import analysable, animals_where, arrange
+from cmrcore.formulas.evaluation import parse_expression
+from cmrcore.inference.ratio_tests import chi_square
+from cmrcore.settings.analysis import Data, GofMethod
+from cmrcore.settings.validation import validate
+from cmrcore.support.executors import single_threaded_blas
+from cmrcore.support.messages import InputError, Note, at_key, issue_warnings, listing, notice, warning
+from cmrcore.support.tables import ESTIMATE, TESTS, make_table
+
+_JOLLY = {"model": str, "quantity": str, "group": str, "time": float, **ESTIMATE, "status": str}
+_PAIRS = [
+    ("B", "A"),
+    ("C", "A"),
+    ("D", "A"),
+    ("D", "B"),
+    ("D", "C"),
+    ("B2", "A2"),
+    ("D2", "A2"),
+    ("D2", "B2"),
+]
+_M_ARRAY = warning(
+    "No recaptured animal is released again, as in an m-array. If this is one, each release counts "
+    "as a new animal, and the numbers of animals and entries are wrong. They need whole histories."
+)
+
+Row = dict[str, Any]
+Test = tuple[float, int]
+
+
+def jolly(
+    data: Histories | pd.DataFrame,
+    *,
+    young: str | None = None,
+    bias_adjustment: bool = True,
+    method: GofMethod = "release",
+    **data_keys: Any,
+) -> Results:
+    """Jolly-Seber estimates (table `jolly`) and the tests between their models (`tests`).
+
+    A data frame has capture histories in `ch`, or else the totals `n`, `m`, `R`, `r` and `z` by occasion.
+    `young` is true of the animals that were young when first caught, and asks for the two-age models.
+    `method` chooses the test of the fit of model A, as in `fit_tests`.
+    Other keywords are keys of an analysis file's `data` block, such as `groups` and `intervals`.
+    """
+    settings = validate(Data, data_keys)
+    if isinstance(data, pd.DataFrame) and is_table_of_totals(data):
+        results = jolly_of_table(data.rename_axis(None), [], settings, young, bias_adjustment)
+    else:
+        if isinstance(data, pd.DataFrame):
+            data = histories_from_frame(data, encounters=settings.encounters)
+        results = jolly_of_histories(arrange(data, settings), young, bias_adjustment, method)
+    issue_warnings(results.notes)
+    return results
+
+
+def jolly_of_table(
+    table: pd.DataFrame, notes: list[Note], data: Data, young: str | None, adjusted: bool
+) -> Results:
+    if young is not None:
+        raise InputError("the two-age models need capture histories, and this is a table of totals.")
+    notes = [*notes, notice("There are no tests of fit, because those need capture histories.")]
+    return _results(totals_of_table(table, data, notes), None, None, adjusted, notes)
+
+
+def jolly_of_histories(histories: Histories, young: str | None, adjusted: bool, method: GofMethod) -> Results:
+    histories = analysable(histories)
+    notes = [*histories.notes, *([_M_ARRAY] if histories.is_marray else [])]
+    if young is None:
+        groups = totals_of_histories(histories)
+        _check_times(groups[0])
+        notes += fit_test_notes(histories, method)
+        return _results(groups, total_test(histories, method), None, adjusted, notes)
+    with at_key("young"):
+        if not (chosen := animals_where(histories, young)).any():
+            raise InputError(f"no animal satisfies '{young}'.")
+    if np.ptp(histories.intervals):
+        notes.append(warning("The young are taken to be adult after one interval, but the intervals differ."))
+    pooled = _across_ages(histories, young)
+    if joined := [name for name in histories.groups if name not in pooled.groups]:
+        notes.append(notice(f"{listing(joined)} tells young from adults, so it does not divide the groups."))
+    return _results(totals_of_histories(pooled, chosen), None, young, adjusted, notes)
+
+
+def _across_ages(histories: Histories, young: str) -> Histories:
+    """Young and adults are one population, so a variable that tells them apart does not divide groups."""
+    named = parse_expression(young).names
+    kept = () if "group" in named else tuple(name for name in histories.groups if name not in named)
+    return replace(histories, groups=kept, group_order=())
+
+
+def _check_times(totals: GroupTotals) -> None:
+    if totals.occasions < 3:
+        raise InputError(
+            f"the Jolly-Seber models need 3 occasions or more, and the data have {totals.occasions}."
+        )
+    if (totals.intervals <= 0).any():
+        raise InputError("each occasion must come later than the one before. Pool those at one time.")
+
+
+def _results(
+    groups: Sequence[GroupTotals], fit_of_a: Test | None, young: str | None, adjusted: bool, notes: list[Note]
+) -> Results:
+    rows: list[Row] = []
+    fitted: list[dict[str, Fitted]] = []
+    with single_threaded_blas():
+        for totals in groups:
+            _check_times(totals)
+            models = _converged(totals, ONE_AGE if young is None else TWO_AGES, notes)
+            estimates = closed_forms(totals, adjusted) if young is None else {}
+            estimates |= {model.name: model.estimates() for model in models}
+            rows += _rows(totals, estimates)
+            fitted += [{model.name: model.fitted() for model in models}] if models else []
+    if not any(totals.m.any() for totals in groups):
+        raise InputError("no animal was caught twice, so nothing can be estimated.")
+    variables = {name: str for name in groups[0].group if name not in _JOLLY}
+    table = make_table(_JOLLY | variables, rows)
+    tests = make_table(TESTS, list(_test_rows(fitted, fit_of_a, "A" if young is None else "A2")))
+    settings = {"young": young, "bias_adjustment": adjusted}
+    return Results({"jolly": table, "tests": tests}, "jolly", settings, [*notes, *_cautions(table)])
+
+
+def _converged(totals: GroupTotals, names: Iterable[str], notes: list[Note]) -> list[ReducedModel]:
+    group = totals.group["group"]
+    if not totals.m.any():
+        notes.append(warning(f"No animal of group {group} was caught twice, so it has no estimates."))
+        return []
+    models = [ReducedModel(name, totals) for name in names]
+    if failed := [model.name for model in models if not model.fit.converged]:
+        notes.append(warning(f"Model {listing(failed)} did not converge in group {group}, and is left out."))
+    return [model for model in models if model.fit.converged]
+
+
+def _rows(totals: GroupTotals, estimates: dict[str, dict[str, Estimated]]) -> Iterator[Row]:
+    for model, quantities in estimates.items():
+        for quantity, series in quantities.items():
+            for occasion in series.occasions:
+                keys = {"model": model, "quantity": quantity, "time": totals.times[occasion]}
+                values = {name: getattr(series, name)[occasion] for name in (*ESTIMATE, "status")}
+                yield totals.group | keys | values
+
+
+def _test_rows(groups: list[dict[str, Fitted]], fit_of_a: Test | None, general: str) -> Iterator[Row]:
+    """Groups are independent, so their statistics add."""
+    groups = [models | {general: next(iter(models.values())).saturated()} for models in groups]
+    tests: dict[tuple[str, str], Test] = {}
+    for reduced, fuller in _PAIRS:
+        if groups and all({reduced, fuller} <= set(models) for models in groups):
+            parts = [compare(models[reduced], models[fuller]) for models in groups]
+            for method in parts[0]:
+                tests[f"{reduced} vs {fuller}", method] = _sum([part[method] for part in parts])
+    if fit_of_a and fit_of_a[1]:
+        against_a = {key: test for key, test in tests.items() if key[0].endswith(" vs A")}
+        tests["fit of A", "chisq"] = fit_of_a
+        tests |= {
+            (f"fit of {name[0]}", method): _sum([test, fit_of_a])
+            for (name, method), test in against_a.items()
+        }
+    for (name, method), (statistic, df) in tests.items():
+        yield {"test": name} | chi_square(method, statistic if df else np.nan, df)
+
+
+def _sum(tests: list[Test]) -> Test:
+    """A part with no degrees of freedom tests nothing."""
+    return sum(statistic for statistic, df in tests if df > 0), sum(df for _, df in tests if df > 0)
+
+
+def _cautions(table: pd.DataFrame) -> Iterator[Note]:
+    """The two closed forms are left out: they are expected to stray when the population is open."""
+    table = table[~table["model"].str.endswith("_only")]
+    quantity, value = table["quantity"], table["estimate"]
+    problems = {
+        "No estimate, because too few marked animals were caught or came back": value.isna(),
+        "Survival above 1, which the closed form of model A allows": (quantity == "Phi") & (value > 1),
+        "Entries below 0, which chance can give when there are few": (quantity == "B") & (value < 0),
+        "On the boundary, and so without a standard error": value.notna() & (table["status"] == "boundary"),
+    }
+    for problem, rows in problems.items():
+        if rows.any():
+            yield warning(f"{problem}: {listing(_places(table[rows], table['group'].nunique() > 1), 6)}.")
+
+
+def _places(rows: pd.DataFrame, name_groups: bool) -> Iterator[str]:
+    for (model, group, _), part in rows.groupby(["model", "group", "time"], sort=False):
+        where = f"model {model}{f', group {group}' * name_groups}, time {format_number(part['time'].iloc[0])}"
+        yield f"{'/'.join(part['quantity'])} ({where})"

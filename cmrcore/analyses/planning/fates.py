@@ -1,0 +1,133 @@
+"""What becomes of animals, occasion by occasion: drawn at random, or in expectation.
+
+Animals that share their rates and their history so far are followed as one count, which each event splits.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cmrcore.support.arrays import Array, Flags, Floats, Integers
+
+PRESENT, AWAY, GONE = range(3)
+
+# How many of some animals meet an event that has a given chance: `rng.binomial` or `np.multiply`.
+Split = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Entrants:
+    """Records of like animals. Rates are record x occasion x td, and survival is to the next occasion."""
+
+    entry: Integers  # the occasion on which they join the population
+    counts: Array
+    survival: Floats
+    capture: Floats
+    losses: Floats
+    tag_loss: Floats  # by interval
+    leave: float = 0.0
+    stay_away: float = 0.0
+    remarked: bool = False  # an animal that has lost its tag can be marked again, as a new one
+
+    def take(self, rows: Array | slice) -> Self:
+        arrays = ("entry", "counts", "survival", "capture", "losses")
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
+
+
+class Fates(NamedTuple):
+    """Histories, those of animals never seen among them."""
+
+    record: Integers  # of the entrants
+    codes: NDArray[np.int8]
+    states: Array  # history x (PRESENT, AWAY, GONE): numbers of animals
+    lost: Flags
+
+    def take(self, rows: Array) -> "Fates":
+        return Fates._make(column[rows] for column in self)
+
+    @staticmethod
+    def join(*parts: "Fates") -> "Fates":
+        return Fates(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def follow(entrants: Entrants, split: Split) -> Fates:
+    occasions = entrants.capture.shape[1]
+    states = np.outer(entrants.counts, [1, 0, 0])
+    waiting = _unmarked(np.arange(len(states)), states, occasions)
+    living, ended = waiting.take(np.arange(0)), []
+    for occasion in range(occasions):
+        if occasion:
+            living = _pass_interval(living, entrants, occasion - 1, split)
+        living = Fates.join(living, waiting.take(entrants.entry == occasion))
+        living = _sample(living, entrants, occasion, split)
+        alive = (living.states[:, PRESENT] + living.states[:, AWAY]) > 0
+        ended.append(living.take(~alive & (living.states[:, GONE] > 0)))
+        living = living.take(alive)
+    return Fates.join(*ended, living)
+
+
+def simulate_fates(
+    first: Integers, survival: Floats, capture: Floats, rng: np.random.Generator
+) -> NDArray[np.int8]:
+    """The histories of animals first released at occasion `first`.
+
+    `survival` over an interval and `capture` at its end broadcast to animals x intervals x td.
+    """
+    animals, intervals = len(first), max(survival.shape[-2], capture.shape[-2])
+    rates = np.zeros((3, animals, intervals + 1, 2))
+    rates[0, :, :-1], rates[1, :, 1:] = survival, capture
+    rates[1, np.arange(animals), first] = 1
+    entrants = Entrants(first, np.ones(animals, np.int64), rates[0], rates[1], rates[2], np.zeros(intervals))
+    fates = follow(entrants, rng.binomial)
+    return fates.codes[np.argsort(fates.record)]
+
+
+def _unmarked(records: Integers, states: Array, occasions: int) -> Fates:
+    return Fates(records, np.zeros((len(records), occasions), np.int8), states, np.zeros(len(records), bool))
+
+
+def _move(states: Array, source: int, target: int, animals: Array) -> None:
+    states[:, source] -= animals
+    states[:, target] += animals
+
+
+def _pass_interval(fates: Fates, entrants: Entrants, interval: int, split: Split) -> Fates:
+    states = fates.states
+    death = 1 - entrants.survival[fates.record, interval, fates.codes[:, interval]]
+    _move(states, PRESENT, GONE, split(states[:, PRESENT], death))
+    if entrants.leave:
+        _move(states, AWAY, GONE, split(states[:, AWAY], death))
+        returning = split(states[:, AWAY], np.array(1 - entrants.stay_away))
+        _move(states, PRESENT, AWAY, split(states[:, PRESENT], np.array(entrants.leave)))
+        _move(states, AWAY, PRESENT, returning)
+    return _shed_tags(fates, entrants, interval, split) if entrants.tag_loss[interval] else fates
+
+
+def _shed_tags(fates: Fates, entrants: Entrants, interval: int, split: Split) -> Fates:
+    chance = entrants.tag_loss[interval] * fates.codes.any(axis=1)
+    shed = split(fates.states, np.outer(chance, [1, 1, 0]))
+    for state in (PRESENT, AWAY):
+        _move(fates.states, state, GONE, shed[:, state])
+    if not entrants.remarked:
+        return fates
+    records, which = np.unique(fates.record, return_inverse=True)
+    states = np.zeros((len(records), 3), shed.dtype)
+    np.add.at(states, which, shed)
+    return Fates.join(fates, _unmarked(records, states, fates.codes.shape[1]))
+
+
+def _sample(fates: Fates, entrants: Entrants, occasion: int, split: Split) -> Fates:
+    cell = (fates.record, occasion, fates.codes[:, occasion - 1])
+    caught = split(fates.states[:, PRESENT], entrants.capture[cell])
+    removed = split(caught, entrants.losses[cell])
+    fates.states[:, PRESENT] -= caught
+    parts = [fates]
+    for animals, state in ((caught - removed, PRESENT), (removed, GONE)):
+        seen = fates.take(animals > 0)
+        seen.codes[:, occasion], seen.lost[:], seen.states[:] = 1, state == GONE, 0
+        seen.states[:, state] = animals[animals > 0]
+        parts.append(seen)
+    return Fates.join(*parts)

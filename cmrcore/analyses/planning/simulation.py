@@ -1,0 +1,147 @@
+"""Histories from a population: drawn at random, or as expected counts."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cmrcore.analyses.planning.fates import Fates, follow
+from cmrcore.analyses.planning.plan import Plan, texts_in, words_in
+from cmrcore.analyses.planning.population import Animals, Population, normal_nodes
+from cmrcore.data.histories import NOT_SAMPLED, Histories
+from cmrcore.formulas.values import from_series, raw
+from cmrcore.running.preparation import distinct_histories
+from cmrcore.support import limits
+from cmrcore.support.arrays import Array, Floats, Integers
+from cmrcore.support.executors import Executor, Threads
+from cmrcore.support.messages import InputError
+
+_CELLS_PER_TASK = 500_000
+_COVARIATE_NODES, _FINE_NODES, _HETEROGENEITY_NODES = 9, 200, 15
+_STEP = re.compile(r"[<>]|\b(cut|floor|ceiling|round|pmin|pmax|abs)\b")
+_EXPECTED_HISTORIES = limits.SIMULATED_CELLS // 40
+
+
+class NobodyCaught(InputError):
+    """A refusal of one data set, and only a failed replicate in a study."""
+
+
+def random_histories(
+    population: Population, rng: np.random.Generator, executor: Executor | None = None
+) -> Histories:
+    plan, occasions = population.plan, population.histories.occasions
+    animals = _random_animals(population, rng)
+    year_effects = {name: rng.normal(0, sd, occasions) for name, sd in plan.year_effects.items()}
+    size = _CELLS_PER_TASK // occasions
+    starts = range(0, max(len(animals.record), 1), size)
+    tasks = [
+        (start, animals.take(slice(start, start + size)), generator)
+        for start, generator in zip(starts, rng.spawn(len(starts)), strict=True)
+    ]
+    parts = (executor or Threads(1)).map(
+        partial(_random_fates, population, year_effects), tasks, "Simulating"
+    )
+    histories = _histories(population, animals, Fates.join(*parts))
+    return replace(histories, counts=histories.counts * plan.clones)
+
+
+def expected_histories(population: Population) -> Histories:
+    """Every possible history with its expected count. Covariates take a few values, suitably weighted."""
+    plan, histories = population.plan, population.histories
+    if plan.year_effects:
+        message = "random year effects have no one set of expected counts. Simulate them at random."
+        raise InputError(message, key=("year_effects",))
+    rules = [_covariate_nodes(plan, name) for name in plan.covariates]
+    rules += [normal_nodes(_HETEROGENEITY_NODES)] * len(plan.heterogeneity)
+    if _possible_histories(population) * math.prod(len(nodes) for nodes, _ in rules) > _EXPECTED_HISTORIES:
+        raise InputError(
+            f"expected counts need every possible history, and there are more than {_EXPECTED_HISTORIES:,}. "
+            "Use fewer occasions, groups or covariates; or simulate at random, as `cmr study` does.",
+            key=("occasions",),
+        )
+    nodes, weights = _crossed_nodes(rules)
+    record = np.arange(histories.records).repeat(len(weights))
+    animals = Animals(
+        record, np.outer(histories.counts, weights).ravel(), np.tile(nodes, (histories.records, 1))
+    )
+    return _histories(population, animals, follow(population.entrants(animals, {}), np.multiply))
+
+
+def rounded_at_random(expected: Floats, rng: np.random.Generator) -> Integers:
+    """Up or down, so that the mean is unchanged."""
+    return np.floor(np.round(expected, 9) + rng.random(expected.shape)).astype(np.int64)
+
+
+def _possible_histories(population: Population) -> float:
+    histories = population.histories
+    free = histories.occasions - histories.first - population.family.conditions_on_release
+    return float((2.0 ** np.minimum(free, 100)).sum())
+
+
+def _covariate_nodes(plan: Plan, name: str) -> tuple[Floats, Floats]:
+    """A few points serve a smooth effect. A threshold needs a fine grid."""
+    texts = list(texts_in(plan.model_dump(mode="json", include={"truth", "losses", "design", "models"})))
+    names = {name}
+    for variable, expression in plan.design.items():
+        if names & words_in(expression):
+            names.add(variable)
+    if not any(names & words_in(text) and _STEP.search(text) for text in texts):
+        return normal_nodes(_COVARIATE_NODES)
+    nodes = (np.arange(_FINE_NODES) + 0.5) * 10 / _FINE_NODES - 5
+    density = np.exp(-(nodes**2) / 2)
+    return nodes, density / density.sum()
+
+
+def _crossed_nodes(rules: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    nodes, weights = (np.array(list(itertools.product(*(rule[part] for rule in rules)))) for part in (0, 1))
+    return nodes, weights.prod(axis=1)
+
+
+def _random_animals(population: Population, rng: np.random.Generator) -> Animals:
+    histories, expected = population.histories, population.histories.counts / population.plan.clones
+    records = (
+        expected.sum() if population.dimensions else min(expected.sum(), _possible_histories(population))
+    )
+    if records * histories.occasions > limits.SIMULATED_CELLS:
+        raise InputError(f"animals x occasions is past the limit of {limits.SIMULATED_CELLS:,}. Use fewer.")
+    counts = rounded_at_random(expected, rng)
+    if population.family.simulate_entry:  # only each group's total is given
+        for group in range(len(histories.group_table)):
+            shares = expected[members := histories.group_index == group]
+            counts[members] = rng.multinomial(
+                rounded_at_random(np.array(shares.sum()), rng), shares / shares.sum()
+            )
+    record: Array = np.arange(histories.records)
+    if population.dimensions:
+        record, counts = record.repeat(counts), np.ones(counts.sum(), np.int64)
+    return Animals(record, counts, rng.standard_normal((len(record), population.dimensions)))
+
+
+def _random_fates(
+    population: Population, year_effects: Mapping[str, Floats], task: tuple[int, Animals, np.random.Generator]
+) -> Fates:
+    start, animals, rng = task
+    fates = follow(population.entrants(animals, year_effects), rng.binomial)
+    return fates._replace(record=fates.record + start)
+
+
+def _histories(population: Population, animals: Animals, fates: Fates) -> Histories:
+    """The animals that were seen: one record for each distinct history, sorted as people list them."""
+    fates = fates.take(np.flatnonzero(fates.codes.any(axis=1)))
+    if not len(fates.record):
+        raise NobodyCaught("no animal was caught. Raise the number of animals, or the capture rate.")
+    origins = population.described(animals.take(fates.record))
+    codes = np.where(origins.codes == NOT_SAMPLED, origins.codes, fates.codes)
+    histories = replace(
+        origins, codes=codes, counts=fates.states.sum(axis=1, dtype=np.float64), lost=fates.lost
+    )
+    keys = [fates.lost, *(raw(from_series(column)) for _, column in histories.variables.items())]
+    numbers, first = distinct_histories(histories, keys)
+    unseen = np.packbits(fates.codes[first] == 0, axis=1)
+    order = np.lexsort([*unseen.T[::-1], origins.group_index[first]])
+    counts = np.bincount(numbers, histories.counts).astype(np.float64)
+    return replace(histories.take(first[order]), counts=counts[order])

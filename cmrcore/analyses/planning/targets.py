@@ -1,0 +1,108 @@
+"""The true values that a study's estimators are held against, on one grid for all its models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cmrcore.analyses.planning.population import Population
+from cmrcore.analyses.planning.rates import CELL_KEYS, cell_labels, rows_in_table
+from cmrcore.analyses.planning.sequence import PRODUCT
+from cmrcore.design.cells import Encoder
+from cmrcore.design.models import Model
+from cmrcore.design.rows import Rows, grid
+from cmrcore.support.arrays import Array, Flags, Floats, Integers
+from cmrcore.support.messages import at_key
+from cmrcore.support.tables import ESTIMATE, Schema, stack
+
+KEYS: Schema = {"parameter": str, "group": str, "time": float, "age": float, "cohort": float, "td": float}
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Each parameter's rows, and then the products of the last survival and the last capture."""
+
+    rows: Sequence[Rows]  # by parameter
+    labels: dict[str, Array]
+    values: Floats  # of the parameters, without the products
+
+    @staticmethod
+    def of(population: Population, models: Sequence[Model]) -> "Targets":
+        """By group and time; and by age, cohort or td where the truth or some model depends on them."""
+        variables, family = population.typical, population.family
+        sources = _sources(population, models)
+        rows, labels = [], []
+        for parameter in family.parameters:
+            keys = tuple(key for key in CELL_KEYS if key in sources & {"group", *parameter.built_ins})
+            records = np.arange(variables.histories.records)
+            rows.append(replace(grid(variables, family, parameter, frozenset(keys), records), at={}))
+            labels.append(
+                {"parameter": np.full(rows[-1].size, parameter.name, object)} | cell_labels(rows[-1], keys)
+            )
+        last = rows[1].occasions == variables.histories.occasions - 1
+        products = {key: column[last] for key, column in labels[1].items()}
+        labels.append(products | {"parameter": np.full(last.sum(), PRODUCT, object)})
+        truths = (
+            population.rates[parameter.name].values(part)
+            * (population.plan.scale if parameter.never_seen else 1)
+            for parameter, part in zip(family.parameters, rows, strict=True)
+        )
+        return Targets(rows, stack(labels), np.concatenate(list(truths)))
+
+    @cached_property
+    def truth(self) -> Floats:
+        return np.append(self.values, self._products(self.values))
+
+    @cached_property
+    def last(self) -> tuple[Integers, Integers]:
+        """The rows of the last survival and of the last capture, which pair up."""
+        survival, capture = self.rows[:2]
+        final = survival.variables.histories.occasions - 1
+        return (
+            np.flatnonzero(survival.occasions == final - 1),
+            np.flatnonzero(capture.occasions == final) + survival.size,
+        )
+
+    @cached_property
+    def scored(self) -> Flags:
+        """Those in the RSS of Anderson, Burnham and White: survival and capture, the last as a product."""
+        scored = self.truth > 0
+        scored[self.rows[0].size + self.rows[1].size : len(self.values)] = False
+        scored[np.concatenate(self.last)] = False
+        return scored
+
+    def _products(self, values: Floats) -> Floats:
+        return np.asarray(
+            values[self.last[0]] ** self.rows[0].variables.histories.intervals[-1] * values[self.last[1]]
+        )
+
+    def read(self, real: pd.DataFrame) -> Floats:
+        """From one model's `real` table: (estimate, se, lcl, ucl) x target, and NaN where there is none."""
+        positions = np.concatenate([rows_in_table(real, rows) for rows in self.rows])
+        values = np.array([np.append(real[name], np.nan)[positions] for name in ESTIMATE])
+        products = np.full((len(values), len(self.last[0])), np.nan)
+        products[0] = self._products(values[0])
+        values[:, np.append(real["status"].to_numpy(object), "")[positions] == "confounded"] = np.nan
+        return np.hstack([values, products])
+
+    def binomial_terms(self) -> tuple[Integers, Integers]:
+        """Each target's group and term in the closed forms. The term is -1 where they have no estimate."""
+        survival, capture = self.rows[:2]
+        groups = np.concatenate([survival.source("group"), capture.source("group")])
+        terms = np.concatenate([2 * survival.occasions, 2 * capture.occasions - 1])
+        groups, terms = np.append(groups, groups[self.last[0]]), np.append(terms, terms[self.last[0]])
+        terms[np.concatenate(self.last)] = -1
+        return groups, terms
+
+
+def _sources(population: Population, models: Sequence[Model]) -> set[str]:
+    variables, sources = population.typical, {"group", "time"}
+    for parameter in population.family.parameters:
+        sources |= population.rates[parameter.name].sources(variables)
+    for model in models:
+        for predictor in model.predictors():
+            with at_key(*model.keys.get(predictor.parameter.name, ())):
+                sources |= Encoder(predictor, model.family, variables).sources
+    return sources | ({"age", "cohort"} if sources & {"age", "cohort"} else set())

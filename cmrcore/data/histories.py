@@ -1,0 +1,185 @@
+"""Capture histories: what every reader produces and every analysis starts from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Self, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cmrcore.support.arrays import Array, Flags, Floats, Integers
+from cmrcore.support.messages import InputError, Note
+
+MISSED, SEEN, NOT_SAMPLED = 0, 1, -1
+
+
+def format_number(value: float) -> str:
+    """A number as R prints it in a label: 1982, not 1982.0."""
+    return f"{value + 0.0:.15g}"
+
+
+def tidy_times(times: Floats) -> Floats:
+    """Sums and differences of times as a user would type them: 0.1 + 0.2 is 0.3, and 3/12 - 2/12 is 1/12."""
+    tidy: Floats = times.round(10)
+    if (awkward := tidy != times.round(6)).any():
+        distinct, which = np.unique(times[awkward], return_inverse=True)
+        simple = np.array([float(Fraction(time).limit_denominator(2000)) for time in distinct])
+        tidy[awkward] = np.where(abs(simple - distinct) < 1e-9, simple, distinct.round(10))[which]
+    return tidy
+
+
+def sorted_levels(labels: Iterable[str]) -> list[str]:
+    """Factor levels by value if all are numbers, else by code point."""
+    levels = sorted(set(labels))
+    try:
+        return sorted(levels, key=float)
+    except ValueError:
+        return levels
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Histories:
+    """One record per row; a record stands for `counts` identical animals."""
+
+    codes: NDArray[np.int8]  # records x occasions: MISSED, SEEN or NOT_SAMPLED
+    counts: Floats  # never negative, and not always whole
+    lost: Flags  # not released at the last capture
+    injected: Flags  # added to the population at the first capture, rather than caught from it
+    variables: pd.DataFrame  # float64 columns, and categorical ones whose levels are text
+    intervals: Floats
+    begin_time: float = 1.0
+    initial_age: str = "0"  # an expression of the variables
+    groups: tuple[str, ...] = ()  # the variables that form the groups
+    group_order: tuple[tuple[str, ...], ...] = ()  # the file's groups, empty ones too, as levels of `groups`
+    ids: Array | None = None
+    data_type: str = "live"  # anything else can be inspected and converted, but not analysed
+    source: str | None = None
+    lines: Integers | None = None  # where each record stands in `source`
+    notes: tuple[Note, ...] = field(default=())
+
+    @property
+    def records(self) -> int:
+        return int(self.codes.shape[0])
+
+    @property
+    def occasions(self) -> int:
+        return int(self.codes.shape[1])
+
+    @cached_property
+    def elapsed(self) -> Floats:
+        """Since the first occasion, unrounded: take differences of these, and then tidy them."""
+        return np.append(0.0, np.cumsum(self.intervals))
+
+    @cached_property
+    def times(self) -> Floats:
+        return tidy_times(self.begin_time + self.elapsed)
+
+    @cached_property
+    def first(self) -> Integers:
+        """The occasion of first capture, from 0; -1 for an animal never seen."""
+        first = (self.codes == SEEN).argmax(axis=1)
+        return np.where(self.codes[np.arange(self.records), first] == SEEN, first, -1)
+
+    @cached_property
+    def last(self) -> Integers:
+        """The occasion of last capture, from 0; -1 for an animal never seen."""
+        last = self.occasions - 1 - (self.codes[:, ::-1] == SEEN).argmax(axis=1)
+        return np.where(self.first >= 0, last, -1)
+
+    @property
+    def is_marray(self) -> bool:
+        """Whether every recapture ends its record, as when each record is a release and not an animal."""
+        if not self.lost.any():
+            return False
+        recaptured = self.last > self.first
+        again = (self.codes[recaptured] == SEEN).sum(axis=1) > 2
+        kept = ~self.lost[recaptured] & (self.last[recaptured] < self.occasions - 1)
+        return bool(self.lost[recaptured].any() and not (again | kept).any())
+
+    @property
+    def dot_keys(self) -> list[Array]:
+        """Columns in which records agree exactly when their dots do. There are none without dots."""
+        if self.codes.min() != NOT_SAMPLED:
+            return []
+        return list(np.packbits(self.codes == NOT_SAMPLED, axis=1).T)
+
+    @cached_property
+    def group_table(self) -> pd.DataFrame:
+        """One row per group that has records, in level order: `group`, then the group variables."""
+        return pd.DataFrame(self.group_levels)
+
+    @property
+    def group_levels(self) -> dict[str, list[str]]:
+        """The columns of `group_table`."""
+        return self._grouping[1]
+
+    @property
+    def group_labels(self) -> list[str]:
+        return self.group_levels["group"]
+
+    @property
+    def group_index(self) -> Integers:
+        """Each record's row of `group_table`."""
+        return self._grouping[0]
+
+    @cached_property
+    def _grouping(self) -> tuple[Integers, dict[str, list[str]]]:
+        index = np.zeros(self.records, np.int64)
+        levels: dict[str, list[str]] = {}
+        for name in self.groups:
+            factor = cast(pd.Categorical, self.variables[name].array)
+            labels = factor.categories.tolist()
+            index = index * len(labels) + factor.codes
+            present = np.bincount(index) > 0
+            index = (present.cumsum() - 1)[index]
+            earlier, own = np.divmod(np.flatnonzero(present), len(labels))
+            levels = {variable: [column[row] for row in earlier] for variable, column in levels.items()}
+            levels[name] = [labels[code] for code in own]
+        joined = [".".join(parts) for parts in zip(*levels.values(), strict=True)] if levels else ["1"]
+        return index, {"group": joined} | {name: column for name, column in levels.items() if name != "group"}
+
+    def take(self, rows: Array) -> Self:
+        """The records picked by a mask or by position."""
+        return replace(
+            self,
+            codes=self.codes[rows],
+            counts=self.counts[rows],
+            lost=self.lost[rows],
+            injected=self.injected[rows],
+            variables=self.variables.iloc[rows].reset_index(drop=True),
+            ids=None if self.ids is None else self.ids[rows],
+            lines=None if self.lines is None else self.lines[rows],
+        )
+
+    def with_notes(self, *notes: Note) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def text(self, rows: Array | slice = slice(None)) -> Array:
+        """The histories as they are written: `10.1`."""
+        characters = np.frombuffer(b"01.", np.uint8)[self.codes[rows]]
+        return np.ascontiguousarray(characters).view(f"S{self.occasions}").ravel().astype(str)
+
+    def refusal(self, record: int, message: str) -> InputError:
+        """An error that points at a record's line, or failing that at its row."""
+        if self.lines is None or self.source is None:
+            row = record + 1 if self.lines is None else int(self.lines[record])
+            return InputError(f"row {row}: {message}", self.source or "the data")
+        return InputError(message, self.source, int(self.lines[record]))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table with `ch`, `freq` (negative: lost on capture) and the variables."""
+        columns: dict[str, Array] = {} if self.ids is None else {"id": self.ids}
+        columns |= {"ch": self.text(), "freq": np.where(self.lost, -self.counts, self.counts)}
+        if self.injected.any():
+            columns["injected"] = self.injected
+        return pd.concat([pd.DataFrame(columns), self.variables], axis=1)
+
+    def __repr__(self) -> str:
+        animals = format_number(self.counts[self.first >= 0].sum())
+        groups = ", ".join(self.group_labels)
+        others = ", ".join(name for name in map(str, self.variables) if name not in self.groups)
+        covariates = f"; covariates {others}" if others else ""
+        return f"<Histories: {animals} animals, {self.occasions} occasions; groups {groups}{covariates}>"

@@ -1,0 +1,85 @@
+"""Counts that summarise histories. The first axis of each array is the row of `group_table`."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cmrcore.data.histories import SEEN, Histories
+from cmrcore.support import limits
+from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.messages import InputError
+
+
+class Totals(NamedTuple):
+    """Jolly's statistics, each groups x occasions. An injected animal is released without being caught."""
+
+    n: Floats  # caught
+    m: Floats  # caught, and already marked
+    u: Floats  # caught for the first time
+    R: Floats  # released
+    r: Floats  # released, and caught again later
+    z: Floats  # not caught now, but both before and after
+    losses: Floats
+    injections: Floats
+
+
+def totals(histories: Histories) -> Totals:
+    shape = len(histories.group_table), histories.occasions
+
+    def tally(occasion: Integers, counts: Floats) -> Floats:
+        cell = histories.group_index * shape[1] + np.maximum(occasion, 0)
+        return np.bincount(cell, counts * (occasion >= 0), shape[0] * shape[1]).astype(float).reshape(shape)
+
+    m, r, z = np.zeros((3, *shape))
+    for occasion in range(histories.occasions):
+        seen = histories.codes[:, occasion] == SEEN
+        before, after = histories.first < occasion, histories.last > occasion
+        for total, rows in (m, seen & before), (r, seen & after), (z, ~seen & before & after):
+            total[:, occasion] = np.bincount(histories.group_index, histories.counts * rows, shape[0])
+    u = tally(histories.first, histories.counts * ~histories.injected)
+    released = r + tally(histories.last, histories.counts * ~histories.lost)
+    losses = tally(histories.last, histories.counts * histories.lost)
+    injections = tally(histories.first, histories.counts * histories.injected)
+    return Totals(m + u, m, u, released, r, z, losses, injections)
+
+
+def m_arrays(histories: Histories) -> Floats:
+    """Groups x occasions x occasions: the animals released at one occasion and next caught at another.
+
+    The releases are `totals(histories).R`.
+    """
+    groups, occasions = len(histories.group_table), histories.occasions
+    if groups * occasions**2 > limits.DESIGN_CELLS:
+        message = f"the m-arrays of {groups} groups and {occasions} occasions are over the limit"
+        raise InputError(f"{message} of {limits.DESIGN_CELLS:,} cells. Use fewer groups.", histories.source)
+    arrays = np.zeros((groups, occasions, occasions))
+    for occasion, rows, released in _recaptures(histories):
+        cell = histories.group_index[rows] * occasions + released
+        counts = np.bincount(cell, histories.counts[rows], groups * occasions)
+        arrays[:, :, occasion] = counts.reshape(groups, occasions)
+    return arrays
+
+
+def _recaptures(histories: Histories) -> Iterator[tuple[int, Integers, Integers]]:
+    """For each occasion, the records recaptured then, and when each was last released."""
+    previous = np.full(histories.records, -1)
+    for occasion in range(histories.occasions):
+        seen = histories.codes[:, occasion] == SEEN
+        rows = np.flatnonzero(seen & (previous >= 0))
+        yield occasion, rows, previous[rows]
+        previous[seen] = occasion
+
+
+def file_groups(histories: Histories) -> tuple[list[tuple[str, ...]], Integers]:
+    """The groups in the file's order, empty ones too, and the place among them of each of `group_table`.
+
+    A group is its level of each group variable. Data without groups have the one group `("1",)`.
+    """
+    if not histories.groups:
+        return [("1",)], np.zeros(1, np.int64)
+    first = np.unique(histories.group_index, return_index=True)[1]
+    present = list(histories.variables[list(histories.groups)].iloc[first].itertuples(index=False, name=None))
+    order = dict.fromkeys([*histories.group_order, *(present[group] for group in np.argsort(first))])
+    places = {levels: place for place, levels in enumerate(order)}
+    return list(places), np.array([places[levels] for levels in present], np.int64)

@@ -1,0 +1,132 @@
+"""Expanding an analysis's model lists into single, named models."""
+
+import difflib
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from cmrcore.data.histories import Histories
+from cmrcore.design.family import Family
+from cmrcore.design.predictors import FormulaPredictor, MatrixPredictor, Predictor
+from cmrcore.families import FAMILIES, find_family
+from cmrcore.formulas.terms import parse_formula
+from cmrcore.settings.analysis import Analysis, Data, Matrix, ModelList, Parameter
+from cmrcore.support import limits
+from cmrcore.support.messages import InputError, Key, at_key, suggestion
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    family: Family
+    parameters: dict[str, Parameter]  # every parameter of the family; with its formula, unless a matrix
+    matrix: Matrix | None = None
+    keys: dict[str, Key] = field(default_factory=dict)  # where each parameter was stated
+
+    def predictors(self) -> list[Predictor]:
+        return [
+            MatrixPredictor(parameter, self.parameters[parameter.name], self.matrix)
+            if self.matrix
+            else FormulaPredictor(parameter, self.parameters[parameter.name])
+            for parameter in self.family.parameters
+        ]
+
+    def with_formula(self, parameter: str, formula: str) -> "Model":
+        spec = self.parameters[parameter].model_copy(update={"formula": formula, "start": None})
+        parameters = self.parameters | {parameter: spec}
+        return replace(self, name=_automatic_name(parameters), parameters=parameters)
+
+
+def expand_models(analysis: Analysis, histories: Histories | None = None) -> list[Model]:
+    """`histories` is needed only for a `sequence`, whose length depends on the number of occasions."""
+    family = find_family(analysis.family, analysis.likelihood)
+    count = sum(math.prod(map(len, entry.parameters.values())) for entry in analysis.models)
+    if count > limits.MODELS:
+        message = (
+            f"the lists cross to {count:,} models, past the limit of {limits.MODELS:,}. Split the analysis."
+        )
+        raise InputError(message, key=("models",))
+    models: list[Model] = []
+    seen: Counter[str] = Counter()
+    for position, entry in enumerate(analysis.models):
+        with at_key("models", position):
+            for part in _sequence(entry, histories) if entry.sequence else [entry]:
+                for model in _crossed(part, family, ("models", position)):
+                    seen[name := _compact(model.name)] += 1
+                    if seen[name] > 1 and part.name is not None:
+                        raise InputError(f"two models are named '{model.name}'. Rename one.")
+                    models.append(
+                        replace(model, name=f"{model.name}#{seen[name]}") if seen[name] > 1 else model
+                    )
+    return models
+
+
+def find_name(name: str, names: Iterable[str]) -> str:
+    """Names match whatever their spaces."""
+    known = {_compact(candidate): candidate for candidate in names}
+    if _compact(name) not in known:
+        raise InputError(f"there is no model '{name}'. {suggestion(name, known.values())}")
+    return known[_compact(name)]
+
+
+def find_model(name: str, models: Sequence[Model]) -> Model:
+    by_name = {model.name: model for model in models}
+    return by_name[find_name(name, by_name)]
+
+
+def _compact(text: str) -> str:
+    return "".join(text.split())
+
+
+def _automatic_name(parameters: dict[str, Parameter]) -> str:
+    return "".join(f"{name}({_compact(spec.formula or '')})" for name, spec in parameters.items())
+
+
+def _sequence(entry: ModelList, histories: Histories | None) -> list[ModelList]:
+    from cmrcore.analyses.planning.sequence import sequence_models
+
+    if entry.parameters or entry.name or entry.matrix or histories is None:
+        raise InputError("a sequence names its own models, from the data. Give it an entry to itself.")
+    return sequence_models(histories)
+
+
+def _hint(name: str, family: Family) -> str:
+    for other in FAMILIES:
+        if name in (parameter.name for parameter in other.parameters):
+            return f"It needs 'family: {other.name}' with the {other.likelihood} likelihood."
+    own = [parameter.name for parameter in family.parameters]
+    keys = difflib.get_close_matches(
+        name, [*ModelList.model_fields, *Analysis.model_fields, *Data.model_fields]
+    )
+    if name in keys:
+        return "It belongs outside the list of models."
+    return suggestion(name, [*own, *keys])
+
+
+def _crossed(entry: ModelList, family: Family, key: Key) -> Iterator[Model]:
+    defaults = {parameter.name: parameter.formula for parameter in family.parameters}
+    for name in entry.parameters:
+        if name not in defaults:
+            message = f"'{name}' is not a parameter of the {family.name} {family.likelihood} likelihood."
+            raise InputError(f"{message} {_hint(name, family)}", key=(*key, name))
+    lists = [entry.parameters.get(name, [Parameter()]) for name in defaults]
+    if entry.matrix:
+        if any(specs != [Parameter(interval=specs[0].interval)] for specs in lists):
+            raise InputError("a model has either a matrix or formulas, not both.")
+        parameters = {name: specs[0] for name, specs in zip(defaults, lists, strict=True)}
+        keys: dict[str, Key] = dict.fromkeys(defaults, (*key, "matrix"))
+        yield Model(entry.name or "matrix", family, parameters, entry.matrix, keys)
+        return
+    if entry.name is not None and math.prod(map(len, lists)) > 1:
+        message = f"the name '{entry.name}' is on a list of several models. Remove it, or split the list."
+        raise InputError(message, key=(*key, "name"))
+    for choice in itertools.product(*map(enumerate, lists)):
+        parameters, keys = {}, {}
+        for name, options, (option, spec) in zip(defaults, lists, choice, strict=True):
+            keys[name] = (*key, name, *[option] * (len(options) > 1)) if name in entry.parameters else key
+            parameters[name] = spec if spec.formula else spec.model_copy(update={"formula": defaults[name]})
+            with at_key(*keys[name]):
+                parse_formula(spec.formula or defaults[name])
+        yield Model(entry.name or _automatic_name(parameters), family, parameters, keys=keys)

@@ -1,5 +1,0 @@
-"""Tests of the fit of the time-dependent model to each group: those of RELEASE and U-CARE."""
-
-from cmrcore.gof.report import fit_test_notes, fit_tests, total_test
-
-__all__ = ["fit_test_notes", "fit_tests", "total_test"]

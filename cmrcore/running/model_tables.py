@@ -1,0 +1,213 @@
+"""One fitted model as rows of the result tables."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cmrcore.data.histories import Histories
+from cmrcore.design.models import Model
+from cmrcore.design.quantities import Quantities, join
+from cmrcore.design.variables import Variables
+from cmrcore.fitting.fit import Fit
+from cmrcore.inference.advice import BARELY_DETERMINED, SEVERAL_MAXIMA
+from cmrcore.inference.criteria import CRITERIA
+from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
+from cmrcore.inference.prediction import predictions
+from cmrcore.inference.real import real_parameter
+from cmrcore.inference.saturated import saturated
+from cmrcore.settings.analysis import Analysis
+from cmrcore.support import limits
+from cmrcore.support.arrays import Array, Floats
+from cmrcore.support.messages import Note, notice, warning
+from cmrcore.support.tables import ESTIMATE, Columns, Schema, make_table
+
+_RANKING = dict.fromkeys([*CRITERIA, *(f"Q{name}" for name in CRITERIA), "delta", "weight"], float)
+_VALUES = {**ESTIMATE, "status": str}
+_BOUNDED = {**_VALUES, "floor": float, "ceiling": float}
+_CELL = {"group": str, "time": float, "age": float, "cohort": float, "td": int}
+SCHEMAS: dict[str, Schema] = {
+    "models": {
+        "model": str,
+        "family": str,
+        "npar": int,
+        "n_columns": int,
+        "neg2lnl": float,
+        "deviance": float,
+    }
+    | {"deviance_df": int, "ess": float, "chat": float, **_RANKING, "converged": bool, "message": str},
+    "beta": {"model": str, "parameter": str, "term": str, **_VALUES},
+    "real": {"model": str, "parameter": str, "index": int, **_CELL, **_BOUNDED},
+    "derived": {"model": str, "quantity": str, "index": int, "group": str, "time": float, **_BOUNDED},
+    "random": {"model": str, "parameter": str, "effect": str, "term": str, **_VALUES},
+    "predictions": {"model": str, "parameter": str, "at": int, **_CELL, **_BOUNDED},
+    "variance": {
+        "test": str,
+        "method": str,
+        "mean_model": str,
+        "sigma2": float,
+        "npar": float,
+        "neg2lnl": float,
+    }
+    | {"model": str, "parameter": str, "term": str, "lcl": float, "ucl": float, "status": str, "AIC": float}
+    | {"intercept": float, "slope": float},
+    "expected_marray": {"model": str, "group": str, "time": float, "recaptured": float}
+    | {"observed": float, "expected": float, "residual": float},
+    "history_probabilities": {"model": str, "group": str, "history": str, "row": int, "lost": bool}
+    | {"animals": float, "probability": float},
+}
+# Those of the tables that also have a column for each group variable.
+RESULT_COLUMNS = frozenset(["weight_used", "test", "statistic", "df", "p_value", "z", "sufficient"]).union(
+    *(schema for schema in SCHEMAS.values() if "group" in schema)
+)
+ALWAYS = ("models", "beta", "real")
+_DERIVED_PROFILES = 20  # a step along one costs many passes, and far more with individual covariates
+
+
+@dataclass
+class Report:
+    """What one model adds to the results. Until the tables are built, `group` holds each group's number."""
+
+    tables: dict[str, Columns]
+    notes: list[Note] = field(default_factory=list)
+    covariances: dict[str, tuple[str, Array, Floats]] = field(default_factory=dict)  # by table
+
+
+def unfitted(model: Model, message: str, **known: object) -> Report:
+    row = {"model": model.name, "family": model.family.name, "converged": False, "message": message, **known}
+    row |= {name: spec.formula for name, spec in model.parameters.items()}
+    return Report({"models": {name: np.array([value], object) for name, value in row.items()}})
+
+
+def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confidence) -> Report:
+    model, design = fit.model, fit.design
+    best, parameters = saturated(model.family, variables.histories, variables.initial_ages, variables.pooled)
+    summary = {
+        "npar": fit.npar,
+        "n_columns": fit.n_columns,
+        "neg2lnl": fit.neg2lnl,
+        "deviance": fit.neg2lnl - best,
+    }
+    summary |= {"deviance_df": parameters - fit.npar, "ess": model.family.sample_size(variables.histories)}
+    if not fit.converged:
+        made = unfitted(model, "no maximum was found", **summary)
+        made.notes.append(
+            warning(
+                f"{model.name} did not converge, so it has no estimates or rank. Simplify it, or give "
+                "'start'."
+            )
+        )
+        return made
+    made = unfitted(model, "", **summary)
+    made.notes += design.notes
+    _add_coefficients(made, fit, confidence)
+    own = model.family.derived(design) if model.family.derived else {}
+    real = join([*(real_parameter(design, name) for name in design.cells), *filter(None, [own.get("real")])])
+    _add_estimates(made, model, "real", estimate(fit, real, confidence))
+    derived = [own["derived"]] if "derived" in own else []
+    if analysis.derive:
+        from cmrcore.inference.expressions import named_expressions
+
+        derived += named_expressions(design, own, analysis.derive, made.notes, model.name)
+    if derived:
+        _add_derived(made, fit, join(derived), confidence)
+    if analysis.predict:
+        made.tables["predictions"] = predictions(fit, analysis.predict, confidence)
+    if analysis.residuals:
+        from cmrcore.inference.residuals import expected_marray, history_probabilities
+
+        made.tables |= {
+            "expected_marray": expected_marray(fit),
+            "history_probabilities": history_probabilities(fit),
+        }
+    message = _message(fit, made.tables["real"])
+    made.tables["models"] |= {"converged": np.array([True]), "message": np.array([message], object)}
+    for columns in made.tables.values():
+        columns["model"] = np.full(len(next(iter(columns.values()))), model.name, object)
+    return made
+
+
+def _add_coefficients(made: Report, fit: Fit, confidence: Confidence) -> None:
+    design = fit.design
+    found = estimate(fit, coefficients(fit, design.fixed_effects), confidence, 0 if design.random else np.inf)
+    columns = found.columns()
+    made.tables["beta"] = columns
+    made.covariances["beta"] = (
+        fit.model.name,
+        columns["parameter"] + ":" + columns["term"],
+        found.covariance(),
+    )
+    if design.random:
+        _add_random_effects(made, fit, confidence)
+
+
+def _add_random_effects(made: Report, fit: Fit, confidence: Confidence) -> None:
+    from cmrcore.inference.mixed_profile import coefficient_interval, variance_rows
+
+    design, beta = fit.design, made.tables["beta"]
+    for row in np.flatnonzero((beta["status"] == "ok") & confidence.profile):
+        beta["lcl"][row], beta["ucl"][row] = coefficient_interval(
+            fit, design.fixed_effects[row], beta["se"][row], confidence.rise
+        )
+    effects = np.concatenate([effect.columns for effect in design.random])
+    names = np.concatenate([[effect.term] * len(effect.columns) for effect in design.random])
+    made.tables["random"] = estimate(fit, coefficients(fit, effects), confidence.wald_only).columns() | {
+        "effect": names
+    }
+    rows = variance_rows(fit, confidence.rise)
+    made.notes += [
+        warning(
+            f"In {fit.model.name} the variance of {row['term']} in {row['parameter']} is on the "
+            "boundary, at 0: sampling error alone accounts for the differences. It still counts as a "
+            "parameter."
+        )
+        for row in rows
+        if row["status"] == "boundary"
+    ]
+    made.tables["variance"] = {name: np.array([row[name] for row in rows], object) for name in rows[0]}
+
+
+def _add_derived(made: Report, fit: Fit, quantities: Quantities, confidence: Confidence) -> None:
+    by_animal = any(cells.encoder.per_animal for cells in fit.design.cells.values())
+    most = np.inf if confidence.profile else 0 if by_animal else _DERIVED_PROFILES
+    found = estimate(fit, quantities, confidence.wald_only, most)
+    _add_estimates(made, fit.model, "derived", found)
+    if (count := (found.status == "boundary").sum()) > most:
+        said = (
+            f"{fit.model.name} has {count} derived values on the boundary, whose intervals are slow to find"
+        )
+        made.notes.append(notice(f"{said}. 'ci: profile' gives them."))
+
+
+def _add_estimates(made: Report, model: Model, table: str, found: Estimates) -> None:
+    made.tables[table] = found.columns()
+    if len(found.quantities) <= limits.COVARIANCE_ROWS:
+        made.covariances[table] = model.name, np.arange(1, len(found.quantities) + 1), found.covariance()
+    else:
+        text = (
+            f"{model.name}: {table}_vcov is left out, as there are over {limits.COVARIANCE_ROWS:,} estimates."
+        )
+        made.notes.append(notice(text))
+
+
+def _message(fit: Fit, real: Columns) -> str | None:
+    counts = {
+        status: len(np.unique(real["index"][(real["status"] == status) & ~np.isnan(real["estimate"])]))
+        for status in ("confounded", "boundary")
+    }
+    flags = [f"{count} {status}" for status, count in counts.items() if count]
+    flags += [SEVERAL_MAXIMA] * fit.in_doubt + [BARELY_DETERMINED] * fit.curvature.is_nearly_flat
+    return ", ".join(flags) or None
+
+
+def build_table(
+    name: str, columns: Columns, histories: Histories, extra: Schema | None = None
+) -> pd.DataFrame:
+    """With each group's label in place of its number, and a column for each group variable."""
+    schema = {**SCHEMAS[name], **(extra or {})}
+    if "group" in schema:
+        numbers = np.nan_to_num(columns.get("group", np.zeros(0)), nan=-1).astype(np.int64)
+        labels = {variable: np.array([*levels, None]) for variable, levels in histories.group_levels.items()}
+        columns = columns | {variable: levels[numbers] for variable, levels in labels.items()}
+        schema |= dict.fromkeys(labels, str)
+    return make_table(schema, columns)

@@ -1,0 +1,1 @@
+"""The settings as the user states them, and their validation."""

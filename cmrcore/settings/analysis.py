@@ -1,0 +1,231 @@
+"""An analysis as the user states it: the keys of the analysis file, less those that name files."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from cmrcore.data.histories import format_number
+from cmrcore.support import limits
+
+
+def _as_text(value: object) -> object:
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    return format_number(value) if isinstance(value, int | float) else value
+
+
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+# A label or an expression. YAML reads a bare one as a number or a truth value.
+Text = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float | bool)]
+Number = Annotated[float, Field(allow_inf_nan=False)]
+Seed = Annotated[int, Field(ge=0)]
+Replicates = Annotated[int, Field(ge=0, le=limits.REPLICATES)]
+Link = Literal["logit", "identity", "log", "loglog", "cloglog", "probit", "sin", "mlogit"]
+GofMethod = Literal["release", "fisher", "ucare"]
+Alternative = Literal["two-sided", "greater", "less"]
+
+
+class Spec(BaseModel):
+    """A part of an analysis. Unknown keys are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True)
+
+
+class Select(Spec):
+    where: Text | None = None
+    """Keep the animals for which this is true."""
+    occasions: list[int | list[int]] | None = None
+    """The occasions to keep, from 1. A nested list pools."""
+
+
+class Data(Spec):
+    groups: int | list[Text] | dict[str, list[Text]] | None = None
+    """The columns of a table that form groups; for count columns, their number or their labels."""
+    levels: dict[str, list[Text]] = {}
+    """The order of a factor's levels. The first is the reference."""
+    begin_time: Number | None = None
+    intervals: list[Annotated[Number, Field(ge=0)]] | None = None
+    initial_age: Text | None = None
+    """Age at first capture: a number, or an expression of the animal's variables."""
+    select: Select | None = None
+    encounters: Literal["live"] | None = None
+    """Overrides the guess that a file holds another kind of data."""
+
+
+class Fix(Spec):
+    where: Text = "TRUE"
+    value: Annotated[Number, Field(ge=0)]
+
+
+class Parameter(Spec):
+    """One parameter's part of a model. A bare formula stands for `{formula: ...}`."""
+
+    formula: str | None = None
+    link: Link | None = None
+    fix: list[Fix] = []
+    start: dict[str, Number] | Number | None = None
+    """Starting coefficients by term, or one starting value on the real scale."""
+    interval: Text | None = None
+    """The length of each interval, where it is not the data's: survival over it is Phi ^ interval."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_formula(cls, value: object) -> object:
+        return {"formula": value} if isinstance(value, str) else value
+
+
+class Matrix(Spec):
+    """A model in MARK's terms. Real parameters are numbered from 1, one per row of `design`."""
+
+    pims: dict[str, dict[Text, list[list[int]]]]
+    """By parameter and group: one row, or one row per cohort, each ending at the last occasion."""
+    design: list[list[Text]]
+    """Numbers, or expressions of individual covariates."""
+    labels: list[str]
+    """One `parameter:term` per column."""
+    links: list[Link]
+    fixed: dict[int, Number] = {}
+    start: list[Number] | None = None
+
+
+Alternatives = Annotated[
+    list[Parameter],
+    Field(min_length=1),
+    BeforeValidator(_as_list, json_schema_input_type=str | Parameter | list[str | Parameter]),
+]
+
+
+class ModelList(Spec):
+    """One entry under `models`. Any other key is a parameter of the family; lists are crossed."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Alternatives] = Field(init=False)
+
+    name: Text | None = None
+    matrix: Matrix | None = None
+    sequence: Literal["treatment-control"] | None = None
+    """RELEASE's nested models H0, H1phi, H2p, ..."""
+
+    @property
+    def parameters(self) -> Mapping[str, list[Parameter]]:
+        return self.__pydantic_extra__
+
+
+class Chat(Spec):
+    """The variance inflation factor: a value, or how to estimate it."""
+
+    value: Annotated[Number, Field(gt=0)] | None = None
+    df: Annotated[Number, Field(gt=0)] | None = None
+    method: Literal["gof", "deviance", "fletcher", "bootstrap"] | None = None
+    gof: GofMethod = "release"
+    model: Text | None = None
+    replicates: Annotated[Replicates, Field(ge=2)] = 200
+    seed: Seed = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_scalar(cls, value: object) -> object:
+        if isinstance(value, str):
+            return {"method": value}
+        return {"value": value} if isinstance(value, int | float) else value
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.value is None) == (self.method is None):
+            raise ValueError("give either a value or a method")
+        if self.method not in (None, "gof") and self.model is None:
+            raise ValueError(f"name the model to estimate it from: {{method: {self.method}, model: NAME}}")
+        if self.method in (None, "gof") and self.model is not None:
+            raise ValueError("this c-hat does not come from a model, so remove `model`")
+        if self.method and self.df is not None:
+            raise ValueError("the method settles the degrees of freedom, so remove `df`")
+        return self
+
+
+class Intervals(Spec):
+    method: Literal["wald", "profile"] = "wald"
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.95
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_method(cls, value: object) -> object:
+        return {"method": value} if isinstance(value, str) else value
+
+
+class RatioTest(Spec):
+    type: Literal["lrt"]
+    name: Text | None = None
+    reduced: Text
+    general: Text
+    alternative: Alternative = "two-sided"
+    """One-sided tests are about the sign of the one coefficient that `general` adds."""
+    nested: bool = False
+    """Vouches that the models are nested, where the check cannot see it."""
+
+
+class FitTest(Spec):
+    """The fit of a model: the test of the global model, plus the likelihood ratio between the two."""
+
+    type: Literal["gof"]
+    name: Text | None = None
+    model: Text
+    gof: GofMethod = "release"
+
+
+class CovariateTest(Spec):
+    type: Literal["covariate"]
+    name: Text | None = None
+    model: Text
+    parameter: str = "Phi"
+    covariate: Annotated[
+        list[str], Field(min_length=1), BeforeValidator(_as_list, json_schema_input_type=str | list[str])
+    ]
+    alternative: Alternative = "two-sided"
+    permutations: Replicates = 9999
+    seed: Seed = 1
+
+    @property
+    def names(self) -> list[str]:
+        """What each covariate's rows are called in `tests`."""
+        if self.name is not None and len(self.covariate) == 1:
+            return [self.name]
+        return [f"{self.name or self.parameter}: {covariate}" for covariate in self.covariate]
+
+
+ChatSetting = Annotated[
+    Chat, BeforeValidator(lambda value: value, json_schema_input_type=float | Literal["gof"] | Chat)
+]
+Criterion = Literal["AIC", "AICc", "BIC", "CAIC"]
+Correction = Literal["mark", "anderson1994"]
+IntervalSetting = Annotated[
+    Intervals,
+    BeforeValidator(lambda value: value, json_schema_input_type=Literal["wald", "profile"] | Intervals),
+]
+Test = Annotated[RatioTest | FitTest | CovariateTest, Field(discriminator="type")]
+
+
+class Analysis(Spec):
+    version: Literal[1] = 1
+    data: Data = Field(default_factory=Data)
+    family: str = "cjs"
+    likelihood: str | None = None
+    """For `popan`: `full` (MARK's, the default) or `conditional` (POPAN-5's)."""
+    design: dict[str, Text] = {}
+    """New variables, evaluated in order for each parameter."""
+    models: Annotated[list[ModelList], Field(min_length=1)]
+    chat: ChatSetting = Field(default_factory=lambda: Chat(value=1))
+    criterion: Criterion = "AICc"
+    aicc: Correction = "mark"
+    """Which small-sample correction AICc uses."""
+    ci: IntervalSetting = Field(default_factory=Intervals)
+    tests: list[Test] = []
+    derive: dict[str, str] = {}
+    """Named expressions of real parameters, such as `Phi[time == 1986] * p[time == 1987]`."""
+    predict: dict[str, Annotated[list[Any], BeforeValidator(_as_list, json_schema_input_type=Any)]] = {}
+    """Covariate values at which to give real parameters. Lists are crossed."""
+    residuals: bool = False
+    """Also give expected m-arrays and the probability of each history."""

@@ -1,0 +1,1 @@
+"""What every floor needs: arrays, messages, limits, tables and executors."""
