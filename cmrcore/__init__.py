@@ -8,6 +8,7 @@ from cmrcore.support.messages import CmrWarning, InputError
 if TYPE_CHECKING:
     from cmrcore.analyses.gof import fit_tests
     from cmrcore.analyses.jolly_seber.run import jolly
+    from cmrcore.analyses.loglinear.run import loglinear
     from cmrcore.analyses.planning.api import power, simulate, study
     from cmrcore.api import fit, predict, rerank
     from cmrcore.data.histories import Histories
@@ -21,6 +22,7 @@ __all__ = [
     "fit",
     "fit_tests",
     "jolly",
+    "loglinear",
     "power",
     "predict",
     "rerank",
@@ -35,6 +37,7 @@ _MODULES = {
     "fit": "api",
     "fit_tests": "analyses.gof",
     "jolly": "analyses.jolly_seber.run",
+    "loglinear": "analyses.loglinear.run",
     "power": "analyses.planning.api",
     "predict": "api",
     "rerank": "api",

@@ -1,20 +1,18 @@
 """`cmr jolly`: the models of programs JOLLY and JOLLYAGE."""
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, get_args
 
 import click
 
 from cmrcli import terminal
+from cmrcli.jolly_table import print_estimates
 from cmrcli.options import Output, input_argument, output_options
 from cmrcore.settings.analysis import GofMethod
 
 if TYPE_CHECKING:
     from cmrcore.data.results import Results
     from cmrformats.analysis_file import Input
-
-_DECIMALS = {"Phi": 4, "Phi_young": 4, "p": 4}
 
 
 @click.command()
@@ -46,17 +44,6 @@ def command(
 
 
 def _summary(results: "Results") -> None:
-    table = results.jolly
-    cells = table.assign(cell=list(map(_cell, table["quantity"], table["estimate"], table["se"])))
-    for (group, model), rows in cells.groupby(["group", "model"], sort=False):
-        wide = rows.pivot(index="time", columns="quantity", values="cell")[rows["quantity"].unique()]
-        title = f"Model {model}" + f", group {group}" * (table["group"].nunique() > 1)
-        terminal.print_table(wide.reset_index(), f"{title}: estimate (standard error)")
+    print_estimates(results.jolly)
     if len(results.tests):
         terminal.print_table(results.tests.drop(columns="df2"), "Tests", {"statistic": 3})
-
-
-def _cell(quantity: str, estimate: float, se: float) -> str:
-    places = _DECIMALS.get(quantity, 2)
-    value, error = ("-" if math.isnan(number) else f"{number:z.{places}f}" for number in (estimate, se))
-    return f"{value:>8} ({error})"
