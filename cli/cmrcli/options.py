@@ -93,7 +93,7 @@ _DATA_FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "N",
         "help": "The length of a history, if leading zeros were lost.",
     },
-    "encounters": {"metavar": "live", "help": "Override the guess that the file holds another kind of data."},
+    "encounters": {"metavar": "TYPE", "help": "live, multistate, live-dead or nest, in place of the guess."},
     "set": {
         "multiple": True,
         "callback": _set_flag,

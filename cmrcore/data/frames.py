@@ -1,36 +1,29 @@
 """Histories from a table with `ch`, optionally `freq`, `id` and `injected`, and variables."""
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from cmrcore.data.histories import MISSED, NOT_SAMPLED, SEEN, Histories, format_number, sorted_levels
-from cmrcore.support import limits
+from cmrcore.data.encounters import TELLING_HISTORIES, as_stated, with_guessed_type
+from cmrcore.data.histories import DataType, Histories, format_number, history_texts, sorted_levels
+from cmrcore.data.symbols import RESTORE_ZEROS, Refusal, parse_codes, parse_histories
 from cmrcore.support.arrays import Array, Flags, Floats, Integers
 from cmrcore.support.messages import InputError, Note, listing, warning
 
-Refusal = Callable[[int, str], InputError]  # from a record's position and a message
+__all__ = ["history_texts", "parse_codes", "with_guessed_type"]
 
 SPECIAL_COLUMNS = ("ch", "freq", "id", "injected")
 LARGEST_COUNT = 1e12
-
-_NOT_A_CODE = 9
-_CODES = np.full(256, _NOT_A_CODE, np.int8)
-_CODES[list(b"01.")] = MISSED, SEEN, NOT_SAMPLED
-_RESTORE_ZEROS = "Store the histories as text, or state `occasions` to have the zeros put back."
-_TELLING_HISTORIES = 5  # fewer distinct ones often look like live-dead data by chance
 
 
 def histories_from_frame(
     frame: pd.DataFrame,
     occasions: int | None = None,
-    encounters: str | None = None,
+    encounters: DataType | None = None,
     source: str | None = None,
     lines: Integers | None = None,
 ) -> Histories:
@@ -42,7 +35,7 @@ def histories_from_frame(
         return InputError(message, source, int(lines[row]))
 
     frame = _with_plain_names(frame, source or "the data")
-    codes = parse_codes(_written_histories(frame["ch"], occasions, refusal), refusal, occasions)
+    codes, symbols = parse_histories(_written_histories(frame["ch"], occasions, refusal), refusal, occasions)
     signed = _counts(frame["freq"], refusal) if "freq" in frame else np.ones(len(frame))
     variables = {name: as_variable(frame[name]) for name in frame.columns if name not in SPECIAL_COLUMNS}
     histories = Histories(
@@ -55,9 +48,10 @@ def histories_from_frame(
         ids=as_labels(frame["id"]) if "id" in frame else None,
         source=source,
         lines=lines,
+        symbols=symbols,
         notes=(*_alike_levels(variables), *numbers_as_text(frame), *_unnamed_counts(frame, variables)),
     )
-    return histories if encounters == "live" else with_guessed_type(histories)
+    return as_stated(with_guessed_type(histories), encounters)
 
 
 def _with_plain_names(frame: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -78,68 +72,12 @@ def _with_plain_names(frame: pd.DataFrame, source: str) -> pd.DataFrame:
 def _written_histories(column: pd.Series, occasions: int | None, refusal: Refusal) -> pa.Array:
     numeric = pd.api.types.infer_dtype(column) in ("integer", "floating")
     if numeric and occasions is None:
-        raise refusal(0, f"the histories are numbers, so any leading zeros are lost. {_RESTORE_ZEROS}")
+        raise refusal(0, f"the histories are numbers, so any leading zeros are lost. {RESTORE_ZEROS}")
     written = pd.Series(as_labels(column) if numeric else column, dtype="string[pyarrow]")
     texts = pc.utf8_trim_whitespace(pa.table({"ch": written})["ch"].combine_chunks()).fill_null("")
     if pc.all(pc.match_substring_regex(texts, r"^1[01]*\.0$|^0\.0$")).as_py():
         raise refusal(0, f"the history '{texts[0]}' was saved as a number. Store the histories as text.")
     return texts
-
-
-def parse_codes(texts: pa.Array, refusal: Refusal, occasions: int | None = None) -> NDArray[np.int8]:
-    """Histories such as `10.1` as records x occasions. With `occasions`, dropped zeros are put back."""
-    lengths = pc.binary_length(texts).to_numpy()
-    codes = _CODES[np.frombuffer(_joined(texts), np.uint8)]
-    if not lengths.all():
-        raise refusal(int(lengths.argmin()), "the history is missing.")
-    if codes.max() == _NOT_A_CODE:
-        row = int(np.searchsorted(np.cumsum(lengths), codes.argmax(), side="right"))
-        raise refusal(row, _why_not_a_history(texts[row].as_py()))
-    if (longest := int(lengths.max())) > limits.OCCASIONS:
-        message = f"a history of {longest:,} occasions is over the limit of {limits.OCCASIONS:,}."
-        raise refusal(int(lengths.argmax()), message)
-    if (lengths != (occasions or longest)).any():
-        return _padded(texts, lengths, refusal, occasions)
-    if longest < 2:
-        raise refusal(0, f"the history '{texts[0]}' has one occasion. Write it without spaces, as in 0101.")
-    return codes.reshape(len(texts), longest)
-
-
-def history_texts(codes: NDArray[np.int8]) -> Array:
-    """The inverse of `parse_codes`."""
-    return np.frombuffer(b"01.", np.uint8)[codes].view(f"S{codes.shape[1]}").ravel().astype(str)
-
-
-def _joined(texts: pa.Array) -> pa.Buffer:
-    whole = pa.LargeListArray.from_arrays([0, len(texts)], texts)
-    return pc.binary_join(whole, pa.scalar("", texts.type))[0].as_buffer()
-
-
-def _why_not_a_history(text: str) -> str:
-    if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d+", text):
-        return (
-            f"a spreadsheet has turned the history into the number {text}, losing its digits and leading "
-            "zeros. Go back to the original, and store the histories as text."
-        )
-    code = re.sub("[01.]", "", text)[0]
-    return (
-        f"the history '{text[:60]}' has the code '{code}', where only 0, 1 and . are allowed. "
-        "If the codes are states, these are multistate data, which cannot be analysed."
-    )
-
-
-def _padded(texts: pa.Array, lengths: Integers, refusal: Refusal, occasions: int | None) -> NDArray[np.int8]:
-    like_numbers = pc.all(pc.match_substring_regex(texts, "^1[01]*$|^0$")).as_py()
-    if like_numbers and occasions and lengths.max() <= occasions:
-        return parse_codes(pc.utf8_lpad(texts, occasions, "0"), refusal)
-    commonest_first = np.bincount(lengths)[lengths].argmax()
-    usual = occasions or int(lengths[commonest_first])
-    row = int(np.argmax(lengths > usual if like_numbers and occasions else lengths != usual))
-    remedy = "Give every history one code for each occasion."
-    if like_numbers and not occasions:
-        remedy = f"A spreadsheet may have dropped leading zeros. {_RESTORE_ZEROS}"
-    history = texts[row].as_py()[:60]
-    raise refusal(row, f"the history '{history}' has {lengths[row]} occasions, not {usual}. {remedy}")
 
 
 def _counts(column: pd.Series, refusal: Refusal) -> Floats:
@@ -224,7 +162,7 @@ def _unnamed_counts(frame: pd.DataFrame, variables: dict[str, Floats | pd.Catego
         return
     numbers = {name: values for name, values in variables.items() if isinstance(values, np.ndarray)}
     names = [name for name in numbers if re.fullmatch(r"(?i)n|num(ber)?|counts?|freq.*|animals", name)]
-    if not names and "id" not in frame and _TELLING_HISTORIES <= len(frame) <= 10_000:
+    if not names and "id" not in frame and TELLING_HISTORIES <= len(frame) <= 10_000:
         whole = [name for name, values in numbers.items() if (values % 1 == 0).all() and values.max() > 1]
         labels = {name: values for name, values in variables.items() if name not in numbers}
         if whole and not pd.DataFrame(labels | {"ch": frame["ch"].array}).duplicated().any():
@@ -232,28 +170,3 @@ def _unnamed_counts(frame: pd.DataFrame, variables: dict[str, Floats | pd.Catego
     if names:
         which = " or ".join(f"'{name}'" for name in names[:4])
         yield warning(f"Each row is taken as one animal. If {which} counts animals, call it `freq`.")
-
-
-def with_guessed_type(histories: Histories) -> Histories:
-    """Mark histories that read as pairs of live and dead codes."""
-    if histories.occasions % 2 or histories.occasions < 4:
-        return histories
-    # A few records are nearly always enough to rule it out.
-    opening = histories.take(np.arange(min(histories.records, 1000)))
-    if not (_begin_alive_and_end_at_death(opening) and _begin_alive_and_end_at_death(histories)):
-        return histories
-    if len(set(histories.text()[(histories.counts > 0) & (histories.first >= 0)])) >= _TELLING_HISTORIES:
-        return replace(histories, data_type="live-dead or known-fate")
-    return histories.with_notes(
-        warning(
-            "These few histories could also be pairs of live and dead codes, which cannot be fitted. They "
-            "are taken as live recaptures; state 'encounters: live' to confirm it."
-        )
-    )
-
-
-def _begin_alive_and_end_at_death(histories: Histories) -> bool:
-    dead = histories.codes[:, 1::2] == SEEN
-    after_death = dead.any(axis=1) & (histories.last != 2 * dead.argmax(axis=1) + 1)
-    found_dead = (histories.first >= 0) & (histories.first % 2 == 1)
-    return not (after_death | found_dead)[histories.counts > 0].any()

@@ -1,10 +1,10 @@
 """Capture histories: what every reader produces and every analysis starts from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Self, cast
+from typing import Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,10 @@ from cmrcore.support.arrays import Array, Flags, Floats, Integers
 from cmrcore.support.messages import InputError, Note
 
 MISSED, SEEN, NOT_SAMPLED = 0, 1, -1
+DEAD = 2  # in live-dead data and nests alone
+PRESENCE: tuple[str, ...] = ("1",)  # the symbols of histories without states
+
+DataType = Literal["live", "multistate", "live-dead", "nest"]
 
 
 def format_number(value: float) -> str:
@@ -40,11 +44,28 @@ def sorted_levels(labels: Iterable[str]) -> list[str]:
         return levels
 
 
+def history_texts(codes: NDArray[np.int8], symbols: Sequence[str] = PRESENCE) -> Array:
+    """One character for each occasion if the symbols allow it, and otherwise words between commas."""
+    words = ["0", *symbols, "."]
+    if not all(len(symbol) == 1 and symbol.isascii() and symbol.isalnum() for symbol in symbols):
+        return np.array([",".join(row) for row in np.array(words, object)[codes]], str)
+    characters = np.frombuffer("".join(words).encode(), np.uint8)[codes]
+    return np.ascontiguousarray(characters).view(f"S{codes.shape[1]}").ravel().astype(str)
+
+
+def as_pairs(codes: NDArray[np.int8]) -> NDArray[np.int8]:
+    """The codes SEEN and DEAD of k + 1 occasions, as k pairs of a live and a dead code."""
+    pairs = np.empty((len(codes), 2 * codes.shape[1] - 2), np.int8)
+    pairs[:, ::2] = np.where(codes[:, :-1] == DEAD, MISSED, codes[:, :-1])
+    pairs[:, 1::2] = codes[:, 1:] == DEAD
+    return pairs
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Histories:
     """One record per row; a record stands for `counts` identical animals."""
 
-    codes: NDArray[np.int8]  # records x occasions: MISSED, SEEN or NOT_SAMPLED
+    codes: NDArray[np.int8]  # records x occasions: MISSED, NOT_SAMPLED, or k for `symbols[k - 1]`
     counts: Floats  # never negative, and not always whole
     lost: Flags  # not released at the last capture
     injected: Flags  # added to the population at the first capture, rather than caught from it
@@ -55,10 +76,11 @@ class Histories:
     groups: tuple[str, ...] = ()  # the variables that form the groups
     group_order: tuple[tuple[str, ...], ...] = ()  # the file's groups, empty ones too, as levels of `groups`
     ids: Array | None = None
-    data_type: str = "live"  # anything else can be inspected and converted, but not analysed
+    data_type: DataType = "live"
     source: str | None = None
     lines: Integers | None = None  # where each record stands in `source`
     notes: tuple[Note, ...] = field(default=())
+    symbols: tuple[str, ...] = PRESENCE  # sorted
 
     @property
     def records(self) -> int:
@@ -67,6 +89,16 @@ class Histories:
     @property
     def occasions(self) -> int:
         return int(self.codes.shape[1])
+
+    @property
+    def paired(self) -> bool:
+        """Whether these are live-dead histories as they are written, with two codes to an occasion."""
+        return self.data_type == "live-dead" and self.symbols == PRESENCE
+
+    @property
+    def stated_intervals(self) -> Floats:
+        """The intervals as a user gives them: one for each pair, where the codes are in pairs."""
+        return self.intervals[::2] if self.paired else self.intervals
 
     @cached_property
     def elapsed(self) -> Floats:
@@ -80,13 +112,13 @@ class Histories:
     @cached_property
     def first(self) -> Integers:
         """The occasion of first capture, from 0; -1 for an animal never seen."""
-        first = (self.codes == SEEN).argmax(axis=1)
-        return np.where(self.codes[np.arange(self.records), first] == SEEN, first, -1)
+        first = (self.codes > 0).argmax(axis=1)
+        return np.where(self.codes[np.arange(self.records), first] > 0, first, -1)
 
     @cached_property
     def last(self) -> Integers:
         """The occasion of last capture, from 0; -1 for an animal never seen."""
-        last = self.occasions - 1 - (self.codes[:, ::-1] == SEEN).argmax(axis=1)
+        last = self.occasions - 1 - (self.codes[:, ::-1] > 0).argmax(axis=1)
         return np.where(self.first >= 0, last, -1)
 
     @property
@@ -95,7 +127,7 @@ class Histories:
         if not self.lost.any():
             return False
         recaptured = self.last > self.first
-        again = (self.codes[recaptured] == SEEN).sum(axis=1) > 2
+        again = (self.codes[recaptured] > 0).sum(axis=1) > 2
         kept = ~self.lost[recaptured] & (self.last[recaptured] < self.occasions - 1)
         return bool(self.lost[recaptured].any() and not (again | kept).any())
 
@@ -159,8 +191,9 @@ class Histories:
 
     def text(self, rows: Array | slice = slice(None)) -> Array:
         """The histories as they are written: `10.1`."""
-        characters = np.frombuffer(b"01.", np.uint8)[self.codes[rows]]
-        return np.ascontiguousarray(characters).view(f"S{self.occasions}").ravel().astype(str)
+        if self.data_type == "live-dead" and not self.paired:
+            return history_texts(as_pairs(self.codes[rows]))
+        return history_texts(self.codes[rows], self.symbols)
 
     def refusal(self, record: int, message: str) -> InputError:
         """An error that points at a record's line, or failing that at its row."""

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.data.histories import MISSED, NOT_SAMPLED, SEEN, Histories, format_number, tidy_times
+from cmrcore.data.encounters import DESCRIPTIONS, as_stated, engine_form, folded, with_intervals, wrong_type
+from cmrcore.data.histories import MISSED, NOT_SAMPLED, SEEN, DataType, Histories, format_number, tidy_times
 from cmrcore.design.rows import Rows
 from cmrcore.design.variables import BUILT_INS, Variables
 from cmrcore.formulas.evaluation import evaluate, holds, parse_expression
@@ -27,8 +28,7 @@ def arrange(histories: Histories, data: Data) -> Histories:
     for name, levels in data.levels.items():
         with at_key("data", "levels", name):
             histories = _with_levels(histories, name, levels)
-    if data.encounters:
-        histories = replace(histories, data_type=data.encounters)
+    histories = as_stated(histories, data.encounters)
     if data.begin_time is not None:
         histories = replace(histories, begin_time=data.begin_time)
     if data.initial_age is not None:
@@ -36,13 +36,10 @@ def arrange(histories: Histories, data: Data) -> Histories:
             parse_expression(data.initial_age)
         histories = replace(histories, initial_age=data.initial_age)
     if data.intervals is not None:
-        if len(data.intervals) != histories.occasions - 1:
-            raise InputError(
-                f"there are {len(data.intervals)} intervals, but {histories.occasions} occasions need "
-                f"{histories.occasions - 1}. Give the time between each occasion and the next.",
-                key=("data", "intervals"),
-            )
-        histories = replace(histories, intervals=np.array(data.intervals))
+        with at_key("data", "intervals"):
+            histories = _with_stated_intervals(histories, data.intervals)
+    if data.select:
+        histories = folded(histories)
     if data.select and data.select.where is not None:
         with at_key("data", "select", "where"):
             if not (chosen := animals_where(histories, data.select.where)).any():
@@ -57,14 +54,24 @@ def arrange(histories: Histories, data: Data) -> Histories:
     return histories
 
 
-def analysable(histories: Histories) -> Histories:
-    """Only live recaptures, and only records that stand for animals that were seen."""
-    if histories.data_type != "live":
-        raise InputError(
-            f"this looks like {histories.data_type} data, but only live recaptures can be analysed. If that "
-            "is what they are, state 'encounters: live' under data, or pass --encounters live.",
-            histories.source,
-        )
+def _with_stated_intervals(histories: Histories, intervals: Sequence[float]) -> Histories:
+    if len(intervals) != (needed := len(histories.stated_intervals)):
+        have, remedy = f"{histories.occasions} occasions", "between each occasion and the next"
+        if histories.data_type == "live-dead":
+            have, remedy = (
+                f"{needed} pairs of live and dead codes",
+                "after each occasion, the last too",
+            )
+        message = f"there are {len(intervals)} intervals, but {have} need {needed}."
+        raise InputError(f"{message} Give the time {remedy}.")
+    return with_intervals(histories, np.array(intervals, np.float64))
+
+
+def analysable(histories: Histories, data_type: DataType = "live") -> Histories:
+    """Data of this type in the engine's form, and only the records that stand for animals that were seen."""
+    if histories.data_type != data_type:
+        raise wrong_type(histories, f"This analysis is for {DESCRIPTIONS[data_type]}.")
+    histories = engine_form(histories)
     if histories.occasions < 2:
         raise InputError("there is only one occasion, and survival needs at least two.", histories.source)
     seen = histories.first >= 0
@@ -157,11 +164,14 @@ def select_occasions(histories: Histories, occasions: Sequence[int | Sequence[in
             f"give two or more occasions, numbered from 1 to {histories.occasions}, in rising order and each "
             f"once, not {list(occasions)}."
         )
+    if histories.data_type in ("live-dead", "nest") and (len(kept) > len(pools) or (np.diff(kept) > 1).any()):
+        raise InputError("with deaths, occasions cannot be pooled or skipped. Give a run of them.")
     histories = _checked_for_hidden_losses(histories, kept)
     codes = np.full((histories.records, len(pools)), MISSED, np.int8)
     for occasion, pool in enumerate(pools):
         codes[(histories.codes[:, pool] == NOT_SAMPLED).all(axis=1), occasion] = NOT_SAMPLED
-        codes[(histories.codes[:, pool] == SEEN).any(axis=1), occasion] = SEEN
+        for member in pool[::-1]:  # a pool takes the state of its first capture
+            np.copyto(codes[:, occasion], histories.codes[:, member], where=histories.codes[:, member] > 0)
     firsts = [pool[0] for pool in pools]
     selected = replace(
         histories,
@@ -171,7 +181,10 @@ def select_occasions(histories: Histories, occasions: Sequence[int | Sequence[in
         begin_time=float(histories.times[firsts[0]]),
         intervals=tidy_times(np.diff(histories.elapsed[firsts])),
     )
-    if not (seen := selected.first >= 0).any():
+    seen = selected.first >= 0
+    if histories.data_type in ("live-dead", "nest"):
+        seen = (codes[:, :-1] == SEEN).any(axis=1)
+    if not seen.any():
         raise InputError("no animal was seen on these occasions.")
     return _subset(selected, seen)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmrcore.data.histories import SEEN, Histories
+from cmrcore.data.histories import Histories
 from cmrcore.support import limits
 from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError
@@ -33,7 +33,7 @@ def totals(histories: Histories) -> Totals:
 
     m, r, z = np.zeros((3, *shape))
     for occasion in range(histories.occasions):
-        seen = histories.codes[:, occasion] == SEEN
+        seen = histories.codes[:, occasion] > 0
         before, after = histories.first < occasion, histories.last > occasion
         for total, rows in (m, seen & before), (r, seen & after), (z, ~seen & before & after):
             total[:, occasion] = np.bincount(histories.group_index, histories.counts * rows, shape[0])
@@ -65,7 +65,7 @@ def _recaptures(histories: Histories) -> Iterator[tuple[int, Integers, Integers]
     """For each occasion, the records recaptured then, and when each was last released."""
     previous = np.full(histories.records, -1)
     for occasion in range(histories.occasions):
-        seen = histories.codes[:, occasion] == SEEN
+        seen = histories.codes[:, occasion] > 0
         rows = np.flatnonzero(seen & (previous >= 0))
         yield occasion, rows, previous[rows]
         previous[seen] = occasion

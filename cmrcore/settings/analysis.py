@@ -52,8 +52,8 @@ class Data(Spec):
     initial_age: Text | None = None
     """Age at first capture: a number, or an expression of the animal's variables."""
     select: Select | None = None
-    encounters: Literal["live"] | None = None
-    """Overrides the guess that a file holds another kind of data."""
+    encounters: Literal["live", "multistate", "live-dead", "nest"] | None = None
+    """The type of data, in place of the guess that is made from the histories."""
 
 
 class Fix(Spec):
@@ -90,6 +90,10 @@ class Matrix(Spec):
     links: list[Link]
     fixed: dict[int, Number] = {}
     start: list[Number] | None = None
+    sets: dict[int, int] = {}
+    """For each real parameter with the multinomial logit, the number of its set."""
+    names: list[str] = []
+    """A label for each real parameter."""
 
 
 Alternatives = Annotated[

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from cmrcore.data.frames import parse_codes, with_guessed_type
+from cmrcore.data.encounters import with_guessed_type
 from cmrcore.data.histories import Histories
+from cmrcore.data.symbols import parse_histories
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Flags, Integers
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
@@ -48,7 +49,7 @@ def recognises(document: Document) -> bool:
 def read(document: Document) -> Histories:
     header, grid, ids = _parse(document)
     history, *others = grid.columns
-    codes = parse_codes(grid.columns[history], grid.refusal, document.source.occasions)
+    codes, symbols = parse_histories(grid.columns[history], grid.refusal, document.source.occasions)
     columns = [grid.numbers(name) for name in others] or [np.ones(len(codes))]
     lines, notes = grid.lines, grid.notes
     del grid  # its text is as large as the file
@@ -61,6 +62,7 @@ def read(document: Document) -> Histories:
         said = f"the header announces {header.records} records, but there are {len(codes)}"
         notes = (*notes, warning(f"{document.name}, line {header.line}: {said}."))
     histories = from_count_columns(codes, columns, layout, document.name, lines, ids)
+    histories = replace(histories, symbols=symbols)
     return _as_declared(histories.with_notes(*notes, *_unused_intervals(header, document)), header, document)
 
 
@@ -221,8 +223,12 @@ def _labels(header: Header, columns: int, document: Document) -> list[str] | Non
 def _as_declared(histories: Histories, header: Header, document: Document) -> Histories:
     """Apply the header's data type and intervals."""
     source, etype = document.source, header.etype
-    if etype and etype.lower() not in ("live", "popan"):
-        histories = replace(histories, data_type=etype)
+    if histories.symbols != ("1",):
+        histories = with_guessed_type(histories)
+    elif etype and etype.lower() not in ("live", "popan"):
+        histories = replace(
+            histories, data_type="live-dead" if histories.occasions == 2 * (header.occasions or 0) else "live"
+        )
     elif etype and etype.lower() == "popan":
         said = f"{document.name} has etype=POPAN, but formulas are fitted as CJS unless `family` is popan."
         histories = histories.with_notes(notice(said))
@@ -242,9 +248,7 @@ def _as_declared(histories: Histories, header: Header, document: Document) -> Hi
         raise InputError(
             f"{message}, but the header has {len(header.intervals)}.", document.name, header.line
         )
-    robust = histories.data_type == "live" and 0 in header.intervals
-    data_type = "robust design" if robust else histories.data_type
-    return replace(histories, intervals=np.array(header.intervals), data_type=data_type)
+    return replace(histories, intervals=np.array(header.intervals))
 
 
 def write(histories: Histories) -> str:

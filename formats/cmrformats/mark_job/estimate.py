@@ -41,6 +41,7 @@ class Estimate:
     pims: dict[str, dict[str, list[list[int]]]] = field(default_factory=dict)
     design: list[list[str]] = field(default_factory=list)
     labels: dict[int, str] = field(default_factory=dict)
+    names: dict[int, str] = field(default_factory=dict)
     fixed: dict[int, float] = field(default_factory=dict)
     start: list[float] | None = None
     covariate_values: list[float] | None = None
@@ -63,7 +64,8 @@ class Estimate:
             r"initial\b ?=?(.*)": self._start,
             r"icvalues ?=(.*)": self._covariate_values,
             r"profile intervals(?: chat ?= ?(\S+))?.*": self._profile,
-            rf"fixed ?= ?[0-9]+|[rd]label{_INDEX}.*": lambda *_: None,
+            rf"rlabel{_INDEX}(.*)": lambda index, label: self.names.update({int(index): label}),
+            rf"fixed ?= ?[0-9]+|dlabel{_INDEX}.*": lambda *_: None,
         }
         for pattern, reader in readers.items():
             if match := re.fullmatch(pattern, text, re.IGNORECASE):
@@ -176,6 +178,8 @@ class Estimate:
             "links": [link.partition("(")[0] for link in links],
             "fixed": self.fixed,
             "start": self.start,
+            "sets": {row: int(link[7:-1]) for row, link in enumerate(links, 1) if link.startswith("mlogit")},
+            "names": [self.names.get(row, "") for row in range(1, len(links) + 1)],
         }
 
     def _owners(self) -> dict[int, Parameter]:

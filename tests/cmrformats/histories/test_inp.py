@@ -93,8 +93,6 @@ def test_damage_that_can_be_mended_is_warned_of(read, rows, warned, content, sai
         (CLEAN, {"grups": 2}, "Did you mean 'groups'"),
         (CLEAN, {"from": "marc"}, "no format 'marc'"),
         ("1" * 2001 + " 1;", {}, "over the limit of 2,000"),
-        ("A0B 1;\nAA0 2;", {}, "multistate"),
-        ("012 1;\n110 2;", {}, "multistate"),
         ("Nest survival group=1;\n1 9 9 0 1;", {}, "nest survival"),
         ("recovery matrix group=1;\n10 13;\n58;\n231 649;", {}, "recovery matrix"),
         ("proc lmread occasions=3;\n1 2;", {}, "LMREAD is not supported"),
@@ -166,10 +164,10 @@ def test_data_types(read, warned):
     pairs = "1010 5;\n1001 3;\n0011 4;\n1100 2;\n1011 1;"
     assert "live-dead" in read(pairs).data_type
     assert read(pairs, encounters="live").data_type == "live"
-    assert read(pairs + "\n1110 1;").data_type == "live"
-    assert read("proc chmatrix occasions=2 etype=Known;" + pairs).data_type == "Known"
+    assert read(pairs + "\n1110 1;\n0101 1;").data_type == "live"
+    assert read("proc chmatrix occasions=2 etype=Known;" + pairs).data_type == "live-dead"
     assert read("proc chmatrix occasions=4 etype=Live;" + pairs).data_type == "live"
-    assert read("proc chmatrix; time interval 0 1 0;" + pairs).data_type == "robust design"
+    assert read("proc chmatrix; time interval 0 1 0;" + pairs).intervals.tolist() == [0, 1, 0]
     assert "occupancy" in warned(read("000 20;\n011 5;"))
 
 

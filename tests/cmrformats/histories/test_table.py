@@ -93,7 +93,7 @@ def test_files_as_saved_give_the_clean_result(read, rows, warned, content):
         ("ch,freq\n011,1\n\n110,two", "line 4: 'two' in freq is not a number"),
         ("ch,freq\n011,1\n110,", "line 3: `freq` is missing"),
         ("ch,sex\n011,F\n,M", "line 3: the history is missing"),
-        ('ch,note\n011,"one\ntwo"\n01x,b', "line 4"),
+        ('ch,note\n011,"one\ntwo"\n01?,b', "line 4"),
         ('ch,note,sex\n011,"open,F\n110,b,M\n111,c",F', "line 2: a quotation mark opened here"),
         ('ch,note\n011,a\n110,"open\n111,b', "line 3: a quotation mark is never closed"),
         ("ch,sex\n011,F\n110,M,4\n111,F", "line 3: this row has more cells than the header"),
