@@ -1,13 +1,18 @@
 """Evaluating an expression over rows."""
 
 import inspect
+import keyword
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from cmrcore.formulas.functions import FUNCTIONS
+from cmrcore.formulas.labels import check_comparable
+from cmrcore.formulas.rounding import denoised
 from cmrcore.formulas.syntax import Node, parse
 from cmrcore.formulas.transforms import TRANSFORMS, Transform
 from cmrcore.formulas.values import (
@@ -17,7 +22,7 @@ from cmrcore.formulas.values import (
     as_column,
     as_factor,
     as_numbers,
-    constant_labels,
+    from_series,
     logical,
     raw,
     take,
@@ -72,6 +77,29 @@ def holds(node: Node, scope: Scope) -> Flags:
     return np.asarray(truth != 0)
 
 
+def rows_where(table: pd.DataFrame, condition: str) -> Flags:
+    """Where a condition on the columns of a table is true."""
+    return holds(parse_expression(condition), _Table(table))
+
+
+@dataclass
+class _Table:
+    frame: pd.DataFrame
+    learnt: dict[Node, Transform] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.frame)
+
+    def lookup(self, name: str) -> Column:
+        if name not in self.frame:
+            raise InputError(f"there is no column '{name}'. {suggestion(name, map(str, self.frame))}")
+        return from_series(self.frame[name])
+
+    def weights(self, node: Node) -> Floats:
+        return np.ones(self.size)
+
+
 def _value(node: Node, scope: Scope) -> Value:
     match node.kind:
         case "number":
@@ -88,15 +116,20 @@ def _value(node: Node, scope: Scope) -> Value:
             return _transformed(node, values, scope)
         if node.calls("==", "!=", "%in%"):
             left, right = zip(node.arguments, values, strict=True)
-            _check_labels(*left, *right)
-            if node.word != "%in%":
-                _check_labels(*right, *left)
-        return _call(FUNCTIONS[node.word], values, node.keywords)
+            check_comparable(*left, *right)
+            check_comparable(*right, *left)
+        if node.calls("as.numeric", "as.integer") and values and node.arguments[0].calls("as.character"):
+            values[0] = as_numbers(values[0])  # R's way to the numbers behind a factor
+        result = _call(FUNCTIONS[node.word], values, node.keywords)
+        is_arithmetic = node.calls("+", "-", "*", "/", "%%", "%/%")
+        return denoised(node, values, as_numbers(result)) if is_arithmetic else result
     except InputError as error:
         raise InputError(f"in '{node.text}', {error.message}") from None
 
 
 def _transformed(node: Node, values: list[Value], scope: Scope) -> Column:
+    if node.calls("max", "min") and node.keywords.count("") > 1:
+        raise InputError(f"{node.word}() gives one value for all rows. Row by row, use p{node.word}().")
     if not values or not raw(as_column(values[0])).ndim:
         raise InputError("the first argument must be a variable.")
     x = as_factor(values[0]) if node.calls("factor", "as.factor") else as_numbers(values[0])
@@ -111,27 +144,19 @@ def _transformed(node: Node, values: list[Value], scope: Scope) -> Column:
     return column[:, 0] if isinstance(column, np.ndarray) and column.shape[1:] == (1,) else column
 
 
-def _check_labels(name: Node, subject: Value, other: Node, labels: Value) -> None:
-    """A misspelt level would silently match nothing."""
-    if name.kind != "name" or other.names:
-        return
-    levels = subject.levels if isinstance(subject, Factor) and subject.numbers is None else None
-    for label in constant_labels(labels):
-        if not isinstance(subject, Factor) and text(label).numbers is None and label not in ("TRUE", "FALSE"):
-            raise InputError(f"{name.text} is a number, so it is never the text '{label}'.")
-        if levels is not None and label not in levels:
-            raise InputError(f"{name.text} is never '{label}'. {suggestion(label, levels)}")
-
-
 def _call(function: Callable[..., Outcome], values: list[Value], keywords: tuple[str, ...]) -> Outcome:
-    positional = [value for value, keyword in zip(values, keywords, strict=True) if not keyword]
-    named = {k.replace(".", "_"): value for value, k in zip(values, keywords, strict=True) if k}
+    positional = [value for value, name in zip(values, keywords, strict=True) if not name]
+    named = {_python_name(name): value for value, name in zip(values, keywords, strict=True) if name}
     try:
         _signature(function).bind(*positional, **named)
     except TypeError as error:
         hint = " To compare, write '=='." * (bool(named) and not positional)
         raise InputError(f"the arguments do not fit: {error}.{hint}") from None
     return function(*positional, **named)
+
+
+def _python_name(name: str) -> str:
+    return name.replace(".", "_") + "_" * keyword.iskeyword(name)
 
 
 _signature = cache(inspect.signature)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cmrcore.data.histories import sorted_levels
+from cmrcore.formulas.labels import as_character, interaction, paste, paste0
 from cmrcore.formulas.values import (
     Column,
     Factor,
@@ -115,17 +116,29 @@ def _relevel(x: Value, ref: Value) -> Factor:
 def _as_numeric(x: Value) -> Floats:
     if isinstance(x, Factor) and not x.is_logical:
         raise InputError(
-            "as.numeric() of a factor gives level numbers in R. Use Time, Age, Cohort or ifelse()."
+            "a factor gives its level numbers in R. Use Time, Age, Cohort, ifelse() or "
+            "as.numeric(as.character())."
         )
     return as_numbers(x)
 
 
-def _sequence(start: Value, end: Value) -> tuple[Column, ...]:
-    first, last = constant_number(start), constant_number(end)
-    if not abs(last - first) <= 10 * limits.OCCASIONS:
-        raise InputError(f"a sequence may have at most {10 * limits.OCCASIONS:,} members.")
-    steps = np.arange(int(abs(last - first) + 1e-10) + 1)
-    return tuple(np.array(first + np.sign(last - first) * step) for step in steps)
+def _sequence(
+    from_: Value, to: Value | None = None, by: Value | None = None, length_out: Value | None = None
+) -> tuple[Column, ...]:
+    first = constant_number(from_)
+    last, step, count = (None if x is None else np.float64(constant_number(x)) for x in (to, by, length_out))
+    if last is not None and count is None:
+        step = np.float64(1 if last >= first else -1) if step is None else step
+        count = np.floor((last - first) / step + 1e-10) + 1
+    elif count is None or (last is not None and step is not None):
+        raise InputError("give the start with an end and perhaps a step, as in seq(1, 9, by = 2).")
+    elif step is None:
+        step = np.float64(1) if last is None else (last - first) / max(count - 1, 1)
+    if not 1 <= count <= 10 * limits.OCCASIONS:
+        raise InputError(f"a sequence must have at least one and at most {10 * limits.OCCASIONS:,} members.")
+    # Typed as a user would: the third step of 0.1 is 0.3, which matters as a break of cut().
+    members = first + step * np.arange(np.ceil(count))
+    return tuple(np.where(abs(x.round(10) - x) < 1e-12 * abs(step), x.round(10), x) for x in members)
 
 
 def _log(x: Value, base: Value | None = None) -> Floats:
@@ -161,15 +174,22 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "|": _connective(True),
     "!": _not,
     ":": _sequence,
+    "seq": _sequence,
     "c": lambda *items: tuple(constant for item in items for constant in as_constants(item)),
     "ifelse": _ifelse,
     "is.na": lambda x: logical(is_missing(as_column(x))),
     "relevel": _relevel,
     "as.numeric": _as_numeric,
+    "as.integer": lambda x: np.asarray(np.trunc(_as_numeric(x))),
+    "as.character": as_character,
+    "paste": paste,
+    "paste0": paste0,
+    "interaction": interaction,
     "log": _log,
     "round": _round,
     "pmin": _of_many(np.minimum),
     "pmax": _of_many(np.maximum),
     "ceiling": _of_one(np.ceil),
-    **{name: _of_one(getattr(np, name)) for name in ("exp", "sqrt", "abs", "log10", "floor", "sin", "cos")},
+    **{name: _of_one(getattr(np, name)) for name in ("exp", "sqrt", "abs", "floor", "sin", "cos")},
+    **{name: _of_one(getattr(np, name)) for name in ("log10", "log2", "log1p")},
 }

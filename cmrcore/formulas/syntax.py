@@ -1,14 +1,15 @@
 """The parser: text to a tree whose every node knows how R would print it."""
 
+import difflib
 import re
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from cmrcore.support import limits
-from cmrcore.support.messages import InputError, suggestion
+from cmrcore.support.messages import InputError
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,22 @@ class Node:
     def calls(self, *functions: str) -> bool:
         return self.kind == "call" and self.word in functions
 
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for argument in self.arguments:
+            yield from argument.walk()
+
+    def renamed(self, old: str, new: str) -> "Node":
+        """Printed as before, but reading another variable."""
+        if old not in self.names:
+            return self
+        return replace(
+            self,
+            word=new if self.kind == "name" else self.word,
+            arguments=tuple(argument.renamed(old, new) for argument in self.arguments),
+            names=tuple(new if name == old else name for name in self.names),
+        )
+
 
 class _Token(NamedTuple):
     kind: str
@@ -33,7 +50,8 @@ class _Token(NamedTuple):
 
 
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)|(?P<name>[\w.]+|`[^`]+`)
+    r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
+    |(?P<name>(?:(?:base|stats|splines)::(?=[\w.]+\s*\())?[\w.]+|`[^`]+`)
     |(?P<string>"[^"\\]*"|'[^'\\]*')|(?P<symbol>%[^%\s]*%|\*\*|[<>=!]=|<-|&&|\|\||\S))""",
     re.VERBOSE,
 )
@@ -44,7 +62,7 @@ _PREFIX_PRECEDENCE = {"!": 3, "-": 9, "+": 9}
 _SYNONYMS = {"**": "^", "&&": "&", "||": "|"}
 _UNSPACED = {"/", "^", ":", "%%", "%/%"}
 # T and F are TRUE and FALSE after these keywords. Elsewhere they may be the user's variables.
-_SWITCHES = ("center", "scale", "raw", "intercept", "right", "include.lowest", "labels")
+_SWITCHES = ("center", "scale", "raw", "intercept", "right", "include.lowest", "labels", "na.rm", "drop")
 _HINTS = {
     "=": " To compare, write '=='.",
     "<-": " To compare with a negative number, write '< -'.",
@@ -74,6 +92,14 @@ def _print_number(value: float) -> str:
     fixed = np.format_float_positional(value, trim="-")
     scientific = np.format_float_scientific(value, trim="-", exp_digits=2)
     return fixed if len(fixed) <= len(scientific) else scientific
+
+
+def _unknown_function(name: str, functions: Collection[str]) -> InputError:
+    """Only a slip of the keys is corrected: a function with a similar name does something else."""
+    allowed = sorted(function for function in functions if function[0].isalpha())
+    near = difflib.get_close_matches(name.lower(), allowed, n=1, cutoff=0.83)
+    hint = f"Did you mean '{near[0]}'?" if near else f"These can: {' '.join(allowed)}."
+    return InputError(f"'{name}' is not a function that can be used here; formulas never run code. {hint}")
 
 
 class _Parser:
@@ -131,13 +157,10 @@ class _Parser:
             return self.call(f"{name.text}[{condition.text}]", "[", [name, condition])
         return name
 
-    def function_call(self, function: str) -> Node:
+    def function_call(self, written: str) -> Node:
+        function = written.rpartition("::")[2]
         if function not in self.functions:
-            allowed = sorted(name for name in self.functions if name[0].isalpha())
-            raise InputError(
-                f"'{function}' is not a function that can be used here; formulas never run code. "
-                + suggestion(function, allowed)
-            )
+            raise _unknown_function(written, self.functions)
         arguments: list[Node] = []
         keywords: list[str] = []
         while not self.accept(")"):
@@ -154,7 +177,7 @@ class _Parser:
                 argument = Node(argument.text, "logical", "TRUE" if argument.text == "T" else "FALSE")
             arguments.append(argument)
         shown = [f"{k} = {a.text}" if k else a.text for k, a in zip(keywords, arguments, strict=True)]
-        return self.call(f"{function}({', '.join(shown)})", function, arguments, keywords)
+        return self.call(f"{written}({', '.join(shown)})", function, arguments, keywords)
 
     def call(self, text: str, word: str, arguments: list[Node], keywords: list[str] | None = None) -> Node:
         depth = 1 + max((argument.depth for argument in arguments), default=0)

@@ -122,19 +122,15 @@ class _TermReader:
 def _checked(node: Node) -> Node:
     if node.calls("|"):
         raise InputError(f"'{node.text}' is not a random intercept, (1 | factor). For 'or', use I().")
-    if _has_offset(node):
+    if any(part.calls("offset") for part in node.walk()):
         raise InputError(
             f"offset() takes one argument and stands as a term of its own, unlike '{node.text}'."
         )
-    if node.calls("c") or node.kind in ("number", "string"):
+    if node.calls("c", "seq") or node.kind in ("number", "string"):
         raise InputError(
             f"'{node.text}' is not a term. Wrap a calculation or a test in I(): I(time %in% 1:2)."
         )
     return node
-
-
-def _has_offset(node: Node) -> bool:
-    return node.calls("offset") or any(map(_has_offset, node.arguments))
 
 
 def _crossed(left: _Terms, right: _Terms) -> _Terms:

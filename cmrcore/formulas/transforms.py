@@ -44,7 +44,7 @@ def _scale(
             return estimate if _flag(value, True) else neutral
         return constant_number(value)
 
-    mean = setting(center, float(np.average(x, weights=weights)), 0)
+    mean = setting(center, _mean(x, weights), 0)
     spread = setting(scale, float(weights @ (x - mean) ** 2 / max(weights.sum() - 1, 1)) ** 0.5, 1)
     if not spread > 1e-14 * abs(mean):
         raise InputError("the variable is constant, so it cannot be scaled.")
@@ -82,6 +82,24 @@ def _quantiles(x: Floats, weights: Floats, shares: Floats) -> Floats:
         for step in (0, 1)
     )
     return np.asarray(below + position % 1 * (above - below))
+
+
+def _summary(statistic: Callable[[Floats, Floats], Any]) -> Callable[..., Transform]:
+    """One number for all rows. Missing values are always left out, as with `na.rm = TRUE`."""
+
+    def learn(x: Floats, weights: Floats, /, *, na_rm: Value | None = None) -> Transform:
+        found = np.array(float(statistic(x, weights)))
+        return lambda values: found
+
+    return learn
+
+
+def _mean(x: Floats, weights: Floats) -> float:
+    return float(np.average(x, weights=weights))
+
+
+def _variance(x: Floats, weights: Floats) -> float:
+    return float(weights @ (x - _mean(x, weights)) ** 2 / (weights.sum() - 1))
 
 
 def _b_splines(
@@ -207,4 +225,10 @@ TRANSFORMS: dict[str, Callable[..., Transform]] = {
     "cut": _cut,
     "factor": _factor,
     "as.factor": _factor,
+    "mean": _summary(_mean),
+    "median": _summary(lambda x, weights: _quantiles(x, weights, np.array([0.5]))[0]),
+    "sd": _summary(lambda x, weights: _variance(x, weights) ** 0.5),
+    "var": _summary(_variance),
+    "min": _summary(lambda x, weights: x.min()),
+    "max": _summary(lambda x, weights: x.max()),
 }

@@ -39,7 +39,14 @@ formulas <- c(
   "~bs(x, knots=2, degree=2)", "~bs(x, 4, intercept=TRUE)", "~bs(x, 4, Boundary.knots=c(0, 5))",
   "~offset(z)", "~offset(x > 2)", "~offset(z) + offset(z)",
   "~x + offset(log(z))", "~-1 + a + offset(x) + offset(-z)", "~x + I(2*x)",
-  "~a + I(a=='v')", "~x + z + I(x+z)", "~I(0*x) + z", "~`body mass` * b", "~wing.length + I(wing.length^2)"
+  "~a + I(a=='v')", "~x + z + I(x+z)", "~I(0*x) + z", "~`body mass` * b", "~wing.length + I(wing.length^2)",
+  "~I(x - mean(x))", "~I((x - mean(x))/sd(x))", "~I(x/max(x)) + I(z - min(z))", "~I(x > median(x))",
+  "~I(x/var(x))", "~ifelse(is.na(gappy), mean(gappy, na.rm=TRUE), gappy)", "~cut(x, c(0, median(x), Inf))",
+  "~log2(x) + log1p(z)", "~as.integer(x)", "~as.integer(x > 2)", "~as.character(k*5)",
+  "~as.numeric(as.character(factor(k*5)))", "~paste(a, b)", "~paste(b, k, sep='_')", "~paste0('k', k)",
+  "~interaction(a, b)", "~-1 + interaction(b, k > 2, sep='/', drop=T)", "~I(k %in% seq(1, 4, by=2))",
+  "~cut(x, seq(0, 4))", "~cut(x, seq(from=0, to=4, length.out=3))", "~cut(x, seq(0, by=1.5, length.out=4))",
+  "~splines::ns(x, 3)", "~stats::poly(x, 2)"
 )
 
 set.seed(1)
