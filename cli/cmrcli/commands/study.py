@@ -17,6 +17,7 @@ _TITLES = {
     "rejection": "Rejection rates",
     "rss": "Mean RSS of the model that each criterion selects",
     "selection": "Selection frequencies",
+    "size": "Parameters of the model selected, against those of the model with the least RSS",
 }
 
 
@@ -56,6 +57,8 @@ def _summary(results: "Results") -> None:
         rows = table[table["quantity"] == quantity].drop(columns="quantity").dropna(axis=1, how="all")
         if len(rows) and quantity == "selection":
             rows = rows[(rows["criterion"] == criterion) & (rows.get("estimate", 0) >= 0.01)]
+        if len(rows) and quantity == "size":
+            rows = rows[rows["criterion"] == criterion]
         if len(rows):
             terminal.print_table(
                 rows, title, most=None if pooled and quantity == "rss" else terminal.SUMMARY_ROWS

@@ -142,7 +142,7 @@ def _power(row: Row, plan: Plan, animals: float) -> Row:
 
 def _estimates(case: Case, experiment: Experiment, results: Results, model: str) -> dict[str, Array]:
     targets = experiment.targets
-    estimate, se, _, _ = targets.read(results.real[results.real["model"] == model])
+    estimate, se, _, _ = targets.read(results, model)
     labels = {
         "case": np.full(len(se), case.number),
         "model": np.full(len(se), model, object),

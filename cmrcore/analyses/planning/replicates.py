@@ -188,7 +188,8 @@ def _closed_form_block(experiment: Experiment, recaptures: Floats) -> Block:
     groups, terms = experiment.targets.binomial_terms()
     estimators = np.where(terms < 0, values[0].shape[1] - 1, forms.estimators(groups, terms))
     neg2lnl = np.where(forms.releases[:, None] > 0, forms.neg2lnl, np.nan)
-    block = Block(neg2lnl, forms.npar, forms.releases, chat, used, values, estimators, p_values)
+    ess = forms.releases + (plan.aicc == "anderson1994") * recaptures[..., -2].sum(axis=(1, 2, 3))
+    block = Block(neg2lnl, forms.npar, ess, chat, used, values, estimators, p_values)
     for position, test in enumerate(plan.tests):
         assert isinstance(test, RatioTest)
         with at_key("tests", position):
@@ -247,7 +248,6 @@ def _fitted_block(experiment: Experiment, data: Sequence[Histories | None], reca
 
 
 def _record_models(block: Block, replicate: int, experiment: Experiment, results: Results) -> None:
-    owners = results.real["model"].to_numpy(object)
     for row in results.models[["model", "converged", "message", "neg2lnl", "npar", "ess", "chat"]].to_dict(
         "records"
     ):
@@ -257,7 +257,7 @@ def _record_models(block: Block, replicate: int, experiment: Experiment, results
         model = experiment.models.index(row["model"])
         block.neg2lnl[replicate, model], block.npar[replicate, model] = row["neg2lnl"], row["npar"]
         block.ess[replicate], block.chat_used[replicate] = row["ess"], row["chat"]
-        found = experiment.targets.read(results.real[owners == row["model"]])
+        found = experiment.targets.read(results, row["model"])
         for values, column in zip(block.values, found, strict=True):
             values[replicate, block.estimators[model]] = column
 

@@ -110,15 +110,21 @@ def _measures(
     if experiment.true_model is not None:
         rules["TRUERSS"] = np.full(len(rss), experiment.true_model)
     for rule, chosen in rules.items():
-        yield (
-            Measure("rss", rule),
-            _power_sums(np.where(chosen < 0, np.nan, rss[np.arange(len(rss)), chosen])),
-        )
+        yield Measure("rss", rule), _power_sums(_of_chosen(rss, chosen))
     for rule, chosen in rules.items():
         counts = np.bincount(chosen[chosen >= 0], minlength=len(experiment.models)).astype(np.float64)
         sums = np.stack([np.full(len(counts), counts.sum()), counts, counts], axis=1)
         for model, row in zip(experiment.models, sums, strict=True) if rule != "TRUERSS" else ():
             yield Measure("selection", rule, model), row
+    for rule, chosen in choices.items():
+        excess = _of_chosen(block.npar, chosen) - _of_chosen(block.npar, rules["MINRSS"])
+        for sign, size in enumerate(("smaller", "equal", "larger"), start=-1):
+            matches = np.where(np.isnan(excess), np.nan, np.sign(excess) == sign)
+            yield Measure("size", rule, method=size), _power_sums(matches)
+
+
+def _of_chosen(values: Floats, chosen: Integers) -> Floats:
+    return np.where(chosen < 0, np.nan, values[np.arange(len(values)), chosen])
 
 
 def _best(scores: Floats) -> Integers:

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cmrcore.analyses.planning.abundance import true_abundance
 from cmrcore.analyses.planning.population import Population
 from cmrcore.analyses.planning.rates import CELL_KEYS, cell_labels, rows_in_table
 from cmrcore.analyses.planning.sequence import PRODUCT
+from cmrcore.data.results import Results
 from cmrcore.design.cells import Encoder
 from cmrcore.design.models import Model
 from cmrcore.design.rows import Rows, grid
@@ -22,11 +24,12 @@ KEYS: Schema = {"parameter": str, "group": str, "time": float, "age": float, "co
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Each parameter's rows, and then the products of the last survival and the last capture."""
+    """Each parameter's rows, the products of the last survival and the last capture, and derived values."""
 
     rows: Sequence[Rows]  # by parameter
     labels: dict[str, Array]
     values: Floats  # of the parameters, without the products
+    derived: Floats
 
     @staticmethod
     def of(population: Population, models: Sequence[Model]) -> "Targets":
@@ -49,11 +52,15 @@ class Targets:
             * (population.plan.scale if parameter.never_seen else 1)
             for parameter, part in zip(family.parameters, rows, strict=True)
         )
-        return Targets(rows, stack(labels), np.concatenate(list(truths)))
+        derived = np.zeros(0)
+        if family.simulate_entry:
+            labels.append(true_abundance(population))
+            derived = labels[-1].pop("truth")
+        return Targets(rows, stack(labels), np.concatenate(list(truths)), derived)
 
     @cached_property
     def truth(self) -> Floats:
-        return np.append(self.values, self._products(self.values))
+        return np.concatenate([self.values, self._products(self.values), self.derived])
 
     @cached_property
     def last(self) -> tuple[Integers, Integers]:
@@ -71,6 +78,7 @@ class Targets:
         scored = self.truth > 0
         scored[self.rows[0].size + self.rows[1].size : len(self.values)] = False
         scored[np.concatenate(self.last)] = False
+        scored[len(scored) - len(self.derived) :] = False
         return scored
 
     def _products(self, values: Floats) -> Floats:
@@ -78,14 +86,24 @@ class Targets:
             values[self.last[0]] ** self.rows[0].variables.histories.intervals[-1] * values[self.last[1]]
         )
 
-    def read(self, real: pd.DataFrame) -> Floats:
-        """From one model's `real` table: (estimate, se, lcl, ucl) x target, and NaN where there is none."""
+    def read(self, results: Results, model: str) -> Floats:
+        """One model's (estimate, se, lcl, ucl) x target, and NaN where there is none."""
+        real = results.real[results.real["model"].to_numpy(object) == model]
         positions = np.concatenate([rows_in_table(real, rows) for rows in self.rows])
-        values = np.array([np.append(real[name], np.nan)[positions] for name in ESTIMATE])
-        products = np.full((len(values), len(self.last[0])), np.nan)
-        products[0] = self._products(values[0])
-        values[:, np.append(real["status"].to_numpy(object), "")[positions] == "confounded"] = np.nan
-        return np.hstack([values, products])
+        products = np.full((len(ESTIMATE), len(self.last[0])), np.nan)
+        products[0] = self._products(np.append(real["estimate"], np.nan)[positions])
+        return np.hstack([_estimates(real, positions), products, self._read_derived(results, model)])
+
+    def _read_derived(self, results: Results, model: str) -> Floats:
+        if not len(self.derived) or "derived" not in results.tables:
+            return np.full((len(ESTIMATE), len(self.derived)), np.nan)
+        table = results.derived
+        found = zip(*(table[key].tolist() for key in ("model", "quantity", "group", "time")), strict=True)
+        places = {key: row for row, key in enumerate(found)}
+        wanted = zip(
+            *(self.labels[key][-len(self.derived) :] for key in ("parameter", "group", "time")), strict=True
+        )
+        return _estimates(table, np.array([places.get((model, *key), -1) for key in wanted]))
 
     def binomial_terms(self) -> tuple[Integers, Integers]:
         """Each target's group and term in the closed forms. The term is -1 where they have no estimate."""
@@ -95,6 +113,13 @@ class Targets:
         groups, terms = np.append(groups, groups[self.last[0]]), np.append(terms, terms[self.last[0]])
         terms[np.concatenate(self.last)] = -1
         return groups, terms
+
+
+def _estimates(table: pd.DataFrame, positions: Integers) -> Floats:
+    """The position -1, like a confounded estimate, gives NaN."""
+    values = np.array([np.append(table[name], np.nan)[positions] for name in ESTIMATE])
+    values[:, np.append(table["status"].to_numpy(object), "")[positions] == "confounded"] = np.nan
+    return values
 
 
 def _sources(population: Population, models: Sequence[Model]) -> set[str]:

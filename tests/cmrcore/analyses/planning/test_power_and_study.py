@@ -216,3 +216,29 @@ def test_factors_are_crossed_and_pooled_whatever_the_jobs():
 def test_a_bad_design_is_refused_by_key(function, change, words):
     with pytest.raises(cmrcore.InputError, match=words):
         function(**TRIAL | change)
+
+
+def test_abundance_and_entries_are_followed():
+    design = {"family": "popan", "likelihood": "conditional", "occasions": 4, "intervals": [1, 2, 1]}
+    design |= {"groups": 2, "truth": {"Phi": 0.8, "p": 0.5, "pent": 0.2, "N": {"1": 500, "2": 1000}}}
+    design |= {"losses": 0.1, "models": [{"Phi": "~1"}]}
+    expected = cmrcore.power(**design).estimates.query("parameter in ['N_t', 'B']")
+    assert expected["truth"].tolist()[:2] == pytest.approx([200, 200 * 0.95 * 0.8 + 100])
+    assert len(expected) == 14
+    assert expected["bias"].abs().max() < 1e-2
+    found = cmrcore.study(**design, replicates=12).estimates.query("parameter in ['N_t', 'B']")
+    assert (found["bias"].abs() < 4 * found["bias_mce"]).all()
+    assert found["se"].to_numpy() == pytest.approx(expected["se"].to_numpy(), rel=0.2)
+
+
+def test_the_size_of_the_selected_model_is_tallied_against_minrss():
+    design = {"occasions": 4, "groups": 2, "releases": 100, "truth": {"Phi": 0.7, "p": 0.6}, "clones": 4}
+    summary = cmrcore.study(**design, models=[{"sequence": "treatment-control"}], replicates=200).summary
+    sizes = summary.query("quantity == 'size'").pivot(index="criterion", columns="method", values="estimate")
+    assert sizes.sum(axis=1).tolist() == pytest.approx([1] * 4)
+    chosen = summary.query("quantity == 'selection' and model == 'H0'").set_index("criterion")["estimate"]
+    # Nearly always H0, the smallest model, has the least RSS.
+    assert sizes["larger"].to_dict() == pytest.approx(
+        (1 - chosen[sizes.index]).to_dict(), abs=1.001 - chosen["MINRSS"]
+    )
+    assert sizes["larger"]["AIC"] > max(0.5, sizes["larger"]["CAIC"])
