@@ -45,5 +45,9 @@ def command(
 
 def _summary(results: "Results") -> None:
     print_estimates(results.jolly)
+    if len(means := results.jolly_means[results.jolly_means["model"].isin(["A", "A2"])]):
+        terminal.print_table(means[["model", "group", "quantity", "estimate", "se"]], "Means over time")
     if len(results.tests):
-        terminal.print_table(results.tests.drop(columns="df2"), "Tests", {"statistic": 3})
+        terminal.print_table(
+            results.tests.drop(columns="df2"), "Tests", dict.fromkeys(["statistic", "T1", "T2"], 3)
+        )

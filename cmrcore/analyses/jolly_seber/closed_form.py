@@ -6,6 +6,7 @@ import numpy as np
 
 from cmrcore.analyses.jolly_seber.series import Estimated
 from cmrcore.analyses.jolly_seber.totals import GroupTotals
+from cmrcore.design.dual import Dual
 from cmrcore.inference.estimates import Confidence
 from cmrcore.support.arrays import Flags, Floats
 
@@ -20,10 +21,26 @@ def closed_forms(totals: GroupTotals, adjusted: bool) -> dict[str, dict[str, Est
     """By model and quantity."""
     forms = {"A": _model_a, "A_death_only": _death_only, "A_birth_only": _birth_only}
     with np.errstate(all="ignore"):
-        return {
+        found = {
             model: {name: _with_interval(name, series) for name, series in form(totals, adjusted).items()}
             for model, form in forms.items()
         }
+        for name, errors in _errors_of_rates(totals).items():
+            rate = found["A"][name]
+            scale = rate.se / np.linalg.norm(errors, axis=1)
+            found["A"][name] = rate._replace(root=errors * scale[:, None])
+    return found
+
+
+def _errors_of_rates(t: GroupTotals) -> dict[str, Floats]:
+    """Model A's rates are functions of independent binomials, which gives their correlations."""
+    trials = np.concatenate([t.R, t.m + t.z])
+    shares = np.concatenate([t.r, t.m]) / trials
+    errors = np.diag(np.nan_to_num(np.sqrt(shares * (1 - shares) / trials)))
+    returned, caught = (Dual(shares, errors)[part] for part in np.split(np.arange(len(trials)), 2))
+    marked = caught + (1 - caught) / returned  # M over m + z
+    survival = returned * marked[np.roll(np.arange(t.occasions), -1)]
+    return {"Phi": survival.jacobian, "p": (caught / marked).jacobian}
 
 
 def _with_interval(name: str, series: Series) -> Estimated:

@@ -18,9 +18,15 @@ class Terms(NamedTuple):
     observed: Floats
     expected: Floats
 
+    @property
+    def log_likelihood(self) -> float:
+        trials, observed, expected = self
+        chance = np.divide(expected, trials, out=np.zeros_like(trials), where=trials > 0)
+        return float(np.sum(xlogy(observed, chance) + xlogy(trials - observed, 1 - chance)))
+
 
 class Fitted(NamedTuple):
-    series: Sequence[Terms]
+    series: Sequence[Terms]  # those of r, and then that of m
     parameters: int
 
     def saturated(self) -> "Fitted":
@@ -28,23 +34,31 @@ class Fitted(NamedTuple):
         series = [terms._replace(expected=terms.observed) for terms in self.series]
         return Fitted(series, sum(int(np.count_nonzero(terms.trials)) for terms in series))
 
-    @property
-    def log_likelihood(self) -> float:
-        trials, observed, expected = np.concatenate(self.series, axis=1)
-        chance = np.divide(expected, trials, out=np.zeros_like(trials), where=trials > 0)
-        return float(np.sum(xlogy(observed, chance) + xlogy(trials - observed, 1 - chance)))
+
+class Test(NamedTuple):
+    """`T1` is the part from the returns r alone, which is Jolly's (1982) statistic; `T2` is that from m."""
+
+    statistic: float
+    df: int
+    T1: float = np.nan
+    T2: float = np.nan
 
 
-def compare(reduced: Fitted, general: Fitted) -> dict[str, tuple[float, int]]:
-    """The statistic and its degrees of freedom, by method."""
+def compare(reduced: Fitted, general: Fitted) -> dict[str, Test]:
+    """By method."""
     df = general.parameters - reduced.parameters
-    cells = [_cells(*pair) for pair in zip(reduced.series, general.series, strict=True)]
-    pooled = np.concatenate([_pooled(series) for series in cells])
+    pairs = list(zip(reduced.series, general.series, strict=True))
+    cells = [_cells(*pair) for pair in pairs]
+    pooled = [_pooled(series) for series in cells]
     return {
-        "lrt": (max(2 * (general.log_likelihood - reduced.log_likelihood), 0), df),
-        "chisq": (_pearson(np.concatenate(cells)), df),
-        "chisq_pooled": (_pearson(pooled), df - (sum(map(len, cells)) - len(pooled))),
+        "lrt": _test([2 * (fuller.log_likelihood - own.log_likelihood) for own, fuller in pairs], df),
+        "chisq": _test(list(map(_pearson, cells)), df),
+        "chisq_pooled": _test(list(map(_pearson, pooled)), df - sum(map(len, cells)) + sum(map(len, pooled))),
     }
+
+
+def _test(by_series: list[float], df: int) -> Test:
+    return Test(max(sum(by_series), 0), df, sum(by_series[:-1]), by_series[-1])
 
 
 def _cells(reduced: Terms, general: Terms) -> Floats:

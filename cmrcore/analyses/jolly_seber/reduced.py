@@ -140,4 +140,5 @@ class ReducedModel:
         # A count that does not move with the rates is one of which nothing was caught.
         status = np.where(found.status == "fixed", "boundary", found.status)
         value = np.where(status == "confounded", np.nan, found.estimate)
-        return Estimated(occasions, value, found.se, found.lcl, found.ucl, status)
+        root = found.root if np.isfinite(upper).all() else None
+        return Estimated(occasions, value, found.se, found.lcl, found.ucl, status, root)

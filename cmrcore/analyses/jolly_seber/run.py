@@ -1,4 +1,4 @@
-"""The `jolly` and `tests` tables."""
+"""Running the models of JOLLY and JOLLYAGE, and their tables."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +9,9 @@ import pandas as pd
 
 from cmrcore.analyses.gof import fit_test_notes, total_test
 from cmrcore.analyses.jolly_seber.closed_form import closed_forms
-from cmrcore.analyses.jolly_seber.comparisons import Fitted, compare
+from cmrcore.analyses.jolly_seber.comparisons import Fitted, Test
+from cmrcore.analyses.jolly_seber.covariances import covariance_columns, mean_rows
+from cmrcore.analyses.jolly_seber.model_tests import table_of_tests
 from cmrcore.analyses.jolly_seber.reduced import ONE_AGE, TWO_AGES, ReducedModel
 from cmrcore.analyses.jolly_seber.series import Estimated
 from cmrcore.analyses.jolly_seber.totals import (
@@ -23,31 +25,23 @@ from cmrcore.data.histories import Histories, format_number
 from cmrcore.data.results import Results
 from cmrcore.data.selection import analysable, animals_where, arrange
 from cmrcore.formulas.evaluation import parse_expression
-from cmrcore.inference.ratio_tests import chi_square
 from cmrcore.settings.analysis import Data, GofMethod
 from cmrcore.settings.validation import validate
+from cmrcore.support import limits
 from cmrcore.support.executors import single_threaded_blas
 from cmrcore.support.messages import InputError, Note, at_key, issue_warnings, listing, notice, warning
-from cmrcore.support.tables import ESTIMATE, TESTS, make_table
+from cmrcore.support.tables import ESTIMATE, make_table, stack
 
 _JOLLY = {"model": str, "quantity": str, "group": str, "time": float, **ESTIMATE, "status": str}
-_PAIRS = [
-    ("B", "A"),
-    ("C", "A"),
-    ("D", "A"),
-    ("D", "B"),
-    ("D", "C"),
-    ("B2", "A2"),
-    ("D2", "A2"),
-    ("D2", "B2"),
-]
+_MEANS = {"model": str, "quantity": str, "group": str, "times": int, **ESTIMATE}
+_COVARIANCES = {"model": str, "group": str, "row": str, "col": str, "value": float}
 _M_ARRAY = warning(
     "No recaptured animal is released again, as in an m-array. If this is one, each release counts "
     "as a new animal, and the numbers of animals and entries are wrong. They need whole histories."
 )
 
 Row = dict[str, Any]
-Test = tuple[float, int]
+Models = dict[str, dict[str, Estimated]]  # by model and quantity
 
 
 def jolly(
@@ -58,7 +52,7 @@ def jolly(
     method: GofMethod = "release",
     **data_keys: Any,
 ) -> Results:
-    """Jolly-Seber estimates (table `jolly`) and the tests between their models (`tests`).
+    """Jolly-Seber estimates (`jolly`, `jolly_means`, `jolly_vcov`) and tests of their models (`tests`).
 
     A data frame has capture histories in `ch`, or else the totals `n`, `m`, `R`, `r` and `z` by occasion.
     `young` is true of the animals that were young when first caught, and asks for the two-age models.
@@ -92,7 +86,7 @@ def jolly_of_histories(histories: Histories, young: str | None, adjusted: bool, 
         groups = totals_of_histories(histories)
         _check_times(groups[0])
         notes += fit_test_notes(histories, method)
-        return _results(groups, total_test(histories, method), None, adjusted, notes)
+        return _results(groups, Test(*total_test(histories, method)), None, adjusted, notes)
     with at_key("young"):
         if not (chosen := animals_where(histories, young)).any():
             raise InputError(f"no animal satisfies '{young}'.")
@@ -123,7 +117,7 @@ def _check_times(totals: GroupTotals) -> None:
 def _results(
     groups: Sequence[GroupTotals], fit_of_a: Test | None, young: str | None, adjusted: bool, notes: list[Note]
 ) -> Results:
-    rows: list[Row] = []
+    found: list[tuple[GroupTotals, Models]] = []
     fitted: list[dict[str, Fitted]] = []
     with single_threaded_blas():
         for totals in groups:
@@ -131,15 +125,42 @@ def _results(
             models = _converged(totals, ONE_AGE if young is None else TWO_AGES, notes)
             estimates = closed_forms(totals, adjusted) if young is None else {}
             estimates |= {model.name: model.estimates() for model in models}
-            rows += _rows(totals, estimates)
+            found.append((totals, estimates))
             fitted += [{model.name: model.fitted() for model in models}] if models else []
     if not any(totals.m.any() for totals in groups):
         raise InputError("no animal was caught twice, so nothing can be estimated.")
-    variables = {name: str for name in groups[0].group if name not in _JOLLY}
-    table = make_table(_JOLLY | variables, rows)
-    tests = make_table(TESTS, list(_test_rows(fitted, fit_of_a, "A" if young is None else "A2")))
+    tables = _estimate_tables(found)
+    tables["tests"] = table_of_tests(fitted, "A" if young is None else "A2", fit_of_a)
+    if len(groups) * (2 * groups[0].occasions) ** 2 <= limits.JOLLY_COVARIANCES:
+        tables["jolly_vcov"] = _covariances(found)
+    else:
+        notes.append(notice("jolly_vcov is left out, as there are too many rates."))
     settings = {"young": young, "bias_adjustment": adjusted}
-    return Results({"jolly": table, "tests": tests}, "jolly", settings, [*notes, *_cautions(table)])
+    return Results(tables, "jolly", settings, [*notes, *_cautions(tables["jolly"])])
+
+
+def _estimate_tables(found: list[tuple[GroupTotals, Models]]) -> dict[str, pd.DataFrame]:
+    variables = {name: str for name in found[0][0].group if name not in _JOLLY | _MEANS}
+    means = [
+        totals.group | {"model": model} | row
+        for totals, models in found
+        for model, quantities in models.items()
+        for row in mean_rows(quantities)
+    ]
+    return {
+        "jolly": make_table(_JOLLY | variables, [row for group in found for row in _rows(*group)]),
+        "jolly_means": make_table(_MEANS | variables, means),
+    }
+
+
+def _covariances(found: list[tuple[GroupTotals, Models]]) -> pd.DataFrame:
+    parts = []
+    for totals, models in found:
+        for model in filter(lambda name: not name.endswith("_only"), models):
+            columns = covariance_columns(models[model], totals.times)
+            keys = {"model": model, "group": totals.group["group"]}
+            parts.append(columns | {key: np.full(len(columns["row"]), keys[key], object) for key in keys})
+    return make_table(_COVARIANCES, stack(parts) if parts else [])
 
 
 def _converged(totals: GroupTotals, names: Iterable[str], notes: list[Note]) -> list[ReducedModel]:
@@ -153,38 +174,13 @@ def _converged(totals: GroupTotals, names: Iterable[str], notes: list[Note]) -> 
     return [model for model in models if model.fit.converged]
 
 
-def _rows(totals: GroupTotals, estimates: dict[str, dict[str, Estimated]]) -> Iterator[Row]:
+def _rows(totals: GroupTotals, estimates: Models) -> Iterator[Row]:
     for model, quantities in estimates.items():
         for quantity, series in quantities.items():
             for occasion in series.occasions:
                 keys = {"model": model, "quantity": quantity, "time": totals.times[occasion]}
                 values = {name: getattr(series, name)[occasion] for name in (*ESTIMATE, "status")}
                 yield totals.group | keys | values
-
-
-def _test_rows(groups: list[dict[str, Fitted]], fit_of_a: Test | None, general: str) -> Iterator[Row]:
-    """Groups are independent, so their statistics add."""
-    groups = [models | {general: next(iter(models.values())).saturated()} for models in groups]
-    tests: dict[tuple[str, str], Test] = {}
-    for reduced, fuller in _PAIRS:
-        if groups and all({reduced, fuller} <= set(models) for models in groups):
-            parts = [compare(models[reduced], models[fuller]) for models in groups]
-            for method in parts[0]:
-                tests[f"{reduced} vs {fuller}", method] = _sum([part[method] for part in parts])
-    if fit_of_a and fit_of_a[1]:
-        against_a = {key: test for key, test in tests.items() if key[0].endswith(" vs A")}
-        tests["fit of A", "chisq"] = fit_of_a
-        tests |= {
-            (f"fit of {name[0]}", method): _sum([test, fit_of_a])
-            for (name, method), test in against_a.items()
-        }
-    for (name, method), (statistic, df) in tests.items():
-        yield {"test": name} | chi_square(method, statistic if df else np.nan, df)
-
-
-def _sum(tests: list[Test]) -> Test:
-    """A part with no degrees of freedom tests nothing."""
-    return sum(statistic for statistic, df in tests if df > 0), sum(df for _, df in tests if df > 0)
 
 
 def _cautions(table: pd.DataFrame) -> Iterator[Note]:

@@ -14,8 +14,11 @@ class Estimated(NamedTuple):
     lcl: Floats
     ucl: Floats
     status: Array
+    # Of a rate: occasion x factor. The covariance of any two rates of a model is the product of their roots.
+    root: Floats | None = None
 
     def only(self, known: Flags) -> "Estimated":
         """Elsewhere the data give no estimate."""
         estimate, se, lcl, ucl = (np.where(known, values, np.nan) for values in self[1:5])
-        return Estimated(self.occasions, estimate, se, lcl, ucl, np.where(known, self.status, "confounded"))
+        status = np.where(known, self.status, "confounded")
+        return Estimated(self.occasions, estimate, se, lcl, ucl, status, self.root)

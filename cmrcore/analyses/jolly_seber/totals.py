@@ -90,10 +90,8 @@ def totals_of_table(table: pd.DataFrame, data: Data, notes: list[Note]) -> list[
         raise InputError(
             "a table of totals needs a row for each occasion, and its group if there are groups."
         )
-    parts = table.groupby(
-        labels.map(lambda x: x if isinstance(x, str) else format_number(x)).array, sort=False
-    )
-    groups = [_table_group(rows, str(label), data) for label, rows in parts]
+    texts = np.array([label if isinstance(label, str) else format_number(label) for label in labels], object)
+    groups = [_table_group(rows, str(label), data) for label, rows in table.groupby(texts, sort=False)]
     for totals in groups:
         if (added := totals.n < totals.R).any():
             when = listing(map(format_number, totals.times[added]))

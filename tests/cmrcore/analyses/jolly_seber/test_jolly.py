@@ -181,7 +181,7 @@ def test_the_fit_of_a_reduced_model_adds_two_tests():
 def test_pooling_joins_small_expectations_and_loses_their_df():
     trials, observed = np.array([4.0, 6, 40, 2]), np.array([3.0, 1, 20, 2])
     reduced = Fitted([Terms(trials, observed, trials * 0.25)], 1)
-    statistic, df = compare(reduced, reduced.saturated())["chisq_pooled"]
+    statistic, df, *_ = compare(reduced, reduced.saturated())["chisq_pooled"]
     assert (statistic, df) == pytest.approx((1.5**2 / 1.875 + 11.5**2 / 7.875, 1))
 
 
@@ -255,3 +255,35 @@ def test_an_m_array_is_warned_of():
 
     assert warned(frame(h110=-50, h101=-10, h100=40, h011=-35, h010=65))
     assert not warned(frame(h110=50, h101=10, h100=40, h011=35, h010=65))
+
+
+@pytest.mark.parametrize(("model", "formulas"), [("A", {"Phi": "~time"}), ("B", {"Phi": "~1"})])
+def test_covariances_and_means_are_those_of_the_fitted_model(model, formulas):
+    data = simulated("open")
+    closed, fitted = jolly(data, bias_adjustment=False), cmrcore.fit(data, p="~time", **formulas)
+    real = fitted.real[fitted.real["status"] == "ok"]
+    index = dict(zip(real["parameter"] + real["time"].map(":{:g}".format), real["index"], strict=True))
+    theirs = fitted.real_vcov.set_index(["row", "col"])["value"]
+    ours = closed.jolly_vcov[closed.jolly_vcov["model"] == model]
+    assert set(ours["row"]) == set(index)
+    expected = [theirs[index[row], index[col]] for row, col in zip(ours["row"], ours["col"], strict=True)]
+    assert ours["value"].tolist() == pytest.approx(expected, rel=1e-3, abs=1e-7)
+    survival = real[real["parameter"] == "Phi"]
+    variance = np.mean([theirs[row, col] for row in survival["index"] for col in survival["index"]])
+    mean = closed.jolly_means.set_index(["model", "quantity"]).loc[model, "Phi"]
+    assert [mean["estimate"], mean["se"] ** 2] == pytest.approx(
+        [survival["estimate"].mean(), variance], rel=1e-3
+    )
+
+
+def test_the_first_part_of_a_test_is_jollys_statistic(trout):
+    phi, p = series(trout, "D", "Phi")[0], series(trout, "D", "p")[0]
+    chi = np.ones(9)
+    for occasion in reversed(range(8)):
+        chi[occasion] = 1 - phi * (1 - (1 - p) * chi[occasion + 1])
+    R, r = TROUT["R"][:8], TROUT["r"][:8]
+    test = trout.tests.set_index(["test", "method"]).loc["D vs A", "chisq"]
+    assert test["T1"] == pytest.approx(((r - R * (1 - chi[:8])) ** 2 / (R * chi[:8] * (1 - chi[:8]))).sum())
+    assert (trout.tests["T1"] + trout.tests["T2"]).tolist() == pytest.approx(
+        trout.tests["statistic"].tolist()
+    )
