@@ -10,7 +10,7 @@ from cmrcore.design.rows import OPTIONAL_KEYS
 from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import Note, listing, warning
 
-_MEANINGS = {
+MEANINGS = {
     "confounded": (
         "Some estimates are confounded: the data cannot tell them apart, as with the last survival and the "
         "last capture probability of a time-dependent model. Their separate values are arbitrary and must "
@@ -24,7 +24,7 @@ _MEANINGS = {
 }
 # As they stand in the `message` of a model.
 SEVERAL_MAXIMA, BARELY_DETERMINED = "several maxima", "barely determined"
-_DOUBTS = {
+DOUBTS = {
     SEVERAL_MAXIMA: (
         "In {} the likelihood has several maxima, and the search may have missed the highest. The data are "
         "sparse: prefer a simpler model, or try 'start'."
@@ -47,12 +47,12 @@ def flagged_estimates(tables: dict[str, pd.DataFrame]) -> list[Note]:
     statuses, estimated = real["status"].to_numpy(object), real["estimate"].notna().to_numpy()
     notes = [
         warning(f"{meaning} {_which(tables, chosen)}")
-        for status, meaning in _MEANINGS.items()
+        for status, meaning in MEANINGS.items()
         if (chosen := (statuses == status) & estimated).any()
     ]
     notes += [
         warning(meaning.format(listing(models)))
-        for doubt, meaning in _DOUBTS.items()
+        for doubt, meaning in DOUBTS.items()
         if (models := doubted(tables["models"], doubt))
     ]
     return notes + _without_estimates(tables, (statuses == "boundary") & ~estimated)

@@ -26,14 +26,14 @@ def averages(
 
     def averaged(name: str, keys: list[str]) -> pd.DataFrame:
         rows = tables[name][tables[name]["model"].isin(weights.index)]
-        rows = _on_common_grid(rows, family, variables) if "parameter" in keys else rows
+        rows = _on_common_grid(rows, family, variables) if "parameter" in keys else _spread(rows)
         return _average(rows, keys, rows["model"].map(weights).to_numpy(np.float64), confidence)
 
     cell = ["parameter", "group", "time", *OPTIONAL_KEYS]
     parts = [averaged("real", cell)]
     if "derived" in tables:
         parts.append(averaged("derived", ["quantity", "group", "time"]))
-    found = {"averaged": _table(pd.concat(parts, ignore_index=True), _SCHEMA | groups)}
+    found = {"averaged": _table(_stacked(parts), _SCHEMA | groups)}
     if "predictions" in tables:
         points = {
             name: kind for name, kind in schema_of(tables["predictions"]).items() if name.startswith("at")
@@ -47,6 +47,7 @@ def averages(
 
 def _table(frame: pd.DataFrame, schema: dict[str, type]) -> pd.DataFrame:
     columns = {name: frame[name] for name in schema if name in frame}
+    columns = {name: column for name, column in columns.items() if column.notna().any()}
     return make_table(schema, columns | {"index": np.arange(1, len(frame) + 1)})
 
 
@@ -59,7 +60,26 @@ def _on_common_grid(rows: pd.DataFrame, family: Family, variables: Variables) ->
         for name, own in rows.groupby("parameter", sort=False)
         for part in _refined(own, str(name), family, variables)
     ]
-    return pd.concat(parts, ignore_index=True)
+    return _stacked(parts)
+
+
+def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """Without each part's empty columns, about whose type versions of pandas differ."""
+    columns = list(dict.fromkeys(name for part in parts for name in part))
+    filled = [part.dropna(axis=1, how="all") for part in parts if len(part)] or parts[:1]
+    return pd.concat(filled, ignore_index=True).reindex(columns=columns)
+
+
+def _spread(rows: pd.DataFrame) -> pd.DataFrame:
+    """Repeat a model's one value of an expression for the groups and times that other models tell apart."""
+    labels = ["group", "time", *rows.columns[rows.columns.get_loc("ceiling") + 1 :]]  # type: ignore[operator]
+    for keys in (["time"], [label for label in labels if label != "time"]):
+        labelled = rows[keys[0]].notna()
+        coarse = ~labelled & rows["quantity"].isin(rows["quantity"][labelled])
+        if coarse.any():
+            fine = rows.loc[labelled, ["quantity", *keys]].drop_duplicates()
+            rows = _stacked([rows[~coarse], rows[coarse].drop(columns=keys).merge(fine, on="quantity")])
+    return rows
 
 
 def _refined(rows: pd.DataFrame, name: str, family: Family, variables: Variables) -> Iterator[pd.DataFrame]:
@@ -81,7 +101,7 @@ def _refined(rows: pd.DataFrame, name: str, family: Family, variables: Variables
             key for key, present in zip(OPTIONAL_KEYS, pattern, strict=True) if not present and key in keys
         ]
         parts.append(fine.merge(own.drop(columns=absent), on=["group", "time", *sorted(keys - set(absent))]))
-    yield pd.concat(parts).sort_values("grid row", kind="stable")
+    yield _stacked(parts).sort_values("grid row", kind="stable")
 
 
 def _average(rows: pd.DataFrame, keys: list[str], weight: Floats, confidence: Confidence) -> pd.DataFrame:

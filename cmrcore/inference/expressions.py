@@ -3,35 +3,43 @@
 import math
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
-from cmrcore.design.family import Parameter
 from cmrcore.design.quantities import Quantities, join
-from cmrcore.design.rows import Rows, grid
-from cmrcore.formulas.evaluation import CALLABLE, holds
+from cmrcore.formulas.evaluation import CALLABLE
 from cmrcore.formulas.syntax import Node, parse
-from cmrcore.inference.real import real_parameter
-from cmrcore.support.arrays import Floats, Integers, distinct_rows
-from cmrcore.support.messages import InputError, Note, at_key, suggestion, warning
+from cmrcore.inference.selections import Selection, Selector
+from cmrcore.inference.series import KEYS, NONE, Series, accumulated, paired, summarised
+from cmrcore.support.arrays import Floats, distinct_rows
+from cmrcore.support.messages import InputError, Note, at_key, notice, warning
 
 Range = tuple[float, float]
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _SUMMARIES = ("sum", "mean", "prod")
+_RUNNING = ("cumsum", "cumprod")
 _ELEMENTWISE: dict[str, Callable[[Dual], Dual]] = {
     "(": lambda x: x,
+    "+": lambda x: x,
+    "-": operator.neg,
     "log": Dual.log,
     "exp": Dual.exp,
     "sqrt": lambda x: x**0.5,
 }
+# A name stands for its one distinct value, or for its value at each time, as it always does within a summary.
+_Mode = Literal["single", "each", "within"]
 
 
 class _Ambiguous(Exception):
     """In this model a selection is several estimates, or none."""
+
+
+def parse_derived(expression: str) -> Node:
+    return parse(expression, CALLABLE | {"[", *_SUMMARIES, *_RUNNING})
 
 
 def named_expressions(
@@ -44,186 +52,189 @@ def named_expressions(
     found = []
     for name, text in expressions.items():
         with at_key("derive", name):
-            expression = _Expression(design, own, parse(text, CALLABLE | {"[", *_SUMMARIES}))
-            if name in expression.names:
+            selector, root = Selector(design, own), parse_derived(text)
+            if name in selector.estimates:
                 raise InputError(f"'{name}' already names an estimate. Choose another name.")
             try:
-                found.append(expression.quantities(name))
+                found.append(_Expression(selector, root).quantities(name))
             except _Ambiguous as reason:
                 notes.append(warning(f"{model} gives no '{name}', because {reason}"))
+            notes += _rates_multiplied(design, root)
     return found
+
+
+def _rates_multiplied(design: Design, root: Node) -> list[Note]:
+    if (design.layout.cell_interval == 1).all():
+        return []
+    rates = [name for name, cells in design.cells.items() if cells.encoder.predictor.parameter.per_unit_time]
+    return [
+        notice(
+            f"{node.text} multiplies rates per unit of time, but not every interval is 1. For the "
+            f"probability over all of them, write {node.word}({inner.text}^interval)."
+        )
+        for node in root.walk()
+        if node.calls("prod", "cumprod")
+        and _is_selection(inner := node.arguments[0])
+        and inner.names[0] in rates
+    ]
+
+
+def _is_selection(node: Node) -> bool:
+    return node.kind == "name" or node.calls("[")
+
+
+def _over(node: Node) -> tuple[str, ...]:
+    """The keys that a summary is taken over."""
+    return node.arguments[1].names or (node.arguments[1].word,) if len(node.arguments) > 1 else KEYS
 
 
 @dataclass
 class _Expression:
-    design: Design
-    own: Mapping[str, Quantities]
+    selector: Selector
     root: Node
-    selections: dict[Node, tuple[Integers, Integers, Integers]] = field(default_factory=dict)
-    parts: list[Quantities] = field(default_factory=list)
-    by_group: bool = True  # unless a condition speaks of groups, there is one result for each
-
-    @property
-    def names(self) -> dict[str, Quantities | None]:
-        derived = {str(name): part for part in self.own.values() for name in next(iter(part.labels.values()))}
-        return derived | dict.fromkeys(self.design.cells)
+    selections: dict[Node, Selection] = field(default_factory=dict)
+    by_group: bool = True  # unless it speaks of groups, it is worked out within each
 
     def quantities(self, name: str) -> Quantities:
+        design = self.selector.design
         self._select(self.root)
-        if not self.parts:
+        if not self.selector.parts:
             raise InputError(f"'{self.root.text}' uses no estimate. Name one, such as Phi[time == 2].")
-        base = join(self.parts)
-        groups = list(range(len(self.design.tracks.histories.group_labels))) if self.by_group else [None]
-
-        def of(values: Dual) -> Dual:
-            return Dual.concatenate([self._single(self.root, values, group) for group in groups])
+        base = join(self.selector.parts)
+        with np.errstate(all="ignore"):
+            mode, labels = self._shape(base(design.start))
+            low, high = self._range(self.root, base)
 
         def sampling_covariance(coefficients: Floats) -> Floats:
             assert base.sampling_covariance
-            slopes = of(Dual(base(coefficients).value, np.eye(len(base)))).jacobian
+            slopes = self._result(Dual(base(coefficients).value, np.eye(len(base))), mode).values.jacobian
             return slopes @ np.nan_to_num(base.sampling_covariance(coefficients)) @ slopes.T
 
-        with np.errstate(all="ignore"):
-            of(base(self.design.start))  # raises here if it is ambiguous
-            low, high = self._range(self.root, base)
         lower, upper = (0.0, 1.0 if high <= 1 else np.inf) if low >= 0 else (-np.inf, np.inf)
-        labels = {"quantity": np.full(len(groups), name, object), "group": np.array(groups, np.float64)}
+        (groups, occasions), times = labels.T, np.append(design.variables.histories.times, np.nan)
         return Quantities(
-            labels,
-            np.arange(len(groups)),
-            lambda coefficients, which: of(base(coefficients))[which],
-            np.full(len(groups), lower),
-            np.full(len(groups), upper),
+            {
+                "quantity": np.full(len(labels), name, object),
+                "group": np.where(groups == NONE, np.nan, groups),
+                "time": times[occasions],
+            },
+            np.arange(len(labels)),
+            lambda coefficients, which: self._result(base(coefficients), mode).values[which],
+            np.full(len(labels), lower),
+            np.full(len(labels), upper),
             sampling_covariance if base.sampling_covariance else None,
         )
 
+    def _shape(self, values: Dual) -> tuple[_Mode, np.ndarray]:
+        try:
+            return "single", self._result(values, "single").labels
+        except _Ambiguous:
+            return "each", self._result(values, "each").labels
+
     def _select(self, node: Node) -> None:
-        """Find the estimates behind each `name[condition]`: their group, time and place in `parts`."""
-        if node.kind == "number" or node in self.selections:
+        if _is_selection(node) and node not in self.selections:
+            self.selections[node] = self.selector.select(node)
+            groups = {"group", *self.selector.design.variables.histories.groups}
+            self.by_group &= groups.isdisjoint(name for part in node.arguments[1:] for name in part.names)
+        if node.kind == "number" or _is_selection(node):
             return
-        if node.kind != "name" and not node.calls("["):
-            unary = node.calls(*_SUMMARIES, *_ELEMENTWISE) and len(node.arguments) == 1
-            if not unary and not node.calls(*_ARITHMETIC, "^"):
-                raise InputError(
-                    f"'{node.text}' cannot be derived. Use + - * / ^, log, exp, sqrt, sum, mean and prod."
-                )
-            for argument in node.arguments:
-                self._select(argument)
-            return
-        name, conditions = (node.arguments[0].word, node.arguments[1:]) if node.arguments else (node.word, ())
-        quantities, rows, chosen = self._rows(name, conditions)
-        for condition in conditions:
-            chosen &= holds(condition, rows)
-        if not chosen.any():
+        arguments = node.arguments
+        if node.calls(*_SUMMARIES) and node.keywords == ("", "over"):
+            if not set(_over(node)) <= set(KEYS):
+                raise InputError(f"in '{node.text}', `over` must be group, time or c(group, time).")
+            self.by_group &= "group" not in _over(node)
+            arguments = arguments[:1]
+        unary = node.calls(*_SUMMARIES, *_RUNNING, *_ELEMENTWISE) and len(arguments) == 1
+        if not unary and not node.calls(*_ARITHMETIC, "^"):
             raise InputError(
-                f"'{node.text}' matches no estimate. Check the times: p is labelled by its occasion."
+                f"'{node.text}' cannot be derived. Use + - * / ^, log, exp, sqrt, sum, mean, prod, cumsum "
+                "and cumprod."
             )
-        if quantities not in self.parts:
-            if quantities.sampling_covariance and any(part.sampling_covariance for part in self.parts):
-                raise InputError(
-                    "under a conditional likelihood, one expression cannot mix N with derived values."
-                )
-            self.parts.append(quantities)
-        start = sum(map(len, self.parts[: self.parts.index(quantities)]))
-        self.selections[node] = (
-            rows.source("group")[chosen],
-            rows.occasions[chosen],
-            start + quantities.index[chosen],
-        )
+        for argument in arguments:
+            self._select(argument)
 
-    def _rows(self, name: str, conditions: tuple[Node, ...]) -> tuple[Quantities, Rows, np.ndarray]:
-        if name not in self.names:
-            raise InputError(f"there is no estimate '{name}'. {suggestion(name, self.names)}")
-        design, variables = self.design, self.design.variables
-        histories, sources = variables.histories, variables.sources(conditions)
-        if covariates := variables.covariates(conditions):
-            raise InputError(
-                f"a condition cannot use the individual covariate '{covariates[0]}'. Use 'predict'."
-            )
-        if any(used == "group" or used in histories.groups for node in conditions for used in node.names):
-            self.by_group = False
-        if (derived := self.names[name]) is None:
-            encoder, records = design.cells[name].encoder, np.arange(histories.records)
-            rows = grid(
-                variables, design.family, encoder.predictor.parameter, encoder.sources | sources, records
-            )
-            return real_parameter(design, name, rows), rows, np.ones(rows.size, bool)
-        if not sources <= {"group", "time"}:
-            raise InputError(f"{name} can be chosen by group and time only.")
-        records = np.unique(histories.group_index, return_index=True)[1][derived.labels["group"]]
-        occasions = np.searchsorted(histories.times, np.nan_to_num(derived.labels["time"], nan=-np.inf))
-        rows = Rows(variables, records, Parameter(name), occasions, np.zeros_like(occasions))
-        return derived, rows, next(iter(derived.labels.values())) == name
+    def _result(self, values: Dual, mode: _Mode) -> Series:
+        if not self.by_group:
+            return self._value(self.root, values, None, mode)
+        groups = range(len(self.selector.design.tracks.histories.group_labels))
+        parts = [self._value(self.root, values, group, mode) for group in groups]
+        labels = np.concatenate([part.labels for part in parts])
+        labels[:, 0] = np.repeat(groups, [*map(len, parts)])
+        return Series(Dual.concatenate([part.values for part in parts]), labels)
 
-    def _single(self, node: Node, values: Dual, group: int | None) -> Dual:
-        """One value, though it may stand in several rows."""
+    def _value(self, node: Node, values: Dual, group: int | None, mode: _Mode) -> Series:
+        if node.kind == "number":
+            return Series.single(Dual.constant(np.array([float(node.word)]), values.jacobian.shape[1]))
         if node in self.selections:
-            distinct = np.unique(self._places(node, group))
-            if len(distinct) > 1:
-                raise _Ambiguous(
-                    f"{node.text} is several estimates there. Narrow it, or use sum, mean or prod."
-                )
-            return values[distinct]
-        return self._apply(node, values, group, self._single)
+            return self._selected(node, values, group, mode)
+        if node.calls(*_SUMMARIES, *_RUNNING):
+            terms = self._known(node, self._value(node.arguments[0], values, group, "within"))
+            running = node.calls(*_RUNNING)
+            return accumulated(terms, node.word) if running else summarised(terms, node.word, _over(node))
+        first, *rest = (self._value(argument, values, group, mode) for argument in node.arguments)
+        if not rest:
+            return replace(first, values=_ELEMENTWISE[node.word](first.values))
+        if (pair := paired(first, rest[0])) is None:
+            said = f"the two sides of '{node.text}' pick different numbers of estimates, at other times."
+            raise InputError(said) if mode == "within" else _Ambiguous(said)
+        is_data = all(side.is_data or not part.names for side, part in zip(pair, node.arguments, strict=True))
+        left, right = (side.values if is_data else self._known(node, side).values for side in pair)
+        is_data &= bool(node.names)
+        if node.word != "^":
+            return Series(_ARITHMETIC[node.word](left, right), pair[0].labels, is_data)
+        exact = pair[1].is_data or not node.arguments[1].names
+        return Series(left**right.value if exact else (left.log() * right).exp(), pair[0].labels, is_data)
 
-    def _each(self, node: Node, values: Dual, group: int | None) -> Dual:
-        """One value for each group and time."""
-        return (
-            values[self._places(node, group)]
-            if node in self.selections
-            else self._apply(node, values, group, self._each)
-        )
+    def _known(self, node: Node, series: Series) -> Series:
+        if series.is_data and np.isnan(series.values.value).any():
+            occasion = series.labels[np.isnan(series.values.value).argmax(), 1]
+            when = self.selector.design.variables.histories.times[occasion]
+            raise InputError(
+                f"'{node.text}' meets a missing value at time {when:g}. Fill it in, or choose other times."
+            )
+        return series
 
-    def _places(self, node: Node, group: int | None) -> Integers:
-        columns = self.selections[node]
-        groups, occasions, places = (
-            column[columns[0] == group] if group is not None else column for column in columns
-        )
-        numbers, first = distinct_rows([groups, occasions], len(places))
-        if not len(places) or (places != places[first][numbers]).any():
+    def _selected(self, node: Node, values: Dual, group: int | None, mode: _Mode) -> Series:
+        labels, places, numbers = self.selections[node]
+        if group is not None:
+            labels, places = labels[labels[:, 0] == group], places[labels[:, 0] == group]
+        if numbers is not None:
+            values = Dual.constant(numbers, values.jacobian.shape[1])
+        distinct = places if numbers is None else numbers[places]
+        if mode == "single" and len(np.unique(distinct)) == 1:
+            return replace(Series.single(values[places[:1]]), is_data=numbers is not None)
+        rows, first = distinct_rows(list(labels.T), len(places))
+        if mode == "single" or not len(places) or (places != places[first][rows]).any():
             raise _Ambiguous(
                 f"{node.text} is not one estimate for each group and time there. Narrow it by age, cohort "
                 "or td."
             )
-        return places[first]
-
-    def _apply(
-        self, node: Node, values: Dual, group: int | None, inner: Callable[[Node, Dual, int | None], Dual]
-    ) -> Dual:
-        if node.kind == "number":
-            return Dual.constant(np.array([float(node.word)]), values.jacobian.shape[1])
-        if node.calls(*_SUMMARIES):
-            terms = self._each(node.arguments[0], values, group)
-            each = [terms[place : place + 1] for place in range(len(terms.value))]
-            total: Dual = reduce(operator.mul if node.word == "prod" else operator.add, each)
-            return total / len(each) if node.word == "mean" else total
-        first, *rest = (inner(argument, values, group) for argument in node.arguments)
-        if not rest:
-            return -first if node.word == "-" else _ELEMENTWISE.get(node.word, _ELEMENTWISE["("])(first)
-        if len({len(first.value), len(rest[0].value)} - {1}) > 1:
-            raise InputError(f"the two sides of '{node.text}' pick different numbers of estimates.")
-        if node.word == "^":
-            return (first.log() * rest[0]).exp() if node.arguments[1].names else first ** rest[0].value
-        combined: Dual = _ARITHMETIC[node.word](first, rest[0])
-        return combined
+        labels = labels[first]
+        if (labels[:, 0] == labels[0, 0]).all():  # so that one group's values pair with another's
+            labels[:, 0] = NONE
+        return Series(values[places[first]], labels, numbers is not None)
 
     def _range(self, node: Node, base: Quantities) -> Range:
         """The values that it could take, which decide the kind of interval."""
         if node in self.selections:
-            return 0.0, float(base.upper[self.selections[node][2]].max())
+            _, places, numbers = self.selections[node]
+            if numbers is not None:
+                return float(np.fmin.reduce(numbers[places])), float(np.fmax.reduce(numbers[places]))
+            return min(0.0, float(base.lower[places].min())), float(base.upper[places].max())
         if node.kind == "number":
             return float(node.word), float(node.word)
-        (low, high), *rest = (self._range(argument, base) for argument in node.arguments)
-        if rest:
-            return _combined_range(node.word, (low, high), rest[0])
+        low, high = self._range(node.arguments[0], base)
+        if node.calls(*_ARITHMETIC, "^") and len(node.arguments) == 2:
+            return _combined_range(node.word, (low, high), self._range(node.arguments[1], base))
         if node.calls("log", "exp", "sqrt"):
             function = getattr(np, node.word)
             return float(function(low if node.word == "exp" else max(low, 0.0))), float(function(high))
         if node.word == "-":
             return -high, -low
-        if node.word == "sum" or (node.word == "prod" and (low < 0 or high > 1)):
+        is_product = node.calls("prod", "cumprod")
+        if node.calls("sum", "cumsum") or (is_product and (low < 0 or high > 1)):
             return (0.0 if low >= 0 else -math.inf), math.inf
-        return (0.0 if node.word == "prod" else low), high
+        return (0.0 if is_product else low), high
 
 
 def _combined_range(symbol: str, left: Range, right: Range) -> Range:

@@ -1,0 +1,73 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from cmrcore import InputError, fit
+from engine import column, rows, simulated, with_sexes
+
+ANIMALS = with_sexes(simulated(3, animals=900, occasions=5))
+GAPS = np.array([0.5, 1, 2, 1])
+
+
+def test_a_value_that_varies_in_time_comes_for_each_time():
+    derive = {
+        "yearly": "Phi^4",
+        "through": "cumprod(Phi^interval)",
+        "gap": "Phi[sex == 'M'] - Phi[sex == 'F']",
+    }
+    fits = fit(ANIMALS, Phi="~sex + time", intervals=list(GAPS), derive=derive)
+    male, female = (rows(fits.real, parameter="Phi", sex=sex) for sex in "MF")
+    yearly = rows(fits.derived, quantity="yearly", sex="M")
+    assert list(yearly["time"]) == list(male["time"])
+    assert list(yearly["se"]) == approx(list(4 * male["estimate"] ** 3 * male["se"]))
+    assert column(fits.derived, quantity="through", sex="F") == approx(
+        list(np.cumprod(female["estimate"] ** GAPS))
+    )
+    gap = male["estimate"].to_numpy() - female["estimate"].to_numpy()
+    assert column(fits.derived, quantity="gap", group=None) == approx(list(gap))
+
+
+def test_a_constant_model_enters_the_average_of_every_time():
+    fits = fit(ANIMALS, Phi=["~1", "~time"], derive={"same": "Phi^1"})
+    assert column(fits.derived, "time", model="Phi(~1)p(~1)") == approx([np.nan], nan_ok=True)
+    for name in ("time", "estimate", "se", "weight_used"):
+        assert column(fits.averaged, name, quantity="same") == approx(
+            column(fits.averaged, name, parameter="Phi")
+        )
+
+
+def test_abundance_is_summed_over_groups_and_corrected_by_a_design_variable():
+    marked = pd.DataFrame({"time": range(1, 6), "marked": [0.5, 0.6, 0.7, 0.8, 0.9]})
+    derive = {
+        "all": "sum(N_t, over = group)",
+        "true": "N_t / marked",
+        "growth": "N_t[time > 1] / N_t[time < 5]",
+    }
+    fits = fit(ANIMALS, family="popan", Phi="~sex", design_tables=[marked], derive=derive)
+    female, male = (np.array(column(fits.derived, quantity="N_t", sex=sex)) for sex in "FM")
+    assert column(fits.derived, quantity="all", group=None) == approx(list(female + male))
+    assert column(fits.derived, quantity="true", sex="M") == approx(list(male / marked["marked"]))
+    assert column(fits.derived, quantity="growth", sex="M") == approx(list(male[1:] / male[:-1]))
+    pair = column(fits.derived, "index", quantity="N_t", time=3)
+    both = fits.derived_vcov[fits.derived_vcov["row"].isin(pair) & fits.derived_vcov["col"].isin(pair)]
+    assert column(fits.derived, "se", quantity="all", time=3) == approx([both["value"].sum() ** 0.5])
+
+
+def test_captures_go_with_the_capture_probability_of_their_own_occasion():
+    fits = fit(ANIMALS, p="~time", derive={"size": "n / p"})
+    caught = [(ANIMALS["ch"].str[occasion] == "1").sum() for occasion in range(1, 5)]
+    assert column(fits.derived) == approx(list(caught / rows(fits.real, parameter="p")["estimate"]))
+
+
+def test_a_gap_in_a_variable_is_refused_only_where_it_is_used():
+    tables = [pd.DataFrame({"time": [2, 3, 4, 5], "effort": [1.0, 2, 3, 4]})]
+    assert len(fit(ANIMALS, design_tables=tables, derive={"rate": "p / effort"}).derived) == 4
+    with pytest.raises(InputError, match="missing value at time 1"):
+        fit(ANIMALS, design_tables=tables, derive={"rate": "Phi / effort"})
+
+
+def test_a_product_of_rates_over_unequal_intervals_is_pointed_out():
+    for expression, said in (("prod(Phi)", True), ("prod(Phi^interval)", False)):
+        notices = fit(ANIMALS, intervals=list(GAPS), derive={"all": expression}).notices
+        assert any("prod(Phi^interval)" in text for text in notices) == said
