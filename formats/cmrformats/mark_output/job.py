@@ -1,0 +1,29 @@
+"""From a job file to the two files that MARK would leave."""
+
+import re
+from pathlib import Path
+
+from cmrcore.running.matrix_report import matrix_report
+from cmrcore.running.run import PreparedAnalysis
+from cmrcore.support.messages import Note
+from cmrformats.analysis_file import load_input
+from cmrformats.file_fitting import stated_analysis, without_files
+from cmrformats.mark_output.covariances import covariance_file
+from cmrformats.mark_output.listing import listing
+from cmrformats.output import write_whole
+
+
+def answer_job(job: Path, listing_path: Path, covariance_path: str | None, jobs: int) -> list[Note]:
+    given = load_input(job)
+    with given.locating():
+        analysis = without_files(stated_analysis(given, {}))
+        report = matrix_report(PreparedAnalysis.of(given.as_read, analysis, {}), jobs)
+    if covariance_path:
+        write_whole(covariance_path, covariance_file(report))
+    write_whole(listing_path, listing(report, _link(job)))
+    return report.notes
+
+
+def _link(job: Path) -> str:
+    stated = re.search(rb"(?i)\bproc\s+estimate\b[^;]*?\blink\s*=\s*([a-z-]+)", job.read_bytes())
+    return stated[1].decode() if stated else "sin"
