@@ -1,10 +1,12 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+FLOORS := build/floors
+PYTEST := pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
 HAVE_R := Rscript -e 'for (name in c("reticulate", "jsonlite", "testthat")) find.package(name)' >/dev/null 2>&1
 R_ENV = RETICULATE_PYTHON="$(abspath $(BIN))/python" R_LIBS="$(CURDIR)/build/r:$$R_LIBS"
 
-.PHONY: example test test-r check-r lint clean
+.PHONY: example test test-floors test-r check-r lint clean
 
 example: $(VENV)/installed
 	rm -rf build/dipper
@@ -12,9 +14,12 @@ example: $(VENV)/installed
 	$(BIN)/cmr fit build/dipper/dipper.yaml -o build/dipper/results
 
 test: $(VENV)/installed
-	$(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(BIN)/$(PYTEST)
 	@if [ "$(REQUIRE_R)" = yes ] || $(HAVE_R); then $(MAKE) test-r; \
 	else echo "The R tests were skipped: they need R with reticulate, jsonlite and testthat."; fi
+
+test-floors: $(FLOORS)/installed
+	$(FLOORS)/bin/$(PYTEST)
 
 test-r: $(VENV)/installed
 	mkdir -p build/r
@@ -34,6 +39,12 @@ $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	$(BIN)/python -m compileall -q cmrcore formats cli
+	touch $@
+
+$(FLOORS)/installed: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python .ci/floors.py > $(FLOORS)/constraints.txt
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/constraints.txt --editable '.[test]'
 	touch $@
 
 clean:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 SUMMARY_ROWS = 40
 _PROGRESS_AFTER_SECONDS = 0.5
+_COMPILING = "Compiling the numerical code for this machine. This is done once; later runs do not wait."
 
 
 def print_table(
@@ -121,19 +122,17 @@ class _ProgressBar:
 
 @contextmanager
 def compile_notice(quiet: bool = False) -> Iterator[None]:
-    """Say once why the first run is slow. numba sends this event only when its cache has no answer."""
-    from numba.core import event
+    """Say once why the first run is slow."""
+    from cmrcore.kernels.compiler import compile_listeners
 
-    class Announcer(event.Listener):
-        silent = quiet
+    unsaid = [] if quiet else [Note("notice", _COMPILING)]
 
-        def on_start(self, _: object) -> None:
-            if not self.silent:
-                self.silent = True
-                print_notes([Note("notice", "Compiling for this machine. Later runs reuse the result.")])
+    def announce() -> None:
+        print_notes(unsaid)
+        unsaid.clear()
 
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
+    compile_listeners.append(announce)
+    try:
         yield
+    finally:
+        compile_listeners.remove(announce)

@@ -1,83 +1,67 @@
-"""The `kernel` decorator: numba, with a cache that is never stale and never fatal."""
+"""The decorators that make kernels. numba is loaded only when the first of them is called."""
 
-import hashlib
-import os
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable
+from functools import cached_property, update_wrapper
+from pkgutil import resolve_name
 from typing import Any, TypeVar, cast
-
-import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_INNER = {"forceinline": True, "_nrt": False}
-_digests: dict[str, str] = {}
+# With numpy's error model infinities survive, and they tell the optimiser that a step went too far.
+_USUAL = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract"}}
+_INNER = _USUAL | {"forceinline": True, "_nrt": False}
+
+# Each is called whenever a kernel has to be compiled, because the cache does not hold it.
+compile_listeners: list[Callable[[], None]] = []
+
+
+class Kernel:
+    """A function that Python and other kernels can call. It must not call itself."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        update_wrapper(self, function)
+        self.function, self.options = function, options
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self._entry(*arguments, **named)
+
+    def __repr__(self) -> str:
+        return f"{self.function.__module__}:{self.function.__qualname__}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By name where there is one, so that a Dask worker finds the code in its own cache."""
+        local = "<locals>" in repr(self)
+        return (Kernel, (self.function, self.options)) if local else (resolve_name, (repr(self),))
+
+    @cached_property
+    def _entry(self) -> Callable[..., Any]:
+        from cmrcore.kernels.machine_code import entry_point
+
+        return entry_point(self.function, self.options, _announce)
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        """What numba asks of an object that it meets in another kernel."""
+        from cmrcore.kernels.machine_code import subroutine
+
+        return subroutine(self.function, self.options)
+
+
+def _announce() -> None:
+    for listener in compile_listeners:
+        listener()
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and keep the machine code on disk."""
-    return _compile(function)
+    return cast(Function, Kernel(function, _USUAL))
 
 
 def inlined(function: Function) -> Function:
     """A part of a kernel's inner loop. It cannot allocate, and so it counts no references to arrays."""
-    return _compile(function, **_INNER)
+    return cast(Function, Kernel(function, _INNER))
 
 
 def summing(function: Function) -> Function:
     """As `inlined`, and free to reorder a sum so that it vectorises. The order is the same in every run."""
-    return _compile(function, **_INNER, fastmath={"contract", "reassoc"})
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    # Infinities must survive, because they tell the optimiser that a step went too far.
-    usual: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    options.setdefault("fastmath", {"contract"})
-    compiled = numba.njit(**usual, **options)(function)
-    if root := _cache_root():
-        config: Any = numba.config
-        before, config.CACHE_DIR = config.CACHE_DIR, str(root / _digest(function))
-        try:
-            with suppress(RuntimeError):
-                compiled.enable_caching()
-        finally:
-            config.CACHE_DIR = before
-    return cast(Function, compiled)
-
-
-def _digest(function: Callable[..., Any]) -> str:
-    """A hash of the kernel's module and those of the kernels it imports; numba watches only the first."""
-    if function.__module__ not in _digests:
-        imported = {getattr(value, "__module__", None) for value in function.__globals__.values()}
-        callees = sorted(_digests[module] for module in imported if module in _digests)
-        source = Path(function.__code__.co_filename).read_bytes() + Path(__file__).read_bytes()
-        _digests[function.__module__] = hashlib.sha256(source + "".join(callees).encode()).hexdigest()[:16]
-    return _digests[function.__module__]
-
-
-@cache
-def _cache_root() -> Path | None:
-    for folder in _cache_candidates():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
-
-
-def _cache_candidates() -> Iterator[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen, "cmrcore")
-    yield Path(__file__).parent / "__pycache__"
-    with suppress(RuntimeError):
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "cmrcore")
-    # Cached code gets run, so a folder in the shared temporary space must be this user's alone.
-    with suppress(OSError, AttributeError):
-        private = Path(tempfile.gettempdir(), f"cmrcore-{os.getuid()}")
-        private.mkdir(mode=0o700, exist_ok=True)
-        status = private.lstat()
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            yield private
+    return cast(Function, Kernel(function, _INNER | {"fastmath": {"contract", "reassoc"}}))

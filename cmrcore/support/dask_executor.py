@@ -1,6 +1,5 @@
 """The `Executor` that spreads tasks over a Dask cluster."""
 
-import io
 import logging
 import pickle
 from collections import deque
@@ -9,10 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.metadata import version
-from pkgutil import resolve_name
 from typing import Any
-
-from numba.core.dispatcher import Dispatcher
 
 from cmrcore.support.executors import Outcome, Progress, Task, single_threaded_blas
 from cmrcore.support.messages import InputError
@@ -38,12 +34,12 @@ class Dask:
         # The work, which holds the data, travels once. Unlike scattered data, it can be made again if lost.
         # It stays as bytes: workers could not pass on a live object while a task fills its caches.
         # Bytes also keep Dask from looking inside tuples and strings for tasks of its own.
-        shared = self.client.submit(bytes, _pickled(work), pure=False)
-        packed = [_pickled(task) for task in tasks]
-        waiting = deque(self.client.map(_run, packed, work=shared, release=version("cmrcore"), pure=False))
+        shared = self.client.submit(bytes, cloudpickle.dumps(work), pure=False)
+        packed = [cloudpickle.dumps(task) for task in tasks]
+        waiting = deque(self.client.map(_messenger(version("cmrcore")), packed, work=shared, pure=False))
         try:
             for done in range(1, len(tasks) + 1):
-                outcome = pickle.loads(waiting.popleft().result())
+                outcome = _opened(waiting.popleft().result())
                 if self.progress and label:
                     self.progress(label, done, len(tasks))
                 yield outcome
@@ -58,29 +54,39 @@ class Dask:
                 future.release()
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, value: Any) -> Any:
-        # numba would send a kernel's code, and every worker would compile it again without the cache.
-        if isinstance(value, Dispatcher):
-            return resolve_name, (f"{value.py_func.__module__}:{value.py_func.__name__}",)
-        return super().reducer_override(value)
+def _messenger(release: str) -> Callable[..., bytes | str]:
+    """What Dask is given to run. A local function travels by value, so it opens where cmrcore is missing.
+
+    The scheduler opens it too, and a worker that cannot open its task shuts down without a word.
+    """
+
+    def cmrcore_task(task: bytes, work: bytes) -> bytes | str:
+        from importlib import import_module, metadata
+
+        try:
+            if (found := metadata.version("cmrcore")) != release:
+                return f"a Dask worker has cmrcore {found}. Install {release} there, as here."
+            run = import_module("cmrcore.support.dask_executor").run_task
+        except ImportError as error:
+            return f"a Dask worker cannot load cmrcore ({error}). Install {release} there, as here."
+        return bytes(run(task, work))
+
+    return cmrcore_task
 
 
-def _pickled(value: object) -> bytes:
-    stream = io.BytesIO()
-    _Pickler(stream).dump(value)
-    return stream.getvalue()
+def _opened(reply: bytes | str) -> Any:
+    if isinstance(reply, str):
+        raise InputError(reply)
+    return pickle.loads(reply)
 
 
-def _run(task: bytes, work: bytes, release: str) -> bytes:
+def run_task(task: bytes, work: bytes) -> bytes:
     single_threaded_blas()  # never undone, because the worker's other threads may be at work
-    return _pickled(_load(work, release)(pickle.loads(task)))
+    return bytes(cloudpickle.dumps(_load(work)(pickle.loads(task))))
 
 
 @lru_cache(maxsize=1)
-def _load(work: bytes, release: str) -> Any:
-    if (found := version("cmrcore")) != release:
-        raise InputError(f"a Dask worker has cmrcore {found}. Install {release} there, as here.")
+def _load(work: bytes) -> Any:
     return pickle.loads(work)
 
 

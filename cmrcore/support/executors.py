@@ -2,16 +2,18 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, Protocol, TypeVar
-
-from threadpoolctl import ThreadpoolController
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from cmrcore.support.messages import InputError
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -62,7 +64,9 @@ class Threads:
         if self.jobs > 1 and len(tasks) > 1 and not small:
             pool = ThreadPoolExecutor(self.jobs, initializer=lambda: setattr(_worker, "abandoned", abandoned))
         try:
-            for done, outcome in enumerate(pool.map(work, tasks) if pool else map(work, tasks), start=1):
+            for done, outcome in enumerate(
+                _in_order(pool, work, tasks) if pool else map(work, tasks), start=1
+            ):
                 if self.progress and label:
                     self.progress(label, done, len(tasks))
                 yield outcome
@@ -70,6 +74,16 @@ class Threads:
             if pool:
                 abandoned.set()
                 pool.shutdown(cancel_futures=True)
+
+
+def _in_order(
+    pool: ThreadPoolExecutor, work: Callable[[Task], Outcome], tasks: Sequence[Task]
+) -> Iterator[Outcome]:
+    waiting = deque(pool.submit(work, task) for task in tasks)
+    while waiting:
+        # On Windows, Ctrl-C cannot break into a wait, so each is kept short.
+        if waiting[0].done() or wait([waiting[0]], timeout=0.1).done:
+            yield waiting.popleft().result()
 
 
 def stop_if_abandoned() -> None:
@@ -85,7 +99,8 @@ def single_threaded_blas() -> AbstractContextManager[Any]:
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def _thread_pools() -> "ThreadpoolController":
     import scipy.linalg  # noqa: F401  (the controller sees only the libraries already loaded)
+    from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -58,13 +58,10 @@ def test_a_pipeline_equals_one_whole_run_and_then_does_nothing(tool, tmp_path):
     assert written() == before
 
 
-def test_processes_start_together_with_no_cache_no_home_and_no_place_in_the_install(tmp_path):
+def test_processes_start_together_with_no_cache_and_no_home(tmp_path):
     # A file where a folder should be stops even the superuser. The fit tests have the quickest kernels.
-    shutil.copytree(
-        ROOT / "cmrcore", tmp_path / "site" / "cmrcore", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    (blocked := tmp_path / "site" / "cmrcore" / "kernels" / "__pycache__").touch()
-    variables = {"PYTHONPATH": str(tmp_path / "site"), "TMPDIR": str(tmp_path), "HOME": str(blocked / "home")}
+    (blocked := tmp_path / "file").touch()
+    variables = {"TMPDIR": str(tmp_path), "HOME": str(blocked / "home")}
     variables |= {"XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
     command = ("cmr", "gof", DIPPER, "--permutations", "0")
     cold = [finish(process) for process in [start(*command, **variables) for _ in range(2)]]

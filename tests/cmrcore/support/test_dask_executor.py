@@ -2,17 +2,21 @@ import operator
 import os
 import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
 from functools import partial
+from importlib.metadata import version
 
 import dask
+import distributed
 import pandas as pd
 import pytest
 
 from cmrcore.data.selection import arrange
 from cmrcore.kernels.cjs import recaptures
-from cmrcore.support.dask_executor import Dask, open_dask
+from cmrcore.support.dask_executor import Dask, _messenger, _opened, open_dask
 from cmrcore.support.executors import Threads
 from cmrcore.support.messages import InputError
 from cmrformats.analysis_file import load_input
@@ -51,10 +55,25 @@ def test_workers_share_work_that_could_not_be_pickled_again(cluster):
     assert len(set(cluster.map(Work(), [0.1] * 20))) == 2
 
 
-def test_a_kernel_arrives_with_its_cache(cluster):
-    assert list(cluster.map(operator.attrgetter("stats.cache_path"), [recaptures])) == [
-        recaptures.stats.cache_path
-    ]
+def test_a_kernel_travels_by_name(cluster):
+    assert next(cluster.map(tuple, [[recaptures]]))[0] is recaptures
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("sys.modules['cmrcore'] = None", "cannot load cmrcore"),
+        ("importlib.metadata.version = lambda name: '0.0.1'", "has cmrcore 0.0.1"),
+    ],
+)
+def test_a_task_opens_without_this_release_and_says_what_is_wrong(change, message):
+    script = (
+        f"import importlib.metadata, pickle, sys; {change}; print(pickle.load(sys.stdin.buffer)(b'', b''))"
+    )
+    task = distributed.protocol.pickle.dumps(_messenger(version("cmrcore")))
+    reply = subprocess.run([sys.executable, "-c", script], input=task, capture_output=True, check=True).stdout
+    with pytest.raises(InputError, match=message):
+        _opened(reply.decode())
 
 
 def test_an_existing_cluster_is_joined_and_left_running(cluster):
