@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from cmrcore.data.histories import Histories
-from cmrcore.data.summaries import Totals, file_groups, m_arrays, totals
+from cmrcore.data.encounters import unfolded
+from cmrcore.data.histories import Histories, tidy_times
+from cmrcore.data.summaries import Fates, Totals, fates, file_groups, m_arrays, moves, totals
 from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.tables import Schema, make_table
 
@@ -19,22 +20,28 @@ _GROUPS: Schema = {
 }
 _OCCASIONS: Schema = {"group": str, "occasion": int, "time": float, **dict.fromkeys(Totals._fields, float)}
 _MARRAY: Schema = {"group": str, "time": float, "released": float, "recaptured": float, "animals": float}
+_MOVES: Schema = {"group": str, "stratum": str, "tostratum": str, "animals": float}
+_FATES: Schema = {"group": str, "time": float, **dict.fromkeys(Fates._fields, float)}
 
 
 def inspection_tables(histories: Histories) -> dict[str, pd.DataFrame]:
-    """`groups`, `occasions` and `marray`, each with the groups in the file's order."""
+    """`groups`, `occasions` and `marray`, and what the type of data adds. Groups are in the file's order."""
+    histories = unfolded(histories)
     groups, places = file_groups(histories)
     labels = [".".join(levels) for levels in groups]
-    recaptures = m_arrays(histories)
-    total = totals(histories)
     order = np.argsort(places)
     present = [labels[place] for place in places[order]]
-    ordered = Totals(*(values[order] for values in total))
-    return {
-        "groups": _groups(histories, labels, places[histories.group_index]),
-        "occasions": _occasions(present, histories.times, ordered),
-        "marray": _marray(present, histories.times, ordered, recaptures[order]),
-    }
+    tables = {"groups": _groups(histories, labels, places[histories.group_index])}
+    if histories.data_type != "nest":
+        recaptures = m_arrays(histories)[order]
+        total = Totals(*(values[order] for values in totals(histories)))
+        tables["occasions"] = _occasions(present, histories.times, total)
+        tables["marray"] = _marray(present, histories.times, total, recaptures)
+    if histories.data_type == "multistate":
+        tables["moves"] = _moves(present, histories.symbols, moves(histories)[order])
+    if histories.data_type in ("live-dead", "nest"):
+        tables["fates"] = _fates(present, histories, [values[order] for values in fates(histories)])
+    return tables
 
 
 def _groups(histories: Histories, labels: list[str], place: Integers) -> pd.DataFrame:
@@ -73,3 +80,17 @@ def _marray(labels: list[str], times: Floats, total: Totals, recaptures: Floats)
         "animals": cells[group, release, recapture],
     }
     return make_table(_MARRAY, columns)
+
+
+def _moves(labels: list[str], symbols: tuple[str, ...], counts: Floats) -> pd.DataFrame:
+    group, before, after = np.indices(counts.shape).reshape(3, -1)
+    states = np.array(symbols, object)
+    keys = {"group": np.array(labels, object)[group], "stratum": states[before], "tostratum": states[after]}
+    return make_table(_MOVES, keys | {"animals": counts.ravel()})
+
+
+def _fates(labels: list[str], histories: Histories, counts: list[Floats]) -> pd.DataFrame:
+    group, occasion = np.indices(counts[0].shape).reshape(2, -1)
+    times = tidy_times(histories.begin_time + np.append(0.0, histories.stated_intervals.cumsum()))
+    keys = {"group": np.array(labels, object)[group], "time": times[occasion]}
+    return make_table(_FATES, keys | dict(zip(Fates._fields, map(np.ravel, counts), strict=True)))

@@ -5,6 +5,7 @@ that no animal could have. `folded` checks them, and gives one code to an occasi
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,14 @@ DESCRIPTIONS: dict[DataType, str] = {
     "multistate": "multistate histories",
     "live-dead": "live-dead histories (known fates, dead recoveries, or both with recaptures)",
     "nest": "nest survival data",
+    "other": "data of a type that can be inspected and converted, but not analysed",
 }
 
-_SLIPS = 0.1  # the share of the distinct histories that may be faulty pairs in data taken as live-dead
+# The share of the distinct histories that may be faulty pairs, if the data are to be taken as live-dead
+# unasked, to draw a warning, and to be taken so for a family that expects it.
+_SLIPS, _DOUBTFUL, _EXPECTED = 0.1, 0.17, 0.34
 _MAY_BE_PAIRS = warning(
-    "These few histories could also be pairs of live and dead codes. They are taken as live recaptures; "
+    "These histories could also be pairs of live and dead codes. They are taken as live recaptures; "
     "state 'encounters: live' to confirm it."
 )
 
@@ -33,10 +37,9 @@ def with_guessed_type(histories: Histories) -> Histories:
     """Mark histories that have states, or that read as pairs of live and dead codes."""
     if histories.symbols != PRESENCE:
         return replace(histories, data_type="multistate")
-    if histories.occasions < 4 or not _mostly_pairs(histories, _SLIPS):
+    if histories.occasions < 4 or not (pairs := _distinct_pairs(histories)).within(_DOUBTFUL):
         return histories
-    sound = ~_faulty_pairs(histories) & (histories.counts > 0) & (histories.first >= 0)
-    if _distinct(histories, sound, TELLING_HISTORIES) >= TELLING_HISTORIES:
+    if pairs.sound >= TELLING_HISTORIES and pairs.within(_SLIPS):
         return replace(histories, data_type="live-dead")
     return histories.with_notes(_MAY_BE_PAIRS)
 
@@ -61,7 +64,9 @@ def as_expected(histories: Histories, expected: DataType) -> Histories:
     """Take histories of 0 and 1 as the type that a family expects, if they can be. Others are unchanged."""
     if histories.data_type != "live":
         return histories
-    suits = expected == "multistate" or (expected == "live-dead" and _mostly_pairs(histories, 0.34))
+    suits = expected == "multistate" or (
+        expected == "live-dead" and _distinct_pairs(histories).within(_EXPECTED)
+    )
     return as_stated(histories, expected) if suits else histories
 
 
@@ -73,6 +78,8 @@ def wrong_type(histories: Histories, advice: str) -> InputError:
         shown = f"the history '{histories.text(np.array([row]))[0][:60]}' has the code '{symbol}'"
         states = listing(histories.symbols)
         return histories.refusal(row, f"{shown}, so these are {what}, with the states {states}. {advice}")
+    if histories.data_type == "other":
+        return InputError(f"etype={histories.etype} marks {what}.", histories.source)
     if histories.paired:
         advice += " If they are live recaptures, state 'encounters: live' under data, or --encounters live."
     return InputError(f"these are {what}. {advice}", histories.source)
@@ -111,23 +118,23 @@ def with_intervals(histories: Histories, intervals: Floats) -> Histories:
     return replace(histories, intervals=intervals)
 
 
-def _mostly_pairs(histories: Histories, slips: float) -> bool:
+class _Pairs(NamedTuple):
+    """How many distinct histories can be pairs of live and dead codes, and how many cannot."""
+
+    sound: int
+    faulty: int
+
+    def within(self, share: float) -> bool:
+        return self.sound > 0 and self.faulty <= share * (self.sound + self.faulty)
+
+
+def _distinct_pairs(histories: Histories) -> _Pairs:
     if histories.occasions % 2 or histories.symbols != PRESENCE:
-        return False
-    # A sample nearly always settles it, and a file may be sorted.
+        return _Pairs(0, 0)
+    # A sample is enough, if it is spread through a file that may be sorted.
     sample = histories.take(np.arange(0, histories.records, max(histories.records // 2000, 1)))
-    counted = (sample.counts > 0) & (sample.first >= 0)
-    faulty = _faulty_pairs(sample) & counted
-    return _distinct(sample, faulty) <= slips * _distinct(sample, counted)
-
-
-def _distinct(histories: Histories, rows: Flags, enough: int | None = None) -> int:
-    found: set[bytes] = set()
-    for row in np.flatnonzero(rows):
-        found.add(histories.codes[row].tobytes())
-        if len(found) == enough:
-            break
-    return len(found)
+    counted, faulty = (sample.counts > 0) & (sample.first >= 0), _faulty_pairs(sample)
+    return _Pairs(*(len(set(sample.text(counted & rows).tolist())) for rows in (~faulty, faulty)))
 
 
 def _faulty_pairs(histories: Histories) -> Flags:

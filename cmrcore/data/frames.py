@@ -9,7 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cmrcore.data.encounters import TELLING_HISTORIES, as_stated, with_guessed_type
-from cmrcore.data.histories import DataType, Histories, format_number, history_texts, sorted_levels
+from cmrcore.data.histories import (
+    PRESENCE,
+    VISITS,
+    DataType,
+    Histories,
+    format_number,
+    history_texts,
+    sorted_levels,
+)
+from cmrcore.data.nests import Visits, with_visits
 from cmrcore.data.symbols import RESTORE_ZEROS, Refusal, parse_codes, parse_histories
 from cmrcore.support.arrays import Array, Flags, Floats, Integers
 from cmrcore.support.messages import InputError, Note, listing, warning
@@ -35,7 +44,13 @@ def histories_from_frame(
         return InputError(message, source, int(lines[row]))
 
     frame = _with_plain_names(frame, source or "the data")
-    codes, symbols = parse_histories(_written_histories(frame["ch"], occasions, refusal), refusal, occasions)
+    visits = None
+    if "ch" in frame:
+        written = _written_histories(frame["ch"], occasions, refusal)
+        codes, symbols = parse_histories(written, refusal, occasions)
+    else:
+        visits = Visits(*(_numbers(frame[name], refusal) for name in VISITS))
+        frame, codes, symbols = frame.drop(columns=list(VISITS)), np.zeros((len(frame), 2), np.int8), PRESENCE
     signed = _counts(frame["freq"], refusal) if "freq" in frame else np.ones(len(frame))
     variables = {name: as_variable(frame[name]) for name in frame.columns if name not in SPECIAL_COLUMNS}
     histories = Histories(
@@ -49,9 +64,21 @@ def histories_from_frame(
         source=source,
         lines=lines,
         symbols=symbols,
-        notes=(*_alike_levels(variables), *numbers_as_text(frame), *_unnamed_counts(frame, variables)),
+        logicals=tuple(name for name in variables if pd.api.types.infer_dtype(frame[name]) == "boolean"),
+        notes=(
+            *_alike_levels(variables),
+            *numbers_as_text(frame),
+            *_doubtful_counts(frame, variables, signed),
+        ),
     )
-    return as_stated(with_guessed_type(histories), encounters)
+    histories = with_visits(histories, visits, occasions) if visits else with_guessed_type(histories)
+    return as_stated(histories, encounters)
+
+
+def visit_columns(names: Iterable[str]) -> list[str]:
+    """The column that holds each of a nest's `VISITS`, whatever its letter case and spaces, or else ''."""
+    plain = {re.sub(r"[\W_]", "", name).casefold(): name for name in names}
+    return [plain.get(name.casefold(), "") for name in VISITS]
 
 
 def _with_plain_names(frame: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -60,7 +87,10 @@ def _with_plain_names(frame: pd.DataFrame, source: str) -> pd.DataFrame:
         name.lower() if name.lower() in SPECIAL_COLUMNS and name.lower() not in names else name
         for name in names
     ]
-    if "ch" not in names:
+    if "ch" not in names and all(visit_columns(names)):
+        spelt = dict(zip(visit_columns(names), VISITS, strict=True))
+        names = [spelt.get(name, name) for name in names]
+    elif "ch" not in names:
         raise InputError(f"there is no column `ch` of histories; the columns are {listing(names)}.", source)
     if repeated := [name for name, again in zip(names, pd.Index(names).duplicated(), strict=True) if again]:
         raise InputError(f"two columns are called '{repeated[0]}'. Rename one.", source)
@@ -77,7 +107,18 @@ def _written_histories(column: pd.Series, occasions: int | None, refusal: Refusa
     texts = pc.utf8_trim_whitespace(pa.table({"ch": written})["ch"].combine_chunks()).fill_null("")
     if pc.all(pc.match_substring_regex(texts, r"^1[01]*\.0$|^0\.0$")).as_py():
         raise refusal(0, f"the history '{texts[0]}' was saved as a number. Store the histories as text.")
+    if re.fullmatch(r"[\w.](\s+[\w.])+", texts[0].as_py()):
+        return pc.replace_substring_regex(texts, r"\s+", "")
     return texts
+
+
+def _numbers(column: pd.Series, refusal: Refusal) -> Floats:
+    numbers = pd.to_numeric(
+        column if column.dtype.kind in "fiub" else column.astype("string"), errors="coerce"
+    )
+    for row in np.flatnonzero(numbers.isna() & column.notna())[:1]:
+        raise refusal(row, f"`{column.name}` is '{column.iloc[row]}'. Give days and fates as numbers.")
+    return numbers.to_numpy(np.float64, na_value=np.nan)
 
 
 def _counts(column: pd.Series, refusal: Refusal) -> Floats:
@@ -122,8 +163,7 @@ def as_variable(column: pd.Series) -> Floats | pd.Categorical:
         return factor(column.cat.codes.to_numpy(), list(map(_label, column.cat.categories)), keep_order=True)
     kind = pd.api.types.infer_dtype(column)
     if kind.startswith(("date", "timedelta")):
-        since = column if "delta" in kind else pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
-        return (pd.to_timedelta(since) / pd.Timedelta(days=1)).to_numpy(np.float64)
+        return _days(column, "delta" in kind)
     if kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
         values = column.to_numpy(np.float64, na_value=np.nan)
         return np.where(np.isfinite(values), values, np.nan)
@@ -131,7 +171,20 @@ def as_variable(column: pd.Series) -> Floats | pd.Categorical:
     return factor(codes, list(map(_label, labels)))
 
 
+def _days(column: pd.Series, durations: bool) -> Floats:
+    """Dates count from 1970. They go one by one, as a column of nanoseconds cannot hold the year 9999."""
+    codes, distinct = pd.factorize(column)
+    seconds = [
+        pd.Timedelta(value).total_seconds() if durations else pd.Timestamp(value).timestamp()
+        for value in distinct
+    ]
+    return np.append(seconds, np.nan)[codes] / 86_400
+
+
 def as_variables(frame: pd.DataFrame) -> pd.DataFrame:
+    """A named index is a column too."""
+    if named := [name for name in frame.index.names if name is not None and name not in frame]:
+        frame = frame.reset_index(named)
     return pd.DataFrame({name: as_variable(column) for name, column in frame.items()})
 
 
@@ -156,13 +209,21 @@ def _alike_levels(variables: dict[str, Floats | pd.Categorical]) -> Iterable[Not
                 yield warning(f"The levels {listing(twins)} of '{name}' are spelt alike, but are kept apart.")
 
 
+def _doubtful_counts(
+    frame: pd.DataFrame, variables: dict[str, Floats | pd.Categorical], counts: Floats
+) -> Iterable[Note]:
+    if "freq" not in frame:
+        yield from _unnamed_counts(frame, variables)
+    elif len(counts) > 2 and 25 < counts.min() > counts.max() / 1.25 and (counts % 1 > 0).mean() > 0.8:
+        said = f"`freq` is taken as a number of animals, such as {format_number(counts[0])}"
+        yield warning(f"{said}. If it is a radio frequency, rename the column.")
+
+
 def _unnamed_counts(frame: pd.DataFrame, variables: dict[str, Floats | pd.Categorical]) -> Iterable[Note]:
     """Animals share histories, so rows that never do are likely to be sums."""
-    if "freq" in frame:
-        return
     numbers = {name: values for name, values in variables.items() if isinstance(values, np.ndarray)}
     names = [name for name in numbers if re.fullmatch(r"(?i)n|num(ber)?|counts?|freq.*|animals", name)]
-    if not names and "id" not in frame and TELLING_HISTORIES <= len(frame) <= 10_000:
+    if not names and "ch" in frame and "id" not in frame and TELLING_HISTORIES <= len(frame) <= 10_000:
         whole = [name for name, values in numbers.items() if (values % 1 == 0).all() and values.max() > 1]
         labels = {name: values for name, values in variables.items() if name not in numbers}
         if whole and not pd.DataFrame(labels | {"ch": frame["ch"].array}).duplicated().any():

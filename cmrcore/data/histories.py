@@ -16,8 +16,9 @@ from cmrcore.support.messages import InputError, Note
 MISSED, SEEN, NOT_SAMPLED = 0, 1, -1
 DEAD = 2  # in live-dead data and nests alone
 PRESENCE: tuple[str, ...] = ("1",)  # the symbols of histories without states
+VISITS = ("FirstFound", "LastPresent", "LastChecked", "Fate")  # a nest's columns, as RMark names them
 
-DataType = Literal["live", "multistate", "live-dead", "nest"]
+DataType = Literal["live", "multistate", "live-dead", "nest", "other"]  # the last cannot be analysed
 
 
 def format_number(value: float) -> str:
@@ -61,6 +62,17 @@ def as_pairs(codes: NDArray[np.int8]) -> NDArray[np.int8]:
     return pairs
 
 
+def as_visits(codes: NDArray[np.int8]) -> dict[str, Array]:
+    """The codes of nests as the days of their visits, from 1, and their fates."""
+
+    def last_day(flags: Flags) -> Array:
+        return np.asarray(codes.shape[1] - flags[:, ::-1].argmax(axis=1))
+
+    present, failed = codes == SEEN, (codes == DEAD).any(axis=1).astype(np.int64)
+    columns = present.argmax(axis=1) + 1, last_day(present), last_day(codes != NOT_SAMPLED), failed
+    return dict(zip(VISITS, columns, strict=True))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Histories:
     """One record per row; a record stands for `counts` identical animals."""
@@ -81,6 +93,8 @@ class Histories:
     lines: Integers | None = None  # where each record stands in `source`
     notes: tuple[Note, ...] = field(default=())
     symbols: tuple[str, ...] = PRESENCE  # sorted
+    etype: str | None = None  # MARK's name for the type of data, where the file declares it
+    logicals: tuple[str, ...] = ()  # the variables that came as TRUE and FALSE
 
     @property
     def records(self) -> int:
@@ -203,9 +217,10 @@ class Histories:
         return InputError(message, self.source, int(self.lines[record]))
 
     def to_frame(self) -> pd.DataFrame:
-        """A table with `ch`, `freq` (negative: lost on capture) and the variables."""
+        """A table with `ch`, `freq` (negative: lost on capture) and the variables. Nests have `VISITS`."""
         columns: dict[str, Array] = {} if self.ids is None else {"id": self.ids}
-        columns |= {"ch": self.text(), "freq": np.where(self.lost, -self.counts, self.counts)}
+        columns |= as_visits(self.codes) if self.data_type == "nest" else {"ch": self.text()}
+        columns["freq"] = np.where(self.lost, -self.counts, self.counts)
         if self.injected.any():
             columns["injected"] = self.injected
         return pd.concat([pd.DataFrame(columns), self.variables], axis=1)

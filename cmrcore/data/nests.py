@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cmrcore.data.encounters import FATES
-from cmrcore.data.histories import DEAD, MISSED, NOT_SAMPLED, SEEN, Histories, format_number
+from cmrcore.data.histories import DEAD, MISSED, NOT_SAMPLED, SEEN, Histories, as_visits, format_number
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Flags
 from cmrcore.support.messages import InputError, Note, listing, warning
-
-COLUMNS = ("FirstFound", "LastPresent", "LastChecked", "Fate")  # as RMark names them
 
 
 class Visits(NamedTuple):
@@ -48,13 +46,7 @@ def with_visits(records: Histories, visits: Visits, days: int | None = None) -> 
 
 
 def visits_of(nests: Histories) -> Visits:
-    def last_day(flags: Flags) -> Array:
-        return np.asarray(nests.occasions - flags[:, ::-1].argmax(axis=1))
-
-    failed = (nests.codes == DEAD).any(axis=1).astype(np.int64)
-    return Visits(
-        nests.first + 1, last_day(nests.codes == SEEN), last_day(nests.codes != NOT_SAMPLED), failed
-    )
+    return Visits(*as_visits(nests.codes).values())
 
 
 def _check_values(records: Histories, visits: Visits, days: int | None) -> None:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmrcore.data.histories import Histories
+from cmrcore.data.histories import Histories, as_visits
 from cmrcore.support import limits
-from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError
 
 
@@ -69,6 +69,47 @@ def _recaptures(histories: Histories) -> Iterator[tuple[int, Integers, Integers]
         rows = np.flatnonzero(seen & (previous >= 0))
         yield occasion, rows, previous[rows]
         previous[seen] = occasion
+
+
+def moves(histories: Histories) -> Floats:
+    """Groups x states x states: the animals caught in one state and next caught in another, or the same."""
+    states = len(histories.symbols)
+    counts = np.zeros((len(histories.group_table), states, states))
+    for occasion, rows, released in _recaptures(histories):
+        before, after = histories.codes[rows, released] - 1, histories.codes[rows, occasion] - 1
+        np.add.at(counts, (histories.group_index[rows], before, after), histories.counts[rows])
+    return counts
+
+
+class Fates(NamedTuple):
+    """Each is groups x occasions."""
+
+    new: Floats  # first released, or first found
+    alive: Floats  # seen alive, new or not; a nest is so from when it is found until it is last present
+    dead: Floats  # found dead in the interval that follows; a nest that is last present now, and fails
+
+
+def fates(histories: Histories) -> Fates:
+    """Of live-dead histories in pairs, or of nests."""
+    days = np.arange(1, histories.occasions + 1)
+    if histories.paired:
+        alive, dead = histories.codes[:, ::2] > 0, histories.codes[:, 1::2] > 0
+        new = histories.first[:, None] + 1 == days[::2]
+    else:
+        found, present, _, failed = (column[:, None] for column in as_visits(histories.codes).values())
+        new, alive, dead = (
+            days == found,
+            (found <= days) & (days <= present),
+            (days == present) & (failed > 0),
+        )
+    return Fates(*(_by_group(histories, flags) for flags in (new, alive, dead)))
+
+
+def _by_group(histories: Histories, flags: Flags) -> Floats:
+    rows, occasions = np.nonzero(flags)
+    shape = len(histories.group_table), flags.shape[1]
+    cells = histories.group_index[rows] * shape[1] + occasions
+    return np.bincount(cells, histories.counts[rows], shape[0] * shape[1]).astype(float).reshape(shape)
 
 
 def file_groups(histories: Histories) -> tuple[list[tuple[str, ...]], Integers]:

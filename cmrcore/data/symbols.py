@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, SEEN
+from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, SEEN, Histories
 from cmrcore.support import limits
 from cmrcore.support.arrays import Integers
-from cmrcore.support.messages import InputError
+from cmrcore.support.messages import InputError, listing
 
 Refusal = Callable[[int, str], InputError]  # from a record's position and a message
 
@@ -74,6 +75,21 @@ def symbol_codes(labels: Sequence[str]) -> Coded:
         raise InputError(f"{len(symbols):,} different states are over the limit of {_MOST_SYMBOLS}.")
     codes = {"0": MISSED, ".": NOT_SAMPLED} | {symbol: code for code, symbol in enumerate(symbols, 1)}
     return Coded(np.array([codes[label] for label in labels], np.int8), symbols)
+
+
+def with_symbols(histories: Histories, declared: Sequence[str], where: str) -> Histories:
+    """Recode for the symbols that `where` declares, which may include some that were never seen."""
+    labels = ["0", *histories.symbols, "."]
+    for code, symbol in enumerate(histories.symbols, 1):
+        if symbol not in declared:
+            for row in np.flatnonzero((histories.codes == code).any(axis=1))[:1]:
+                message = f"the code '{symbol}' is not among {where}, {listing(declared)}."
+                raise histories.refusal(int(row), f"{message} Correct one or the other.")
+            labels[code] = "0"
+    codes, symbols = symbol_codes([*declared, *labels])
+    if symbols == histories.symbols:
+        return histories
+    return replace(histories, codes=codes[len(declared) :][histories.codes], symbols=symbols)
 
 
 def _joined(texts: pa.Array) -> pa.Buffer:

@@ -12,7 +12,7 @@ from cmrcore.running.run import PreparedAnalysis, run_analysis
 from cmrcore.settings.analysis import Analysis, Data
 from cmrcore.settings.validation import validate
 from cmrcore.support.executors import Executor, Threads
-from cmrcore.support.messages import InputError, issue_warnings, warning
+from cmrcore.support.messages import InputError, Note, issue_warnings, warning
 from cmrformats.analysis_file import AnalysisFile, Input, file_hashes, load_input
 from cmrformats.data_source import DATA_KEYS
 from cmrformats.design_tables import DesignTables, read_design_tables
@@ -55,9 +55,16 @@ def fit_input(
     return replace(
         results,
         analysis=results.analysis | {"files": _file_keys(stated)},
-        notes=[*tables.notes, *results.notes],
+        notes=[*tables.notes, *_unstated_family(given.as_read, stated), *results.notes],
         inputs=file_hashes(*given.files, *tables.paths),
     )
+
+
+def _unstated_family(histories: Histories, stated: AnalysisFile) -> list[Note]:
+    if (histories.etype or "live").lower() == "live" or "family" in stated.model_fields_set:
+        return []
+    said = f"{histories.source} has etype={histories.etype}, but formulas are fitted as {stated.family}"
+    return [warning(f"{said} unless `family` says otherwise.")]
 
 
 def grouped_histories(given: Input) -> Histories:

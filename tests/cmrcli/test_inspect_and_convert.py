@@ -31,9 +31,9 @@ def test_inspect_shows_and_writes_what_was_read():
     ]
 
 
-def test_inspect_takes_data_that_cannot_be_fitted():
+def test_inspect_counts_pairs_of_live_and_dead_codes():
     Path("dead.inp").write_text("1010 5;\n1001 3;\n1100 2;\n1011 4;\n0011 1;")
-    assert "live-dead or known-fate (cannot be fitted)" in cmr("inspect dead.inp").stdout
+    assert "2 pairs of codes, from 1 to 3" in cmr("inspect dead.inp").stdout
 
 
 def test_convert_says_how_to_restate_what_it_left_out():

@@ -33,8 +33,14 @@ def command(given: "Input", output: options.Output) -> None:
     def summary(results: "Results") -> None:
         terminal.print_text(_description(histories, format_of(given.source)))
         _print_counts(results.groups, "Groups")
+        if "fates" in results.tables:
+            _print_counts(results.tables["fates"], "Fates")
+            terminal.print_text(_FATES_LEGEND[histories.data_type])
+            return
         _print_counts(results.occasions, "Occasions")
         terminal.print_text(_LEGEND)
+        if "moves" in results.tables:
+            _print_counts(results.tables["moves"], "Recaptures, by the state last seen and next seen")
         _print_m_arrays(results.marray, histories)
 
     results = Results(inspection_tables(histories), "inspect", notes=list(histories.notes))
@@ -45,23 +51,32 @@ _LEGEND = (
     "n caught, m of them marked and u unmarked; R released, r of them caught again; "
     "z missed, but caught before and after.\n"
 )
+_FATES_LEGEND = {
+    "live-dead": "new are first released, alive seen alive, and dead found dead in the next interval.",
+    "nest": "new are first found, alive known to be active, and dead last active that day before they fail.",
+}
 
 
 def _description(histories: "Histories", format_name: str) -> str:
+    from cmrcore.data.encounters import DESCRIPTIONS, unfolded
     from cmrcore.data.histories import format_number
     from cmrcore.support.messages import listing
 
-    times, variables = histories.times, histories.variables
+    histories = unfolded(histories)
+    intervals, variables = histories.stated_intervals, histories.variables
+    span = f"from {format_number(histories.begin_time)} to {histories.begin_time + intervals.sum():.12g}"
     covariates = [_variable(variables[name]) for name in variables if name not in histories.groups]
     facts = {
         "Format": format_name,
-        "Data type": "live recaptures"
-        if histories.data_type == "live"
-        else f"{histories.data_type} (cannot be fitted)",
+        "Data type": DESCRIPTIONS[histories.data_type]
+        + f" (etype={histories.etype})" * bool(histories.etype),
+        **({"States": listing(histories.symbols, 64)} if histories.data_type == "multistate" else {}),
         "Animals": format_number(histories.counts[histories.first >= 0].sum())
         + " with ids" * (histories.ids is not None),
-        "Occasions": f"{histories.occasions}, from {format_number(times[0])} to {format_number(times[-1])}",
-        "Intervals": listing((f"{interval:.6g}" for interval in histories.intervals), _MOST_OCCASIONS),
+        "Occasions": f"{len(intervals)} pairs of codes, {span}"
+        if histories.paired
+        else f"{histories.occasions}, {span}",
+        "Intervals": listing((f"{interval:.6g}" for interval in intervals), _MOST_OCCASIONS),
         "Grouped by": listing(histories.groups) or "nothing",
         "Covariates": f"\n{'':12}".join(covariates[:_MOST_ROWS]) or "none",
     }

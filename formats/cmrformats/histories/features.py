@@ -1,16 +1,28 @@
 """What a set of histories has that a format cannot hold, and the histories without it."""
 
+import string
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories, format_number, sorted_levels
+from cmrcore.data.encounters import with_guessed_type
+from cmrcore.data.histories import (
+    MISSED,
+    NOT_SAMPLED,
+    PRESENCE,
+    SEEN,
+    Histories,
+    format_number,
+    sorted_levels,
+)
 from cmrcore.data.summaries import file_groups
 from cmrcore.support.messages import listing
 from cmrformats.histories.count_columns import covariate_names, exact, group_labels
 from cmrformats.histories.registry import Feature
+
+_LETTERS = string.ascii_uppercase + string.ascii_lowercase
 
 Holds = frozenset[Feature]
 Found = Iterator[tuple[Feature, str]]
@@ -18,7 +30,12 @@ Found = Iterator[tuple[Feature, str]]
 
 def left_out(histories: Histories, holds: Holds) -> dict[Feature, str]:
     """Each feature that would be lost, in words that say what becomes of it."""
-    found = [*_of_records(histories), *_of_times(histories), *_of_groups(histories, holds)]
+    found = [
+        *_of_records(histories),
+        *_of_type(histories, holds),
+        *_of_times(histories),
+        *_of_groups(histories, holds),
+    ]
     found += _of_variables(histories, holds)
     return {feature: words for feature, words in found if feature not in holds}
 
@@ -27,7 +44,7 @@ def _of_records(histories: Histories) -> Found:
     yield "histories", "the histories, only their m-array, which serves CJS models of time and group alone"
     if histories.injected.any():
         yield "injections", "injections (they become ordinary first captures)"
-    if (histories.codes == NOT_SAMPLED).any():
+    if histories.data_type != "nest" and (histories.codes == NOT_SAMPLED).any():
         yield "dots", "dots for no sampling (they become 0)"
     if (histories.counts != np.round(histories.counts)).any():
         yield "fractions", "fractional counts (they are rounded)"
@@ -36,16 +53,45 @@ def _of_records(histories: Histories) -> Found:
     if histories.ids is not None:
         own = (histories.counts == 1).all() and pd.Index(np.append(histories.ids, "")).is_unique
         yield "ids" if own else "shared ids", "these ids"
-    if histories.data_type != "live":
-        yield "data type", f"the data type, {histories.data_type}"
+
+
+def _of_type(histories: Histories, holds: Holds) -> Found:
+    if histories.data_type == "nest":
+        if (histories.codes[:, -1] == NOT_SAMPLED).all():
+            yield "data type", f"the length of the season. Read it with --occasions {histories.occasions}"
+    elif histories.symbols != PRESENCE:
+        yield from _of_states(histories, holds)
+    elif histories.data_type == "other":
+        yield "data type", f"the data type, {histories.etype}"
+    elif with_guessed_type(replace(histories, data_type="live")).data_type != histories.data_type:
+        yield "data type", f"the data type. Read it with --encounters {histories.data_type}"
+
+
+def _of_states(histories: Histories, holds: Holds) -> Found:
+    symbols = histories.symbols
+    yield "states", f"the states {listing(symbols)} (they all become 1)"
+    if "states" not in holds:
+        return
+    if (letters := lettered(symbols)) != symbols:
+        changes = listing((f"{old} as {new}" for old, new in zip(symbols, letters, strict=True)), 64)
+        yield "state names", f"the names of states. It has {changes}"
+    if unseen := [symbol for code, symbol in enumerate(symbols, 1) if code not in histories.codes]:
+        yield "unseen states", f"the states {listing(unseen)}, in which no animal was seen"
+
+
+def lettered(symbols: tuple[str, ...]) -> tuple[str, ...]:
+    """The symbols if each is one letter or digit, and otherwise letters in their place."""
+    if all(symbol in set(_LETTERS + string.digits) for symbol in symbols):
+        return symbols
+    return tuple(_LETTERS[: len(symbols)]) if len(symbols) <= len(_LETTERS) else symbols
 
 
 def _of_times(histories: Histories) -> Found:
     flags = ""
     if histories.begin_time != 1:
         flags += f" --begin-time {format_number(histories.begin_time)}"
-    if (histories.intervals != 1).any():
-        flags += f" --intervals {','.join(exact(histories.intervals))}"
+    if (histories.stated_intervals != 1).any():
+        flags += f" --intervals {','.join(exact(histories.stated_intervals))}"
     if flags:
         yield "times", f"the times of the occasions. Read it with{flags}"
     if histories.initial_age != "0":
@@ -105,6 +151,15 @@ def _kept(histories: Histories, holds: Holds) -> list[str]:
     return list(filter(held, histories.variables.columns))
 
 
+def _with_held_codes(histories: Histories, holds: Holds) -> Histories:
+    codes, symbols = histories.codes, histories.symbols
+    if "dots" not in holds:
+        codes = np.maximum(codes, MISSED)
+    if "states" not in holds:
+        codes, symbols = np.minimum(codes, SEEN), PRESENCE
+    return replace(histories, codes=codes, symbols=symbols if "state names" in holds else lettered(symbols))
+
+
 def reduced(histories: Histories, holds: Holds) -> Histories:
     """Without what the format cannot hold, so that its writer need not know of it."""
     variables = histories.variables[_kept(histories, holds)].copy()
@@ -114,8 +169,7 @@ def reduced(histories: Histories, holds: Holds) -> Histories:
             variables[name] = values.cat.set_categories(levels).fillna("NA")
     groups = tuple(name for name in histories.groups if name in variables)
     kept = replace(
-        histories,
-        codes=histories.codes if "dots" in holds else np.maximum(histories.codes, MISSED),
+        _with_held_codes(histories, holds),
         counts=histories.counts if "fractions" in holds else np.floor(histories.counts + 0.5),
         injected=histories.injected & ("injections" in holds),
         variables=variables,

@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from cmrcore.data.frames import parse_codes
+from cmrcore.data.encounters import with_guessed_type
 from cmrcore.data.histories import Histories
+from cmrcore.data.symbols import parse_histories
 from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import (
@@ -20,7 +23,6 @@ from cmrformats.histories.count_columns import (
 )
 from cmrformats.histories.document import Document
 from cmrformats.histories.mark_syntax import Words
-from cmrformats.histories.matrix import joined_codes
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid, as_factor, numbered
 
@@ -34,9 +36,8 @@ def recognises(document: Document) -> bool:
 def read(document: Document) -> Histories:
     table, tagged = _tagged_columns(document)
     spaced = [table.columns[column] for column in tagged["H"]]
-    codes = (
-        joined_codes(table, list(tagged["H"])) if len(spaced) > 1 else parse_codes(spaced[0], table.refusal)
-    )
+    texts = pc.binary_join_element_wise(*(column.cast(pa.string()) for column in spaced), ",")
+    codes, symbols = parse_histories(texts, table.refusal)
     counts = [table.numbers(column) for column in tagged["S"]] or [np.ones(len(codes))]
     for column in tagged["RC"]:
         removed = np.nan_to_num(table.numbers(column)) != 0
@@ -48,6 +49,7 @@ def read(document: Document) -> Histories:
         source = document.source.model_copy(update={"covariates": None, "groups": stated})
         layout = settle_layout(counts, source, labels)
     histories = from_count_columns(codes, counts, layout, document.name, table.lines).with_notes(*table.notes)
+    histories = with_guessed_type(replace(histories, symbols=symbols))
     return _with_covariates(histories, table.take(np.nonzero(np.column_stack(counts))[0]), tagged)
 
 

@@ -2,21 +2,40 @@
 
 import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+import numpy as np
+
+from cmrcore.data.encounters import with_guessed_type, with_intervals
+from cmrcore.data.histories import PRESENCE, DataType, Histories
+from cmrcore.data.symbols import with_symbols
 from cmrcore.support.messages import InputError
+from cmrformats.data_source import DataSource
 from cmrformats.histories.mark_syntax import Statement
 from cmrformats.places import at_line
 
 # The first word of a statement that is not a record.
-KEYWORD = r"(?i)^(proc|glabel(\(.*)?|time|icovariates|nest|recovery|known)$"
+KEYWORD = r"(?i)^(proc|glabel(\(.*)?|strata(=.*)?|time|icovariates|nest|recovery|known)$"
+NESTS, RECOVERIES, KNOWN_FATES = "nest survival", "recovery matrix", "known fate"
 
-_OTHER_DATA = {
-    r"nest survival": "nest survival data",
-    r"recovery matrix": "dead recoveries, as a recovery matrix",
-    r"known fate": "known-fate data",
+# How the records of each of MARK's data types are laid out.
+_ETYPES: dict[DataType, str] = {
+    "live": "Live CJSMixture POPAN PradRec PradLambda PradSen LinkBarker Closed HetClosed FullHet Huggins "
+    "HugHet HugFullHet Robust RDHet RDFullHet RDHuggins RDHHet RDHFHet",
+    "multistate": "Multistrata",
+    "live-dead": "Known Dead Brownie Both",
+    "nest": "Nest",
 }
+
+
+class Block(NamedTuple):
+    """A statement that puts the rows below it in one group, and in a layout other than histories."""
+
+    layout: str
+    group: int
+    line: int
+    start: int  # the position of the word after it
 
 
 @dataclass
@@ -29,35 +48,35 @@ class Header:
     labels: dict[int, str] = field(default_factory=dict)
     covariates: list[str] | None = None
     intervals: list[float] | None = None
+    strata: list[str] | None = None
+    blocks: list[Block] = field(default_factory=list)
 
+    def absorb(self, statement: Statement, end: int, file: str) -> None:
+        with at_line(file, statement.line):
+            layouts = "|".join((NESTS, RECOVERIES, KNOWN_FATES))
+            if block := re.fullmatch(rf"(?i)({layouts})(?: group ?= ?([0-9]{{1,9}}))?", statement.text):
+                self.blocks.append(Block(block[1].lower(), int(block[2] or 1), statement.line, end))
+            else:
+                self._absorb(*statement)
 
-def parse_header(statements: Iterable[Statement], file: str) -> Header:
-    header = Header()
-    for text, line in statements:
-        with at_line(file, line):
-            _absorb(header, text, line)
-    return header
-
-
-def _absorb(header: Header, text: str, line: int) -> None:
-    for opening, kind in _OTHER_DATA.items():
-        if text.lower().startswith(opening):
-            raise InputError(f"the file holds {kind}. Only live recaptures can be analysed.")
-    if re.match(r"(?i)proc lmread", text):
-        raise InputError("PROC LMREAD is not supported. Give the m-array as a table, or the histories.")
-    if re.match(r"(?i)proc chmatrix", text):
-        options = {key.lower(): value for key, value in re.findall(r"\b(\w+) ?= ?(\S+)", text)}
-        header.line, header.etype = line, options.get("etype")
-        header.occasions, header.groups = _whole(options, "occasions"), _whole(options, "groups")
-        header.records = _whole(options, "hist")
-    elif label := re.fullmatch(r"(?i)glabel ?\( ?([0-9]{1,9}) ?\) ?= ?(.*)", text):
-        header.labels[int(label[1])] = label[2]
-    elif intervals := re.fullmatch(r"(?i)time intervals? ?=?(.*)", text):
-        header.intervals = [_interval(word) for word in intervals[1].split()]
-    elif names := re.fullmatch(r"(?i)icovariates ?=?(.*)", text):
-        header.covariates = names[1].split()
-    elif not re.match(r"(?i)proc (title|stop)", text):
-        raise InputError(f"'{text[:60]}' is not a record or a header statement. Put notes inside /* */.")
+    def _absorb(self, text: str, line: int) -> None:
+        if re.match(r"(?i)proc lmread", text):
+            raise InputError("PROC LMREAD is not supported. Give the m-array as a table, or the histories.")
+        if re.match(r"(?i)proc chmatrix", text):
+            options = {key.lower(): value for key, value in re.findall(r"\b(\w+) ?= ?(\S+)", text)}
+            self.line, self.etype = line, options.get("etype")
+            self.occasions, self.groups = _whole(options, "occasions"), _whole(options, "groups")
+            self.records = _whole(options, "hist")
+        elif label := re.fullmatch(r"(?i)glabel ?\( ?([0-9]{1,9}) ?\) ?= ?(.*)", text):
+            self.labels[int(label[1])] = label[2]
+        elif intervals := re.fullmatch(r"(?i)time intervals? ?=?(.*)", text):
+            self.intervals = [_interval(word) for word in intervals[1].split()]
+        elif names := re.fullmatch(r"(?i)icovariates ?=?(.*)", text):
+            self.covariates = names[1].split()
+        elif strata := re.fullmatch(r"(?i)strata ?=(.*)", text):
+            self.strata = [word.partition(":")[0] for word in strata[1].split()]
+        elif not re.match(r"(?i)proc (title|stop)", text):
+            raise InputError(f"'{text[:60]}' is not a record or a header statement. Put notes inside /* */.")
 
 
 def _whole(options: dict[str, str], key: str) -> int | None:
@@ -73,3 +92,50 @@ def _interval(word: str) -> float:
     except ValueError:
         pass
     raise InputError(f"the time interval '{word[:20]}' should be a number, 0 or more.")
+
+
+def data_type_of(etype: str) -> DataType:
+    return next((ours for ours, names in _ETYPES.items() if etype.lower() in names.lower().split()), "other")
+
+
+def as_declared(histories: Histories, header: Header, source: DataSource) -> Histories:
+    """Apply the header's data type, states and intervals."""
+    with at_line(source.path, header.line or 1):
+        histories = _typed(histories, header, source)
+        if histories.data_type == "other" and histories.occasions != header.occasions:
+            return histories  # some other number of codes to an occasion
+        occasions = histories.occasions // (2 if histories.paired else 1)
+        if header.occasions not in (None, occasions) and source.occasions is None:
+            have = f"{occasions} pairs of live and dead codes" if histories.paired else occasions
+            message = f"the header announces {header.occasions} occasions, but histories have {have}."
+            raise InputError(f"{message} Correct the header.")
+        if header.intervals is None or source.intervals is not None:
+            return histories
+        needed, given = len(histories.stated_intervals), len(header.intervals)
+        # A job for nests may list an interval after the last day.
+        if given != needed and (histories.data_type, given) != ("nest", occasions):
+            raise InputError(
+                f"{occasions} occasions need {needed} time intervals, but the header has {given}."
+            )
+        return with_intervals(histories, np.array(header.intervals[:needed]))
+
+
+def _typed(histories: Histories, header: Header, source: DataSource) -> Histories:
+    declared = data_type_of(header.etype) if header.etype else None
+    histories = replace(histories, etype=header.etype)
+    if header.blocks:
+        if declared not in (None, "other", histories.data_type):
+            raise InputError(f"etype={header.etype} does not suit a `{header.blocks[0].layout}` statement.")
+        return histories
+    if declared == "nest":
+        raise InputError("etype=Nest needs the statement `Nest survival group=1;` above the records.")
+    if header.strata:
+        histories = with_symbols(histories, header.strata, "the header's strata")
+    if declared == "other" or (declared and histories.symbols == PRESENCE):
+        if declared == "live-dead" and histories.occasions % 2:
+            raise InputError(f"etype={header.etype} needs a live and a dead code for each occasion.")
+        return replace(histories, data_type=declared)
+    if header.line and histories.symbols == PRESENCE:
+        paired = histories.occasions == 2 * (header.occasions or 0) and source.encounters == "live-dead"
+        return replace(histories, data_type="live-dead") if paired else histories
+    return with_guessed_type(histories)

@@ -2,23 +2,27 @@
 
 import io
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pydantic import ConfigDict, Field, ValidationError
 
-from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame
-from cmrcore.data.histories import Histories
+from cmrcore.data.encounters import DESCRIPTIONS
+from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame, visit_columns
+from cmrcore.data.histories import PRESENCE, DataType, Histories, as_visits
+from cmrcore.data.symbols import with_symbols
 from cmrcore.settings.analysis import Number, Spec
 from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import signed_counts
 from cmrformats.histories.document import Document
+from cmrformats.histories.mark_header import data_type_of
 from cmrformats.tabular.grid import Grid, numbered
 from cmrformats.tabular.reading import PARQUET, parquet_frame, parse_parquet
 
 _KEY = b"cmrcore"
+_FORMER_TYPES = {"live-dead or known-fate": "live-dead", "robust design": "live"}
 
 
 class Variable(Spec):
@@ -37,12 +41,15 @@ class Metadata(Spec):
     model_config = ConfigDict(extra="ignore", title="cmrcore-histories")
 
     format: Literal["cmrcore-histories"]
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
+    """2 for states and nests, which version 1 could not hold."""
     data_type: str
-    """`live`, or the name of a kind of data that cannot be analysed."""
+    """`live`, `multistate`, `live-dead`, `nest`, or MARK's name for a type of data."""
+    symbols: list[str] | None = None
+    """The states of multistate histories, those never seen too."""
     begin_time: Number
     intervals: list[Annotated[Number, Field(ge=0)]]
-    """One fewer than the occasions."""
+    """One fewer than the codes of a history, or than the days of a nesting season."""
     initial_age: str = "0"
     """The age at first capture: a number, or an expression of the variables."""
     variables: list[Variable]
@@ -55,7 +62,8 @@ class Metadata(Spec):
 def recognises(document: Document) -> bool:
     if not document.binary.startswith(PARQUET):
         return False
-    return document.column("ch", _names(parse_parquet(document.binary, document.name), document)) is not None
+    names = _names(parse_parquet(document.binary, document.name), document)
+    return document.column("ch", names) is not None or all(visit_columns(names.columns))
 
 
 def _names(table: pa.Table, document: Document) -> Grid:
@@ -80,7 +88,7 @@ def _metadata(text: bytes, file: str) -> Metadata:
     except ValidationError as error:
         fault = error.errors()[0]
         if fault["loc"] == ("format_version",) and fault["type"] == "literal_error":
-            message = f"these are histories of version {fault['input']}, not 1. Upgrade cmrcore to read them."
+            message = f"these are histories of version {fault['input']}. Upgrade cmrcore to read them."
         else:
             message = f"the metadata are damaged at '{'.'.join(map(str, fault['loc']))}': {fault['msg']}."
         raise InputError(message, file) from None
@@ -90,7 +98,7 @@ def _restored(frame: pd.DataFrame, metadata: Metadata, file: str) -> Histories:
     """Columns that were added, or dropped, since the metadata were written are allowed for."""
     declared = [variable for variable in metadata.variables if variable.column in frame]
     others = frame.drop(columns=[variable.column for variable in declared])
-    histories = histories_from_frame(others, encounters="live", source=file)
+    histories = _typed(others, metadata, file)
     variables = {variable.name: _values(frame[variable.column], variable, file) for variable in declared}
     factors = {variable.name for variable in declared if variable.levels is not None}
     if len(metadata.intervals) != histories.occasions - 1:
@@ -110,9 +118,19 @@ def _restored(frame: pd.DataFrame, metadata: Metadata, file: str) -> Histories:
         initial_age=metadata.initial_age,
         groups=tuple(metadata.groups),
         group_order=tuple(map(tuple, metadata.group_order)),
-        data_type=metadata.data_type,
         ids=frame["id"].astype("string").to_numpy(object, na_value="") if "id" in frame else None,
     )
+
+
+def _typed(frame: pd.DataFrame, metadata: Metadata, file: str) -> Histories:
+    stated = _FORMER_TYPES.get(metadata.data_type, metadata.data_type)
+    etype = None if stated in DESCRIPTIONS else stated
+    data_type = data_type_of(etype) if etype else cast(DataType, stated)
+    days = len(metadata.intervals) + 1 if data_type == "nest" else None
+    histories = histories_from_frame(frame, days, None if data_type == "other" else data_type, file)
+    if metadata.symbols:
+        histories = with_symbols(histories, metadata.symbols, "the metadata's symbols")
+    return replace(histories, data_type=data_type, etype=etype)
 
 
 def _values(column: pd.Series, variable: Variable, file: str) -> pd.Series:
@@ -135,12 +153,17 @@ def write(histories: Histories) -> bytes:
     import pyarrow.parquet as pq
 
     columns = {} if histories.ids is None else {"id": pa.array(map(str, histories.ids), pa.string())}
+    nests = histories.data_type == "nest"
+    records = as_visits(histories.codes) if nests else {"ch": histories.text()}
     columns |= {
-        "ch": pa.array(histories.text(), pa.string()),
+        name: pa.array(values, pa.int32() if nests else pa.string()) for name, values in records.items()
+    }
+    columns |= {
         "freq": pa.array(signed_counts(histories), pa.float64()),
         "injected": pa.array(histories.injected),
     }
-    names = numbered([*SPECIAL_COLUMNS, *histories.variables.columns])[len(SPECIAL_COLUMNS) :]
+    taken = list(dict.fromkeys([*SPECIAL_COLUMNS, *records]))
+    names = numbered([*taken, *histories.variables.columns])[len(taken) :]
     variables = []
     for column, (name, values) in zip(names, histories.variables.items(), strict=True):
         levels = list(values.cat.categories) if values.dtype == "category" else None
@@ -148,8 +171,9 @@ def write(histories: Histories) -> bytes:
         columns[column] = pa.array(values, pa.float64()) if levels is None else _dictionary(values, levels)
     metadata = Metadata(
         format="cmrcore-histories",
-        format_version=1,
-        data_type=histories.data_type,
+        format_version=1 if histories.symbols == PRESENCE else 2,
+        data_type=histories.etype or "other" if histories.data_type == "other" else histories.data_type,
+        symbols=None if nests or histories.symbols == PRESENCE else list(histories.symbols),
         begin_time=histories.begin_time,
         initial_age=histories.initial_age,
         intervals=histories.intervals.tolist(),

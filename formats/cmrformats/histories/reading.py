@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cmrcore.data.encounters import as_stated
 from cmrcore.data.frames import factor
 from cmrcore.data.histories import SEEN, Histories, format_number
 from cmrcore.settings.validation import validate
@@ -49,8 +50,7 @@ def read_document(document: Document) -> Histories:
     if source.occasions not in (None, histories.occasions):
         message = f"{source.path} has {histories.occasions} occasions. To use fewer, see select.occasions."
         raise InputError(message, key=("data", "occasions"))
-    if source.encounters == "live":
-        histories = replace(histories, data_type="live")
+    histories = as_stated(histories, source.encounters)
     histories = _with_stated_groups(_with_stated_spelling(histories, source), source)
     notes = (*document.notes, *histories.notes, *_remarks(histories, source, entry))
     return replace(histories, notes=notes)
@@ -121,7 +121,8 @@ def _remarks(histories: Histories, source: DataSource, entry: registry.Format) -
     for key in source.model_dump(exclude_defaults=True, include=set(_READERS_OF)):
         if entry.name not in _READERS_OF[key]:
             yield warning(f"`{key}` has no effect, as {source.path} is in the {entry.name} format.")
-    if source.intervals is None and entry.name not in _WITH_TIMES and histories.occasions > 2:
+    timed = entry.name in _WITH_TIMES or histories.data_type == "nest"
+    if source.intervals is None and not timed and histories.occasions > 2:
         yield UNIT_INTERVALS
     caught = (histories.codes == SEEN).any(axis=0)
     if caught.any() and not caught.all() and histories.data_type == "live":

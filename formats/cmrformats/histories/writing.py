@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cmrcore.data.encounters import unfolded
 from cmrcore.data.histories import Histories
 from cmrcore.support.messages import InputError, Note, issue_warnings, listing, suggestion, warning
 from cmrformats.histories.features import left_out, reduced
@@ -15,7 +16,7 @@ from cmrformats.output import check_distinct, write_whole
 from cmrformats.tabular.grid import numbered
 from cmrformats.text import PathLike
 
-_IN_THE_LIKELIHOOD: tuple[Feature, ...] = ("injections", "dots", "fractions")
+_IN_THE_LIKELIHOOD: tuple[Feature, ...] = ("injections", "dots", "fractions", "states")
 
 
 def write_histories(histories: Histories, path: PathLike, to: str | None = None, lossy: bool = False) -> None:
@@ -32,6 +33,10 @@ def convert(histories: Histories, path: Path, to: str | None, lossy: bool) -> li
     target = target_format(path, to)
     if histories.source:
         check_distinct(path, Path(histories.source))
+    if histories.data_type == "nest" and "nests" not in target.holds:
+        suited = [entry.name for entry in FORMATS if "nests" in entry.holds]
+        raise InputError(f"the {target.name} format cannot hold nests. Choose from {listing(suited)}.")
+    histories = unfolded(histories)
     lost = left_out(histories, target.holds)
     if not lossy and (vital := [lost[feature] for feature in _IN_THE_LIKELIHOOD if feature in lost]):
         raise InputError(

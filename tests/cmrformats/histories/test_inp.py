@@ -93,8 +93,6 @@ def test_damage_that_can_be_mended_is_warned_of(read, rows, warned, content, sai
         (CLEAN, {"grups": 2}, "Did you mean 'groups'"),
         (CLEAN, {"from": "marc"}, "no format 'marc'"),
         ("1" * 2001 + " 1;", {}, "over the limit of 2,000"),
-        ("Nest survival group=1;\n1 9 9 0 1;", {}, "nest survival"),
-        ("recovery matrix group=1;\n10 13;\n58;\n231 649;", {}, "recovery matrix"),
         ("proc lmread occasions=3;\n1 2;", {}, "LMREAD is not supported"),
         ("proc chmatrix occasions=4;\n101 1;", {}, "announces 4 occasions"),
         ("proc chmatrix groups=2;\n101 1;", {}, "announces 2 columns"),
@@ -220,12 +218,6 @@ def test_a_count_column_without_a_label_does_not_pass_for_a_covariate(read, refu
     assert warned(read("101 1 20;\n110 1 31;", groups=1)) == ""
 
 
-def test_other_data_are_named_before_their_columns_are_asked_about(refusal):
-    content = "1010 5 1;\n1001 3 2;\n1100 2 2;\n1011 4 1;\n0011 1 1;"
-    assert "this looks like live-dead" in refusal(content)
-    assert "live-dead" not in refusal(content, encounters="live")
-
-
 @pytest.mark.parametrize(
     ("content", "said"),
     [
@@ -249,8 +241,3 @@ def test_occasions_without_captures_are_kept_and_reported(read):
     histories = read("10100 5; 10001 3; 00101 4; 10000 8;")
     assert histories.occasions == 5
     assert "Nothing was caught on occasion 2, 4 of the file's 5." in [note.text for note in histories.notes]
-
-
-def test_a_popan_header_does_not_silently_give_way_to_cjs(read):
-    histories = read("proc chmatrix occasions=3 groups=1 etype=POPAN;\n101 1;")
-    assert any("unless `family` is popan" in note.text for note in histories.notes)

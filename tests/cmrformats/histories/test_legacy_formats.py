@@ -50,7 +50,6 @@ def test_each_is_detected_and_read(read, rows, name):
         ("PERIODS=3\nDATA TYPE=TOTALS", "`cmr jolly` takes totals"),
         ("H: S:\n011 4\n110", "line 3: this row does not have one value for each tag"),
         ("H: X:\n011 4", "'X:' is not one of the tags"),
-        ("H: H: S:\n0 2 4", "multistate"),
         ("3 4\n$\n$\n1 0 1 6\n1 1 0 9", "announces 3 rows and 4 columns, but has 2 and 4"),
         ("2 5\n$\n$\n1 0 1 1 0\n1 1 0 0 1", "State `occasions` or `groups`"),
         ("0 2 1\n1 0 3", "multistate"),

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from cmrcore import CmrWarning, InputError
 from cmrcore.analyses.inspection import inspection_tables
-from cmrcore.data.frames import factor, history_texts
-from cmrcore.data.histories import SEEN, Histories
+from cmrcore.data.frames import factor
+from cmrcore.data.histories import SEEN, Histories, history_texts
 from cmrformats import read_histories, write_histories
 from cmrformats.data_source import DataSource
 from cmrformats.histories import format_of
@@ -132,7 +132,11 @@ def test_parquet_is_exact(tmp_path_factory, histories):
         freq=1.5, ID=2.5, site=factor(np.full(histories.records, -1), ["a"])
     )
     histories = replace(
-        histories, variables=variables, counts=np.floor(histories.counts / 2), data_type="Robust"
+        histories,
+        variables=variables,
+        counts=np.floor(histories.counts / 2),
+        data_type="other",
+        etype="Barker",
     )
     path = tmp_path_factory.getbasetemp() / "exact.parquet"
     assert convert(histories, path, None, lossy=False) == []
