@@ -56,11 +56,11 @@ def _holds(*features: Feature) -> frozenset[Feature]:
 
 _EVERYTHING = frozenset(get_args(Feature))
 _VARIABLES = _holds("fractions", "covariates", "covariate names", "factors", "missing levels")
-_TABLE = _VARIABLES | _holds("dots", "injections", "ids", "shared ids", "states", "state names", "nests")
+_TABLE = _VARIABLES | _holds("dots", "injections", "ids", "shared ids", "states", "state names")
 _INP = _holds("fractions", "dots", "ids", "shared ids", "groups", "covariates", "states", "nests")
 _RELEASE = _holds("ids", "shared ids", "groups", "group labels")
 _HEADED = _VARIABLES | _holds("groups", "group labels", "group names", "numerals", "states")
-_RMARK = _VARIABLES | _holds("dots", "ids", "shared ids", "states", "nests")
+_RMARK = _VARIABLES | _holds("dots", "ids", "shared ids", "states")
 _POPAN = _holds("fractions", "injections", "ids", "factors", "level order", "numerals", "times")
 _MARRAY = _holds("fractions", "groups", "group labels", "group names", "times") - {"histories", "never seen"}
 

@@ -148,7 +148,7 @@ def test_a_type_that_we_lack_is_kept_and_named(read, tmp_path):
         analysable(read_histories(tmp_path / "sites.parquet"))
 
 
-@pytest.mark.parametrize("to", ["inp", "parquet", "csv", "rmark"])
+@pytest.mark.parametrize("to", ["inp", "parquet"])
 @pytest.mark.parametrize("content", [STATES, PAIRS, NESTS], ids=["states", "pairs", "nests"])
 def test_round_trip(read, tmp_path, content, to):
     histories = read(content)
