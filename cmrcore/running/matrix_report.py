@@ -11,7 +11,7 @@ from cmrcore.data.summaries import file_groups
 from cmrcore.design.quantities import Quantities
 from cmrcore.fitting.fit import Fit
 from cmrcore.fitting.identifiability import find_structure
-from cmrcore.inference.advice import _DOUBTS, _MEANINGS, BARELY_DETERMINED, SEVERAL_MAXIMA
+from cmrcore.inference.advice import BARELY_DETERMINED, DOUBTS, MEANINGS, SEVERAL_MAXIMA
 from cmrcore.inference.criteria import criteria
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
 from cmrcore.inference.matrix_reals import covariate_values, matrix_reals
@@ -166,9 +166,9 @@ def _by_estimability(fit: Fit) -> Integers:
 
 
 def _warnings(fit: Fit, real: Block) -> Iterator[Note]:
-    for status, meaning in _MEANINGS.items():
+    for status, meaning in MEANINGS.items():
         if names := [real.labels[row] or f"real {row + 1}" for row in np.flatnonzero(real.status == status)]:
             yield warning(f"{meaning} In {fit.model.name}: {listing(names, 6)}.")
     for doubt, holds in ((SEVERAL_MAXIMA, fit.in_doubt), (BARELY_DETERMINED, fit.curvature.is_nearly_flat)):
         if holds:
-            yield warning(_DOUBTS[doubt].format(fit.model.name))
+            yield warning(DOUBTS[doubt].format(fit.model.name))
