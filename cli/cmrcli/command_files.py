@@ -1,4 +1,4 @@
-"""Running a command file: its UFITs through the engine, and its LISTs into a table."""
+"""Running a command file: its UFITs and ANALYSIS through the engine, and its LISTs into a table."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +8,7 @@ import pandas as pd
 
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
+from cmrcore.design.constraints import with_restrictions
 from cmrcore.running.run import run_analysis
 from cmrcore.settings.analysis import Analysis
 from cmrcore.settings.validation import validate
@@ -24,17 +25,27 @@ _LISTED = {"title": str, "id": str, "ch": str, "freq": float, "injected": bool}
 
 def run_command_file(path: Path, executor: Executor) -> Results:
     commands = read_commands(read_text(path), path)
-    if not commands.fits and not commands.listings:
-        raise InputError("there is no UFIT or LIST to run. `cmr inspect` shows what CREATE reads.", str(path))
+    if not (commands.fits or commands.listings or commands.analyses):
+        message = "there is no UFIT, ANALYSIS or LIST to run. `cmr inspect` shows what CREATE reads."
+        raise InputError(message, str(path))
     parts = [_fit(fits, path, executor) for fits in _by_data(commands.fits)]
     results = parts[0] if len(parts) == 1 else _stacked(parts)
-    listed = {"histories": _listing(commands.listings)} if commands.listings else {}
-    return replace(
-        results,
-        tables=results.tables | listed,
-        notes=[*commands.notes, *results.notes],
-        inputs=file_hashes(path, *commands.raw_files),
-    )
+    tables = {"histories": _listing(commands.listings)} if commands.listings else {}
+    notes = [*commands.notes, *results.notes]
+    if commands.analyses:
+        tables["jolly"] = pd.concat(
+            [_analysis(*task, notes) for task in commands.analyses], ignore_index=True
+        )
+    inputs = file_hashes(path, *commands.raw_files)
+    return replace(results, tables=results.tables | tables, notes=notes, inputs=inputs)
+
+
+def _analysis(title: str, histories: Histories, notes: list[Note]) -> pd.DataFrame:
+    from cmrcore.analyses.jolly_seber.run import jolly_dickson
+
+    results = jolly_dickson(histories)
+    notes += [Note(note.level, f"{title}: {note.text}") for note in results.notes]
+    return results.jolly.assign(title=pd.array([title] * len(results.jolly), pd.StringDtype()))
 
 
 def _by_data(fits: list[Ufit]) -> list[list[Ufit]]:
@@ -52,12 +63,16 @@ def _fit(fits: list[Ufit], path: Path, executor: Executor) -> Results:
     tables = {name: table for fit in fits for name, table in fit.design_tables.items()}
     try:
         analysis = validate(Analysis, {"family": "popan", "likelihood": "conditional", "models": models})
-        return run_analysis(fits[0].histories, analysis, tables, executor=executor)
+        results = run_analysis(fits[0].histories, analysis, tables, executor=executor)
     except InputError as error:
         if error.line is not None:
             raise
         position = error.key[1] if error.key[:1] == ("models",) and len(error.key) > 1 else 0
         raise InputError(error.message, str(path), fits[int(position)].line) from None
+    models = with_restrictions(
+        results.models, len(fits[0].histories.group_labels), fits[0].histories.occasions
+    )
+    return replace(results, tables=results.tables | {"models": models})
 
 
 def _stacked(parts: list[Results]) -> Results:

@@ -119,20 +119,55 @@ def by_formulas(frame=DATA, intervals=(1, 1, 1, 1), **formulas):
     ("comment", "births", "males", "females"),
     [
         ("C", "", [21.4, 26.7, 23.1, 22.9, 24.1, 17.3], [31.6, 28.5, 24.2, 19.6, 24.3, 22.9]),
-        (" ", "TEffect", [None, 26.5, 22.6, 20.4, 23.2, None], [None, 28.7, 24.6, 22.1, 25.2, None]),
         (" ", "CONSTANT", [22.8] * 6, [24.8] * 6),
     ],
 )
 def test_table_2_gives_table_4(run, reference_data, comment, births, males, females):
+    results = run(table_2(reference_data, comment, births))
+    found = values(results.derived, quantity="B")
+    assert found == pytest.approx(males + females, abs=0.11)
+
+
+def table_2(reference_data, comment, births):
     birds = read_histories(reference_data / "dipper.inp", groups={"sex": ["M", "F"]}).to_frame()
     cards = "\n".join(f"{bird.ch} {bird.freq:2.0f} {bird.sex}" for bird in birds.itertuples())
-    results = run(TABLE_2.format(cards=cards, title="flood", comment=comment, births=births))
-    for group, printed in (("1", males), ("2", females)):
-        found = values(results.derived, quantity="B", group=group)
-        # Table 4's first and last figures for model t are not reproduced.
-        assert [None if x is None else y for x, y in zip(printed, found, strict=True)] == pytest.approx(
-            printed, abs=0.11
-        )
+    return TABLE_2.format(cards=cards, title="flood", comment=comment, births=births)
+
+
+def test_model_t_of_table_4_equates_only_the_middle_births(run, reference_data):
+    free, tied = (run(table_2(reference_data, *how)) for how in [("C", ""), (" ", "(G1P2:P5-G2P2:P5)")])
+    assert [free.models["npar"][0], tied.models["npar"][0]] == [15, 11]
+    assert tied.models["restrictions"][0] - free.models["restrictions"][0] == 4
+    assert tied.models["neg2lnl"][0] - free.models["neg2lnl"][0] == pytest.approx(1.2, abs=0.05)
+    printed = [23.1, 26.5, 22.6, 20.4, 23.2, 18.9, 29.5, 28.7, 24.6, 22.1, 25.2]
+    assert values(tied.derived, quantity="B")[:-1] == pytest.approx(printed, abs=0.11)
+    assert values(tied.derived, quantity="N_t", time=2) == pytest.approx([31.8, 35.9], abs=0.11)
+    # The males' printed 19.3 in the first year cannot lead to their printed 31.8 in the second.
+    assert values(tied.derived, quantity="N_t", time=1) == pytest.approx(
+        [(31.8 - 23.1) / 0.607, 10.4], abs=0.11
+    )
+
+
+def test_the_run_in_table_5_stopped_just_short_of_the_maximum(run, reference_data):
+    job = TABLE_5.format(cards=(reference_data / "f_age.inp").read_text())
+    best, held = run(job), run(job.replace("(G3P4-G3P5)", "(G3P4:P5-0.991)"))
+    assert 0 < held.models["neg2lnl"][0] - best.models["neg2lnl"][0] < 0.002
+    assert values(held.real, parameter="p", group="1", time=6) == pytest.approx([0.692], abs=5e-4)
+    assert values(held.real, parameter="Phi", group="3", time=3) == pytest.approx([0.190], abs=5e-4)
+
+
+def test_analysis_12_is_model_d_without_empty_samples(run):
+    results = run(f"{CREATE}SELECT: AT = (X1 .GE. 2);/\nANALYSIS: TI = 'later'; ANALYSIS = 12;/")
+    later = DATA[DATA["ch"].str[0] == "0"].assign(ch=lambda frame: frame["ch"].str[1:])
+    expected = cmrcore.jolly(later, begin_time=2, intervals=[2, 1, 0.5]).jolly.query("model == 'D'")
+    assert set(results.jolly["title"]) == {"later"}
+    for column in ("time", "estimate", "se"):
+        assert results.jolly[column].tolist() == pytest.approx(expected[column].tolist())
+
+
+def test_the_unconstrained_model_has_two_singularities_in_each_group(run):
+    models = run(f"{CREATE}UFIT: {SEXES}/").models
+    assert models[["restrictions", "singularities"]].to_numpy().tolist() == [[0, 4]]
 
 
 def test_table_5_gives_the_estimates_in_the_text(run, reference_data):
@@ -230,7 +265,8 @@ def test_list_gives_the_histories_that_meet_its_condition(run):
 @pytest.mark.parametrize(
     ("paragraph", "said"),
     [
-        ("ANALYSIS:\n TITLE = 'x';/", "ANALYSIS paragraph is not supported"),
+        ("TEST:\n TITLE = 'x';/", "TEST paragraph is not supported. Remove it; `cmr loglinear`"),
+        ("ANALYSIS:\n TITLE = 'x';/", "needs ANALYSIS"),
         ("PLOT:\n TITLE = 'x';/", "'PLOT' is not a supported paragraph"),
     ],
 )
@@ -263,6 +299,7 @@ def test_an_unsupported_paragraph_is_named(invoke, paragraph, said):
         ("UFIT:", "G1 = (X1 .GT. 5)", "no animal is in group 1"),
         ("UFIT:", "G1 = (X1 .EQ. )", "cannot be used"),
         ("UFIT:", "G1 = (X1)", "not a condition"),
+        ("ANALYSIS:", "ANALYSIS = 4", "ANALYSIS = 4 is not supported"),
         ("SELECT:", "INPUT = 'other.bin'", "no earlier CREATE"),
         ("SELECT:", "POOL = (1, 3)", "neighbouring"),
         ("SELECT:", "END = 9", "from 1 to 5"),

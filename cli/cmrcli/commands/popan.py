@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cmrcli import terminal
+from cmrcli.jolly_table import print_estimates
 from cmrcli.options import PATH, Output, executor_options, output_options
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 @output_options
 @executor_options
 def command(command_file: Path, output: Output, executor: "Executor") -> None:
-    """Run the CREATE, SELECT, LIST and UFIT paragraphs of a POPAN command file."""
+    """Run the CREATE, SELECT, LIST, ANALYSIS and UFIT paragraphs of a POPAN command file."""
     from cmrcli.command_files import run_command_file
 
     output.deliver(run_command_file(command_file, executor), _summary)
@@ -31,6 +32,10 @@ def _summary(results: "Results") -> None:
     if "histories" in results.tables:
         for title, rows in results.histories.groupby("title", sort=False):
             terminal.print_table(rows.drop(columns="title").dropna(axis=1, how="all"), str(title))
+    if "jolly" in results.tables:
+        for title, rows in results.jolly.groupby("title", sort=False):
+            terminal.print_text(str(title))
+            print_estimates(rows)
     for position, model in enumerate(results.models["model"] if "models" in results.tables else []):
         for section in sections(results, model):
             if position == 0 or section.name != "models":

@@ -21,9 +21,9 @@ from cmrcore.analyses.jolly_seber.totals import (
     totals_of_table,
 )
 from cmrcore.data.frames import histories_from_frame
-from cmrcore.data.histories import Histories, format_number
+from cmrcore.data.histories import SEEN, Histories, format_number
 from cmrcore.data.results import Results
-from cmrcore.data.selection import analysable, animals_where, arrange
+from cmrcore.data.selection import analysable, animals_where, arrange, select_occasions
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.settings.analysis import Data, GofMethod
 from cmrcore.settings.validation import validate
@@ -96,6 +96,21 @@ def jolly_of_histories(histories: Histories, young: str | None, adjusted: bool, 
     if joined := [name for name in histories.groups if name not in pooled.groups]:
         notes.append(notice(f"{listing(joined)} tells young from adults, so it does not divide the groups."))
     return _results(totals_of_histories(pooled, chosen), None, young, adjusted, notes)
+
+
+def jolly_dickson(histories: Histories) -> Results:
+    """Model D as POPAN runs it: on all the animals together, and without the samples that caught none."""
+    histories = analysable(replace(histories, groups=(), group_order=()))
+    notes, sampled = list(histories.notes), np.flatnonzero((histories.codes == SEEN).any(axis=0))
+    if 2 < len(sampled) < histories.occasions:
+        histories = select_occasions(histories, (sampled + 1).tolist())
+        notes.append(notice("Samples in which nothing was caught are left out."))
+    [totals] = totals_of_histories(histories)
+    _check_times(totals)
+    with single_threaded_blas():
+        estimates = {model.name: model.estimates() for model in _converged(totals, ["D"], notes)}
+    table = _estimate_tables([(totals, estimates)])["jolly"]
+    return Results({"jolly": table}, "jolly", {}, [*notes, *_cautions(table)])
 
 
 def _across_ages(histories: Histories, young: str) -> Histories:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from cmrcore.data.histories import Histories
 from cmrcore.support.messages import InputError, Note, notice
+from cmrformats.fortran import read_whole_number
 from cmrformats.popan.metadata import CREATE_KEYWORDS, metadata_of
 from cmrformats.popan.paragraphs import Keywords, Paragraph, read_paragraphs, unquote
 from cmrformats.popan.raw import raw_file, read_created
@@ -13,11 +14,11 @@ from cmrformats.popan.selecting import SELECT_KEYWORDS, chosen_animals, select
 from cmrformats.popan.ufit import Ufit, read_ufit
 
 INSTEAD = {
-    "ANALYSIS": "`cmr jolly` fits the Jolly-Seber and Jolly-Dickson models",
-    "STATISTICS": "`cmr gof` gives the standard fit tests",
+    "STATISTICS": "`cmr gof` counts and tests the histories that meet your conditions",
     "SIMULATE": "`cmr simulate` and `cmr study` simulate",
-    "TEST": "UFIT fits constrained models",
+    "TEST": "`cmr loglinear` fits its models",
 }
+JOLLY_DICKSON = 12
 
 
 class Dataset(NamedTuple):
@@ -32,6 +33,7 @@ class Commands:
     raw_files: list[Path] = field(default_factory=list)
     fits: list[Ufit] = field(default_factory=list)
     listings: list[tuple[str, Histories]] = field(default_factory=list)
+    analyses: list[tuple[str, Histories]] = field(default_factory=list)  # each asks for `JOLLY_DICKSON`
     notes: list[Note] = field(default_factory=list)
     saved: dict[str, Dataset] = field(default_factory=dict)
     created: Dataset | None = None
@@ -49,6 +51,8 @@ class Commands:
             self._select(paragraph.keywords(*SELECT_KEYWORDS))
         elif paragraph.name == "LIST":
             self._list(paragraph.keywords("TITLE", "INPUT", "ATTRIBUTES"))
+        elif paragraph.name == "ANALYSIS":
+            self._analysis(paragraph.keywords("TITLE", "INPUT", "ANALYSIS", "NUMBER"))
         else:
             self._fit(paragraph)
 
@@ -66,6 +70,20 @@ class Commands:
     def _list(self, keywords: Keywords) -> None:
         histories = chosen_animals(keywords, *self._input(keywords, self.selected))
         self.listings.append((keywords.text("TITLE", f"LIST at line {keywords.paragraph.line}"), histories))
+
+    def _analysis(self, keywords: Keywords) -> None:
+        for keyword in [name for name in ("ANALYSIS", "NUMBER") if name in keywords] or ["ANALYSIS"]:
+            with keywords.value(keyword) as text:
+                if read_whole_number(text) != JOLLY_DICKSON:
+                    raise InputError(
+                        f"{keyword} = {text} is not supported: only {JOLLY_DICKSON} (constant survival and "
+                        "capture) is. `cmr jolly` fits the Jolly-Seber, birth-only, death-only and "
+                        "Jolly-Dickson models, and `cmr gof` gives the chi-square tests."
+                    )
+        title = keywords.text("TITLE", f"ANALYSIS at line {keywords.paragraph.line}")
+        if title in dict(self.analyses):
+            title += f" (line {keywords.paragraph.line})"
+        self.analyses.append((title, self._input(keywords, self.selected).histories))
 
     def _fit(self, paragraph: Paragraph) -> None:
         fit = read_ufit(paragraph, _required(self.selected, paragraph).histories)

@@ -1,11 +1,11 @@
-"""UFIT's constraints on one parameter, as the columns and fixed values of a design matrix."""
+"""Reading UFIT's constraints on one parameter."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
 
+from cmrcore.design.constraints import Constraint, parallel_terms, regression_terms
 from cmrcore.settings.analysis import Link
 from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError
@@ -25,52 +25,6 @@ _GROUPS = r"(?:G(?P<group>[0-9]{1,9})(?::G?(?P<last_group>[0-9]{1,9}))?)?"
 _CELLS = re.compile(_GROUPS + r"P(?P<time>[0-9]{1,9})(?::P?(?P<last_time>[0-9]{1,9}))?")
 _TERM = re.compile(_GROUPS + r"C(?P<covariates>0|[1-9]{1,2})")
 _CONSTRAINT = re.compile(r"(?P<word>[A-Z]*)-?(?P<brackets>(?:\([^()]*\),?)*)")
-
-
-@dataclass
-class Constraint:
-    """A parameter's values form a grid of groups x times. Those that must be equal share a class."""
-
-    classes: Integers
-    word: str = "NONE"
-    fixed: dict[int, float] = field(default_factory=dict)  # by class
-    link: Link = "logit"
-    terms: dict[str, Floats] = field(default_factory=dict)  # grids; without any, each free class is a term
-
-    @property
-    def ties_values(self) -> bool:
-        free = self.classes[~np.isin(self.classes, list(self.fixed))]
-        return bool(self.terms) or len(np.unique(free)) < free.size
-
-    @property
-    def ties_parts_of_groups(self) -> bool:
-        """Whether two groups share some of their free values and not the rest."""
-        patterns = np.unique(self.classes, axis=0)
-        free = np.concatenate([np.setdiff1d(pattern, list(self.fixed)) for pattern in patterns])
-        return len(np.unique(free)) < len(free)
-
-    def columns(self) -> dict[str, Floats]:
-        """Each coefficient's column, with one row per class in increasing order."""
-        classes, first = np.unique(self.classes, return_index=True)
-        free = ~np.isin(classes, list(self.fixed))
-        if self.terms:
-            columns = {name: grid.ravel()[first] * free for name, grid in self.terms.items()}
-            return {name: column for name, column in columns.items() if column.any()}
-        times = self.classes.shape[1]
-        return {f"G{c // times + 1}P{c % times + 1}": (classes == c).astype(float) for c in classes[free]}
-
-    def equate(self, cells: Integers) -> None:
-        """Join the classes of these cells of the flattened grid, under the lowest of their numbers."""
-        joined = np.unique(self.classes.ravel()[cells])
-        values = {self.fixed.pop(each) for each in joined.tolist() if each in self.fixed}
-        self.classes[np.isin(self.classes, joined)] = joined[0]
-        for value in values:
-            self.fix(cells[:1], value)
-
-    def fix(self, cells: Integers, value: float) -> None:
-        for each in self.classes.ravel()[cells].tolist():
-            if (earlier := self.fixed.setdefault(each, value)) != value:
-                raise InputError(f"the constraints set one parameter both to {earlier:g} and to {value:g}.")
 
 
 def read_constraint(
@@ -93,20 +47,17 @@ def read_constraint(
             raise InputError(f"{word} needs its terms, as in {word}-(C0,C1).")
         constraint.link, constraint.terms = REGRESSIONS[word], _regression(brackets.pop(0), shape, covariates)
     elif word in PARALLEL:
-        constraint.link, constraint.terms = PARALLEL[word], _parallel(shape)
+        constraint.link, constraint.terms = PARALLEL[word], parallel_terms(shape)
     else:
-        _apply_word(constraint, closed)
+        _apply_word(constraint, word, closed)
     for contrast in brackets:
         _apply_contrast(constraint, contrast)
     return constraint
 
 
-def _apply_word(constraint: Constraint, closed: float | None) -> None:
-    if constraint.word in ("GEFFECT", "CONSTANT"):
-        constraint.classes[:] = constraint.classes[:, :1]
-    if constraint.word in ("TEFFECT", "CONSTANT"):
-        constraint.classes[:] = constraint.classes[:1]
-    if constraint.word == "CLOSED":
+def _apply_word(constraint: Constraint, word: str, closed: float | None) -> None:
+    constraint.share(over_time=word in ("GEFFECT", "CONSTANT"), over_groups=word in ("TEFFECT", "CONSTANT"))
+    if word == "CLOSED":
         if closed is None:
             raise InputError("CLOSED applies to survival and births, not to capture.")
         constraint.fix(np.arange(constraint.classes.size), closed)
@@ -155,13 +106,6 @@ def _range(letter: str, first: str, last: str | None, size: int) -> Integers:
     return np.arange(int(first) - 1, int(last or first))
 
 
-def _parallel(shape: tuple[int, int]) -> dict[str, Floats]:
-    groups, times = np.indices(shape)
-    terms = {f"P{time + 1}": times == time for time in range(shape[1])}
-    terms |= {f"G{group + 1}": groups == group for group in range(1, shape[0])}
-    return {name: grid.astype(float) for name, grid in terms.items()}
-
-
 def _regression(text: str, shape: tuple[int, int], covariates: Mapping[int, Floats]) -> dict[str, Floats]:
     sharing: dict[str, list[Integers]] = {}
     for written in text.split(","):
@@ -171,27 +115,4 @@ def _regression(text: str, shape: tuple[int, int], covariates: Mapping[int, Floa
         ranges = sharing.setdefault("".join(sorted(term["covariates"])), [])
         if term["group"]:
             ranges.append(_range("G", term["group"], term["last_group"], shape[0]))
-    terms = {}
-    for digits, ranges in sharing.items():
-        values = _product(digits, shape, covariates)
-        for groups in _partition(ranges, shape[0]):
-            name = f"G{groups[0] + 1}" + (f":G{groups[-1] + 1}" if len(groups) > 1 else "")
-            terms[f"{name}C{digits}"] = values * np.isin(np.arange(shape[0]), groups)[:, None]
-    return terms
-
-
-def _product(digits: str, shape: tuple[int, int], covariates: Mapping[int, Floats]) -> Floats:
-    values = np.ones(shape)
-    for digit in digits.lstrip("0"):
-        if int(digit) not in covariates:
-            raise InputError(f"the covariate C{digit} is not given in this paragraph.")
-        values = values * covariates[int(digit)][:, : shape[1]]
-    return values
-
-
-def _partition(ranges: list[Integers], groups: int) -> list[Integers]:
-    """The sets of groups that share a coefficient. A group in no range has its own."""
-    tied_to_previous = np.zeros(groups, bool)
-    for members in ranges:
-        tied_to_previous[members[1:]] = True
-    return np.split(np.arange(groups), np.flatnonzero(~tied_to_previous)[1:])
+    return regression_terms(sharing, shape, covariates)

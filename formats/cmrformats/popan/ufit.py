@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.data.histories import Histories, format_number
+from cmrcore.design.constraints import Constraint, constrained_matrix
 from cmrcore.support import limits
 from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.popan.conditions import meeting
-from cmrformats.popan.constraints import Constraint, read_constraint
+from cmrformats.popan.constraints import read_constraint
 from cmrformats.popan.paragraphs import Keywords, Paragraph, numbers, reserved_word
 
 WITHOUT_EFFECT = ("ANALYSIS", "TRACE", "OUTPUT", "SUPPRESS")
@@ -47,7 +48,7 @@ def read_ufit(paragraph: Paragraph, histories: Histories) -> Ufit:
     constraints = {name: _constraint(ufit, name, groups, samples, covariates) for name in CONSTRAINTS}
     adjusted, intervals = _adjustment(ufit, covariates)
     notes += _cautions(constraints, adjusted, intervals, histories.intervals)
-    model: dict[str, Any] = {"matrix": _matrix(constraints)}
+    model: dict[str, Any] = {"matrix": constrained_matrix(constraints)}
     tables = {}
     if intervals is not None:
         name = f"intervals_of_line_{paragraph.line}"
@@ -95,9 +96,8 @@ def _constraint(
     with ufit.value(CONSTRAINTS[parameter], "NONE") as text:
         shape = (groups, samples if parameter == "p" else samples - 1)
         constraint = read_constraint(text, shape, CLOSED[parameter], covariates)
-    # The multinomial logit keeps births summing to 1, but holds two groups equal only in all their values.
-    if parameter == "pent" and not constraint.terms and not constraint.ties_parts_of_groups:
-        constraint.link = "mlogit"
+    if parameter == "pent":
+        constraint.sum_to_one()
     return constraint
 
 
@@ -136,27 +136,6 @@ def _cautions(
         )
     if intervals is not None and intervals.shape[1] > 2 and (np.diff(intervals) > 0).all():
         yield warning("ADJUST's covariate only increases, but it is taken as lengths, not as sample times.")
-
-
-def _matrix(constraints: dict[str, Constraint]) -> dict[str, Any]:
-    """One real parameter for each class, and a block of columns for each kind of parameter."""
-    columns = {name: constraint.columns() for name, constraint in constraints.items()}
-    labels = [f"{name}:{term}" for name in columns for term in columns[name]]
-    matrix: dict[str, Any] = {"pims": {}, "design": [], "labels": labels, "links": [], "fixed": {}}
-    column = 0
-    for name, constraint in constraints.items():
-        classes, first_row = np.unique(constraint.classes), len(matrix["design"]) + 1
-        rows = first_row + np.searchsorted(classes, constraint.classes)
-        matrix["pims"][name] = {str(group): [row] for group, row in enumerate(rows.tolist(), start=1)}
-        block = np.zeros((len(classes), len(labels)))
-        for values in columns[name].values():
-            block[:, column] = values
-            column += 1
-        matrix["design"] += [[repr(value) if value else "0" for value in row] for row in block.tolist()]
-        matrix["links"] += [constraint.link] * len(classes)
-        for each, value in constraint.fixed.items():
-            matrix["fixed"][first_row + int(np.searchsorted(classes, each))] = value
-    return matrix
 
 
 def _grouped(ufit: Keywords, histories: Histories, groups: int, notes: list[Note]) -> Histories:
