@@ -14,6 +14,8 @@ from cmrcore.inference.estimates import Confidence, estimate
 from cmrcore.kernels.links import inverse_links
 from cmrcore.support.arrays import Floats
 
+BANDS = {"minus_2": -2, "minus_1": -1, "line": 0, "plus_1": 1, "plus_2": 2}
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -35,6 +37,14 @@ def project(years: Years, *covariates: Floats) -> Projection:
     solution = np.linalg.lstsq(model / size, targets, rcond=1e-7)[0] / size[:, None]
     squares = ((targets - model @ solution) ** 2).sum(axis=0)
     return Projection(solution[:, 0], float(squares[0]), float(squares[1:].sum()))
+
+
+def bands(years: Years, covariate: Floats, projection: Projection, sigma2: float) -> dict[str, Floats]:
+    """The paper's Figure 3: the fitted line at each time, and 1 and 2 process deviations either side."""
+    (reading, offset), directions = years.readings, years.directions(covariate)
+    line = reading @ directions @ projection.coefficients[: directions.shape[1]] + offset
+    curves = {name: _real(years, line + steps * np.sqrt(max(sigma2, 0)))[0] for name, steps in BANDS.items()}
+    return {"time": years.times, "covariate": covariate} | curves
 
 
 def moments(

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from cmrcore.analyses.covariates.permutation import permute
-from cmrcore.analyses.covariates.process_variance import moments, project
+from cmrcore.analyses.covariates.process_variance import BANDS, bands, moments, project
 from cmrcore.analyses.covariates.years import Years
 from cmrcore.fitting.fit import Fit
 from cmrcore.formulas.evaluation import parse_expression
@@ -32,6 +32,7 @@ _SHRUNK = {
     "se": float,
     "link": float,
 }
+_BANDS = {"test": str, "time": float, "covariate": float, **dict.fromkeys(BANDS, float)}
 _PERMUTATIONS = {"test": str, "replicate": int, "statistic": float, "sign": int}
 
 
@@ -47,9 +48,11 @@ def covariate_tables(
         by_method = tests[tests["method"] != "residual"].groupby("method")["p_value"]
         tests["p_bonferroni"] = by_method.transform(lambda p: np.minimum(len(p) * p, 1))
         tests["p_holm"] = by_method.transform(lambda p: _holm(p.to_numpy()))
-    tables = {"tests": tests, "variance": make_table(SCHEMAS["variance"], made.variance)}
+    variance = make_table({**SCHEMAS["variance"], "sensitivity": float}, made.variance)
+    tables = {"tests": tests, "variance": variance}
     for name, schema, parts in (
         ("shrunk", _SHRUNK, made.shrunk),
+        ("bands", _BANDS, made.bands),
         ("permutations", _PERMUTATIONS, made.permutations),
     ):
         if parts:
@@ -73,6 +76,7 @@ class _Tables:
     tests: list[Row] = field(default_factory=list)
     variance: list[Row] = field(default_factory=list)
     shrunk: list[Columns] = field(default_factory=list)
+    bands: list[Columns] = field(default_factory=list)
     permutations: list[Columns] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
 
@@ -121,6 +125,9 @@ class _Tables:
             yield ratio
         yield chi_square("residual", left, df) | {"approximation": near_left}
         yield anodev | {"approximation": near_explained / near_left * df}
+        if fit_df := self.confidence.df:
+            pooled = (left + chat * fit_df) / (df + fit_df)
+            yield variance_ratio("anodev_pooled", explained / pooled, 1, df + fit_df)
         slope = next(
             b
             for (owner, term), b in zip(linear.design.terms, linear.reported, strict=True)
@@ -161,7 +168,12 @@ class _Tables:
         excess = fit.neg2lnl - years.general.neg2lnl - self.confidence.chat * df
         line = dict(zip(("intercept", "slope"), projection.coefficients[: 1 + len(values)], strict=False))
         sigma2 = excess / projection.sensitivity if projection.sensitivity > 1e-8 else None
-        self.variance.append(key | {"method": "gls", "sigma2": sigma2} | line)
+        self.variance.append(
+            key | {"method": "gls", "sigma2": sigma2, "sensitivity": projection.sensitivity} | line
+        )
+        if values and sigma2 is not None:
+            columns = bands(years, values[0], projection, sigma2)
+            self.bands.append({"test": np.full(years.rows.size, name, object)} | columns)
         if found := moments(years, values, self.confidence):
             self.variance.append(key | {"method": "moments"} | found[0])
             count = len(found[1]["time"])

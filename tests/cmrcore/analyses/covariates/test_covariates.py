@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from cmrcore import InputError, fit
 from engine import SET_A, column, dipper, row, rows, simulated, with_sexes
@@ -252,3 +252,26 @@ def test_shrunk_estimates_are_at_the_means_of_individual_covariates():
     plain = rows(fits.shrunk, mean_model="constant")
     real = rows(fits.real, parameter="Phi", group="F").set_index("time")["estimate"]
     assert list(plain["estimate"]) == approx(list(real[plain["time"]]))
+
+
+def test_the_pooled_anodev_adds_the_fit_test_to_its_denominator():
+    tests = examine(weathered(), chat={"value": 1.5, "df": 20}).tests.set_index("method")
+    G, H, d = *tests["statistic"][["lrt", "residual"]], tests["df"]["residual"]
+    F = G / ((H + 30) / (d + 20))
+    assert list(tests.loc["anodev_pooled", ["statistic", "df2", "p_value"]]) == approx(
+        [F, d + 20, stats.f.sf(F, 1, d + 20)]
+    )
+
+
+def test_sensitivity_is_the_trace_in_equation_17_and_the_bands_follow_the_line():
+    fits = examine(weathered())
+    line = row(fits.variance, method="gls", mean_model="covariate")
+    terms = [f"Phi:{term}" for term in rows(fits.beta, parameter="Phi")["term"]]
+    covariance = fits.beta_vcov.pivot(index="row", columns="col", values="value").loc[terms, terms].to_numpy()
+    yearly = np.column_stack([np.ones(len(terms)), np.eye(len(terms))[:, 1:]])
+    weights, Z = np.linalg.inv(yearly @ covariance @ yearly.T), np.vander(RAIN[: len(terms)], 2)
+    left = weights - weights @ Z @ np.linalg.solve(Z.T @ weights @ Z, Z.T @ weights)
+    assert line["sensitivity"] == approx(np.trace(left), rel=1e-4)
+    centre = line["intercept"] + line["slope"] * fits.bands["covariate"].to_numpy()
+    assert logit(fits.bands["line"].to_numpy()) == approx(centre)
+    assert logit(fits.bands["minus_2"].to_numpy()) == approx(centre - 2 * np.sqrt(line["sigma2"]))
