@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 from cmrcore.support.messages import CmrWarning, InputError
 
 if TYPE_CHECKING:
+    from cmrcore.analyses.cross_validation import cross_validate
     from cmrcore.analyses.gof import fit_tests
     from cmrcore.analyses.jolly_seber.run import jolly
     from cmrcore.analyses.loglinear.run import loglinear
     from cmrcore.analyses.planning.api import power, simulate, study
+    from cmrcore.analyses.return_rates import return_rates
     from cmrcore.api import fit, predict, rerank
     from cmrcore.data.histories import Histories
     from cmrcore.data.results import Results
@@ -19,6 +21,7 @@ __all__ = [
     "Histories",
     "InputError",
     "Results",
+    "cross_validate",
     "fit",
     "fit_tests",
     "jolly",
@@ -26,6 +29,7 @@ __all__ = [
     "power",
     "predict",
     "rerank",
+    "return_rates",
     "simulate",
     "study",
 ]
@@ -34,6 +38,7 @@ __all__ = [
 _MODULES = {
     "Histories": "data.histories",
     "Results": "data.results",
+    "cross_validate": "analyses.cross_validation",
     "fit": "api",
     "fit_tests": "analyses.gof",
     "jolly": "analyses.jolly_seber.run",
@@ -41,6 +46,7 @@ _MODULES = {
     "power": "analyses.planning.api",
     "predict": "api",
     "rerank": "api",
+    "return_rates": "analyses.return_rates",
     "simulate": "analyses.planning.api",
     "study": "analyses.planning.api",
 }

@@ -21,6 +21,7 @@ TABLE_CELLS = 200_000_000
 PREDICTIONS = 10_000
 COVARIANCE_ROWS = 3_000  # past this, a covariance table of estimates is left out rather than refused
 JOLLY_COVARIANCES = 250_000  # groups x rates x rates, past which their table is left out
+FOLDS = 100
 CASES = 10_000
 SIMULATED_ANIMALS = 1_000_000_000
 SIMULATED_CELLS = 200_000_000  # histories x occasions

@@ -6,19 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cmrcore.analyses.inputs import arranged_input
 from cmrcore.analyses.loglinear.counts import group_counts
 from cmrcore.analyses.loglinear.estimates import Row, coefficient_rows, estimate_rows
 from cmrcore.analyses.loglinear.poisson import PoissonFit, fit_counts, with_trap
-from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.data.results import Results
-from cmrcore.data.selection import analysable, arrange
+from cmrcore.data.selection import analysable
 from cmrcore.design.dual import Dual
 from cmrcore.inference.criteria import criteria
 from cmrcore.inference.ratio_tests import chi_square
 from cmrcore.running.model_tables import SCHEMAS
-from cmrcore.settings.analysis import Data
-from cmrcore.settings.validation import validate
 from cmrcore.support.arrays import Floats
 from cmrcore.support.executors import single_threaded_blas
 from cmrcore.support.messages import InputError, Note, issue_warnings, listing, notice, warning
@@ -46,13 +44,8 @@ def loglinear(
     `omit` lists histories to leave out, such as "111111", or "singles" for all those with one capture.
     Other keywords are keys of an analysis file's `data` block, such as `groups` and `intervals`.
     """
-    settings = validate(Data, data_keys)
-    if isinstance(data, pd.DataFrame):
-        data = histories_from_frame(data, encounters=settings.encounters)
-    if not isinstance(data, Histories):
-        raise InputError("give histories or a data frame. To read a file, use cmrformats.read_histories.")
     omitted = [omit] if isinstance(omit, str | int) else list(omit)
-    results = run_loglinear(arrange(data, settings), constant_p, bounded, trap, omitted)
+    results = run_loglinear(arranged_input(data, data_keys), constant_p, bounded, trap, omitted)
     issue_warnings(results.notes)
     return results
 

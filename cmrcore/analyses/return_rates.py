@@ -1,0 +1,79 @@
+"""Return rates, as in Table 15B of Lebreton et al. (1992). They confound survival with capture."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmrcore.analyses.inputs import arranged_input
+from cmrcore.data.histories import SEEN, Histories
+from cmrcore.data.results import Results
+from cmrcore.data.selection import analysable
+from cmrcore.inference.estimates import Confidence
+from cmrcore.inference.ratio_tests import chi_square
+from cmrcore.kernels.contingency import SMALLEST_EXPECTED, pearson
+from cmrcore.support.arrays import Floats
+from cmrcore.support.messages import InputError, issue_warnings, notice, warning
+from cmrcore.support.tables import ESTIMATE, TESTS, make_table
+
+_RETURNS = {"quantity": str, "releases": str, "group": str, "released": float, "returned": float, **ESTIMATE}
+_MEANING = notice(
+    "A return rate at the next occasion estimates Phi x p, not survival. That at any later occasion also "
+    "depends on when the animals were released, so groups are not compared by it."
+)
+
+
+def return_rates(data: Histories | pd.DataFrame, **data_keys: Any) -> Results:
+    """The share of releases seen again, by group (table `returns`), and tests between groups (`tests`).
+
+    Keywords are keys of an analysis file's `data` block, such as `groups`.
+    """
+    results = run_return_rates(arranged_input(data, data_keys))
+    issue_warnings(results.notes)
+    return results
+
+
+def run_return_rates(histories: Histories) -> Results:
+    histories = analysable(histories)
+    notes, rows, tests = [*histories.notes, _MEANING], [], []
+    for releases, (released, next_time, ever) in _counts(histories).items():
+        for quantity, returned in ("next", next_time), ("ever", ever):
+            keys = {"quantity": quantity, "releases": releases}
+            rows += [row | keys for row in _rates(histories, released, returned)]
+        table = np.array([next_time, released - next_time])[:, released > 0].copy()
+        statistic, df = pearson(table, table.shape[1])
+        if df:
+            tests.append({"test": f"next, {releases} releases"} | chi_square("chisq", statistic, df))
+            if table.sum(axis=0).min() * table.sum(axis=1).min() < SMALLEST_EXPECTED * table.sum():
+                notes.append(warning(f"The test of {releases} releases has an expected count below 2."))
+    variables = {name: str for name in histories.group_levels if name not in _RETURNS}
+    tables = {"returns": make_table(_RETURNS | variables, rows), "tests": make_table(TESTS, tests)}
+    return Results(tables, "returns", {}, notes)
+
+
+def _counts(histories: Histories) -> dict[str, Floats]:
+    """For all releases and for first ones: (released, seen on the next occasion, seen again) x group."""
+    seen, first, last = histories.codes == SEEN, histories.first, histories.last
+    open_ended = ~histories.lost & (last < histories.occasions - 1)
+    pairs, returns = seen[:, :-1] & seen[:, 1:], seen.sum(axis=1) - 1
+    at_once = np.pad(pairs, ((0, 0), (0, 1)))[np.arange(histories.records), first]
+    by_record = {"all": (returns + open_ended, pairs.sum(axis=1), returns)}
+    if not by_record["all"][0].any():
+        raise InputError("no animal was released before the last occasion.", histories.source)
+    if not histories.is_marray:  # there every release looks new
+        by_record["new"] = ((returns > 0) | open_ended, at_once, returns > 0)
+    return {
+        releases: np.array([np.bincount(histories.group_index, histories.counts * part) for part in parts])
+        for releases, parts in by_record.items()
+    }
+
+
+def _rates(histories: Histories, released: Floats, returned: Floats) -> Iterator[dict[str, Any]]:
+    with np.errstate(all="ignore"):
+        rate = returned / released
+        se = np.sqrt(np.where((rate > 0) & (rate < 1), rate * (1 - rate) / released, np.nan))
+        lcl, ucl = Confidence().wald(rate, se, np.zeros(len(rate)), np.ones(len(rate)))
+    columns = {"released": released, "returned": returned, "estimate": rate, "se": se, "lcl": lcl, "ucl": ucl}
+    for row in range(len(rate)):
+        yield {name: column[row] for name, column in (histories.group_levels | columns).items()}
