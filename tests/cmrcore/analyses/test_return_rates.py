@@ -24,9 +24,14 @@ def test_the_swifts_of_table_15b():
         for gap, n in enumerate(row.split())
     ]
     found = cmrcore.return_rates(pd.DataFrame(records, columns=["colony", "ch", "freq"]), groups=["colony"])
-    assert found.returns["returned"].tolist() == [96, 22, 112, 28]
+    # For the good colony, Table 15B prints 96 and 112: each is 12 short of the sum in Table 13.
+    assert found.returns["returned"].tolist() == [108, 22, 124, 28]
     assert found.returns["released"].tolist() == [195, 65, 195, 65]
-    assert found.tests["statistic"].tolist() == approx([4.655], abs=5e-4)
+
+
+def test_the_printed_counts_give_the_printed_test():
+    printed = pd.DataFrame({"ch": ["11", "10"] * 2, "freq": [96, 99, 22, 43], "colony": list("GGPP")})
+    assert cmrcore.return_rates(printed, groups=["colony"]).tests["statistic"][0] == approx(4.655, abs=5e-4)
 
 
 def test_losses_and_the_last_occasion_are_not_releases(tmp_path):
