@@ -17,6 +17,17 @@ def shown_table(table: pd.DataFrame, decimals: Mapping[str, int] | None = None) 
     return pd.DataFrame({name: _shown(table[name], places.get(name)) for name in table.columns}, dtype=object)
 
 
+def first_rows(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    """The first rows of each parameter, so that a long run of one does not hide the others."""
+    label = next((name for name in ("parameter", "quantity") if name in table), None)
+    if len(table) <= most + 1:  # the line about one more row would take that row's place
+        return table
+    if label is None:
+        return table.head(most)
+    turn = table.groupby(label, sort=False, dropna=False).cumcount().to_numpy()
+    return table.iloc[sorted(turn.argsort(kind="stable")[:most])]
+
+
 def is_numeric(column: "pd.Series[Any]") -> bool:
     return column.dtype.kind in "fiu"
 

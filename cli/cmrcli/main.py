@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from cmrcli import commands
-from cmrcli.terminal import print_error
+from cmrcli.terminal import print_error, write_any_label
 from cmrcore.support.messages import InputError
 
 
@@ -21,13 +21,19 @@ class LazyCommands(click.Group):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Run as a process of its own, which is free to change settings that a library must leave alone."""
         # Threads come from --jobs alone. BLAS would start one per core as it loads.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        for variable in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+            os.environ.setdefault(variable, "1")
+        write_any_label()
         # Searching the imported modules for garbage, as they load and again at exit, slows a small job.
         gc.set_threshold(200_000)
         try:
             return self.main(*args, **kwargs)
         finally:
             gc.freeze()
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # On Windows click would take the formula ~time for the home folder of a user called "time".
+        return super().main(*args, **kwargs | {"windows_expand_args": False})
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(module.name.replace("_", "-") for module in pkgutil.iter_modules(commands.__path__))

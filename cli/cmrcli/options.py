@@ -7,6 +7,7 @@
 def command(given, output, executor): ...
 """
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -23,7 +24,17 @@ if TYPE_CHECKING:
     from cmrcore.support.executors import Executor
 
 Command = Callable[..., None]
-PATH = click.Path(path_type=Path, readable=False)
+
+
+class _Path(click.Path):
+    """Windows' shells leave `~` for the program to expand."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        at_home = isinstance(value, str) and value.startswith(("~/", "~\\"))
+        return super().convert(Path.home() / value[2:] if at_home else value, param, ctx)
+
+
+PATH = _Path(path_type=Path, readable=False)
 
 
 def _decorated(command: Command, *decorators: Callable[[Command], Command]) -> Command:
@@ -54,13 +65,18 @@ def named_values(texts: tuple[str, ...], example: str) -> dict[str, str]:
     """The values of a repeatable `NAME=VALUE` flag."""
     values: dict[str, str] = {}
     for text in texts:
-        name, equals, value = (part.strip() for part in text.partition("="))
+        name, equals, value = (part.strip() for part in _unquoted(text).partition("="))
         if not (name and equals and value):
             raise click.BadParameter(f"'{text}' should look like {example}")
         if name in values:
             raise click.BadParameter(f"'{name}' is given twice")
-        values[name] = value
+        values[name] = _unquoted(value)
     return values
+
+
+def _unquoted(text: str) -> str:
+    """cmd.exe passes on the single quotes around a formula, which other shells remove."""
+    return text[1:-1] if re.fullmatch(r"'([\w.]+=)?~[^']*'", text) else text
 
 
 def _set_flag(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
@@ -141,11 +157,27 @@ class Output:
         """Write the folder, if one was asked for; print the summary, unless quiet; then print the notes."""
         from cmrformats.results.folder import write_results
 
-        if self.folder:
-            write_results(results, self.folder, self.formats)
+        try:
+            if self.folder:
+                write_results(results, self.folder, self.formats)
+        except OSError:  # what could not be saved can still be read
+            self._show(results, summary, None)
+            raise
+        self._show(results, summary, self.folder)
+
+    def _show(
+        self, results: "Results", summary: Callable[["Results"], None] | None, saved: Path | None
+    ) -> None:
+        from cmrformats.histories.reading import UNIT_INTERVALS
+
+        notes = list(results.notes)
         if summary and not self.quiet:
-            summary(results)
-        terminal.print_notes(results.notes, self.quiet)
+            with terminal.whole_tables_in(saved):
+                summary(results)
+            if UNIT_INTERVALS in notes:  # true of most runs, so it is no news
+                terminal.print_text(UNIT_INTERVALS.text)
+                notes = [note for note in notes if note != UNIT_INTERVALS]
+        terminal.print_notes(notes, self.quiet)
 
 
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print only warnings.")
@@ -159,10 +191,10 @@ def output_options(command: Command) -> Command:
 
     @wraps(command)
     def run(folder: Path | None, formats: tuple[str, ...], quiet: bool, **arguments: Any) -> None:
-        from cmrformats.results.folder import check_replaceable
+        from cmrformats.results.folder import check_ready
 
         if folder:
-            check_replaceable(folder)
+            check_ready(folder)
         command(output=Output(folder, formats, quiet), **arguments)
 
     return _decorated(

@@ -11,7 +11,7 @@ from cmrcore.data.histories import format_number
 from cmrcore.data.results import Results
 from cmrcore.design.models import find_name
 from cmrcore.support.messages import listing
-from cmrcore.support.tables import ESTIMATE
+from cmrcore.support.tables import ESTIMATE, key_columns
 
 _CRITERIA = ("AIC", "AICc", "BIC", "CAIC")
 _DECIMALS = dict.fromkeys(
@@ -24,6 +24,7 @@ _ESTIMATES = {
     "predictions": "Predictions",
     "jolly": "Estimates",
 }
+_NOT_CELLS = {"model", "parameter", "quantity", "index", "at", *ESTIMATE, "status", "floor", "ceiling"}
 _WHOLE_TABLES = {"tests": "Tests", "sequence_tests": "Tests of the sequence", "variance": "Process variance"}
 
 
@@ -74,7 +75,7 @@ def _sections(results: Results, model: str | None) -> Iterator[Section]:
     for name, title in _ESTIMATES.items():
         if name in tables and model is not None:
             rows = tables[name][tables[name]["model"] == model].drop(columns="model")
-            shown = rows if name == "jolly" else _estimates(rows, cell_keys(results))
+            shown = rows if name == "jolly" else _estimates(rows, cell_keys(results, name))
             yield Section(name, f"{title} of {model}", shown)
     for name, title in _WHOLE_TABLES.items():
         if name in tables:
@@ -87,13 +88,23 @@ def _model_section(results: Results) -> Section:
     if (models["chat"] > 1).any():
         criterion, title = f"Q{criterion}", f"Models, with c-hat {models['chat'].max():.3f}"
     columns = ["model", "npar", "neg2lnl", "deviance", criterion, "delta", "weight"]
+    if (models["deviance"] < 0).any():  # the likelihood is on another scale than the saturated model's
+        columns.remove("deviance")
     return Section("models", title, models[columns + ([] if models["converged"].all() else ["converged"])])
 
 
-def cell_keys(results: Results) -> list[str]:
-    """The columns that say which animals an estimate is about, and when."""
+def cell_keys(results: Results, name: str | None = None) -> list[str]:
+    """The columns of a table of estimates that say which animals a row is about, in what state, and when."""
+    table = results.tables[name or next(name for name in _ESTIMATES if name in results.tables)]
     groups = results.data.groups if results.data is not None else ()
-    return [*(groups or ["group"]), "time", "age", "cohort", "td"]
+    keys = key_columns(table)
+    others = [name for name in table.columns if name not in {*keys, *groups, *_NOT_CELLS}]
+    # Any other column, such as a design variable, is needed only if it tells rows apart.
+    for other in (name for name in others if not name.startswith("at_")):
+        if table.duplicated([*keys, other]).sum() < table.duplicated(keys).sum():
+            keys.append(other)
+    cells = [name for name in table.columns if name in keys and name not in {"group", *_NOT_CELLS}]
+    return [*(groups or ["group"]), *cells]
 
 
 def _estimates(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

@@ -1,10 +1,14 @@
 """What a person sees: tables on standard output; notes and progress on standard error."""
 
+import io
 import re
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,18 +20,39 @@ if TYPE_CHECKING:
 
     from cmrcore.data.results import Results
 
-SUMMARY_ROWS = 40
+_FEWEST_ROWS = 10
+_LINES_AROUND_ROWS = 5  # the title, the header, the line about the rest, a blank one and the prompt
 _PROGRESS_AFTER_SECONDS = 0.5
 _COMPILING = "Compiling the numerical code for this machine. This is done once; later runs do not wait."
+_saved_in: ContextVar[Path | None] = ContextVar("saved_in", default=None)
+
+
+def write_any_label() -> None:
+    """On Windows, redirected output would be in a code page that lacks most of the world's letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
+@contextmanager
+def whole_tables_in(folder: Path | None) -> Iterator[None]:
+    """Where a table that is cut short sends its reader."""
+    token = _saved_in.set(folder)
+    try:
+        yield
+    finally:
+        _saved_in.reset(token)
 
 
 def print_table(
     table: "pd.DataFrame", title: str = "", decimals: Mapping[str, int] | None = None, most: int | None = None
 ) -> None:
-    """Aligned columns, never wrapped, and a blank line. `decimals` is by column; `most` limits the rows."""
-    from cmrcli.display import is_numeric, shown_table
+    """Aligned columns and a blank line. It shows `most` rows, or on a terminal what fits the screen."""
+    from cmrcli.display import first_rows, is_numeric, shown_table
 
-    shown = shown_table(table if most is None else table.head(most), decimals)
+    if sys.stdout.isatty():
+        most = max(_FEWEST_ROWS, shutil.get_terminal_size().lines - _LINES_AROUND_ROWS)
+    shown = shown_table(table if most is None else first_rows(table, most), decimals)
     columns = []
     for name in shown:
         cells = [_printable(cell) for cell in (str(name), *shown[name])]
@@ -37,21 +62,27 @@ def print_table(
         )
     header, *rows = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
     if len(table) > len(shown):
-        rows.append(f"... and {len(table) - len(shown):,} more rows")
+        rows.append(f"... and {len(table) - len(shown):,} more rows{_where_the_rest_is()}")
     heading = [click.style(_printable(title), bold=True)] if title else []
     click.echo("\n".join([*heading, click.style(header, underline=True), *rows, ""]))
 
 
+def _where_the_rest_is() -> str:
+    if folder := _saved_in.get():
+        return f", in the folder {_printable(str(folder))}"
+    return ". To keep them all, add -o DIR --format csv."
+
+
 def print_summary(results: "Results", model: str | None = None) -> None:
-    """The model table, the estimates of `model` or else the best, and any tests."""
+    """The model table, the estimates of `model` or else the best, any tests, and what the data were."""
     from cmrcli.summary import describe_data, sections, shown_model
 
-    if results.data is not None:
-        print_text(f"{describe_data(results)}\n")
     for section in sections(results, shown_model(results, model)):
-        print_table(section.table, section.title, section.decimals, SUMMARY_ROWS)
+        print_table(section.table, section.title, section.decimals)
         if section.remarks:
             print_text("\n".join([*section.remarks, ""]))
+    if results.data is not None:
+        print_text(f"Data: {describe_data(results)}.")
 
 
 def print_text(text: str) -> None:

@@ -3,12 +3,12 @@
 import ctypes
 import errno
 import glob
+import itertools
 import os
 import shutil
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from cmrformats.text import PathLike
 
 _ABANDONED_AFTER_SECONDS = 3600
 _NOT_THE_USERS_FAULT = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8)  # seconds, for a virus scanner or a sync program to let go
 
 
 def write_whole(path: PathLike, content: str | bytes) -> None:
@@ -29,13 +30,40 @@ def write_whole(path: PathLike, content: str | bytes) -> None:
             raise InputError("this is not an ordinary file. Give the name of a file to write.", str(path))
         try:
             draft.write_bytes(content.encode() if isinstance(content, str) else content)
-            draft.replace(target)
+            _patiently(draft.replace, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         if error.errno in _NOT_THE_USERS_FAULT:
             raise OSError(error.errno, error.strerror, str(path)) from error
-        raise InputError(f"cannot be written: {error.strerror}.", str(path)) from None
+        in_use = isinstance(error, PermissionError) and os.path.isfile(target)  # noqa: PTH113 (never raises)
+        advice = " If it is open in another program, close it." if in_use else ""
+        raise InputError(f"cannot be written: {error.strerror}.{advice}", str(path)) from None
+
+
+def can_write_in(folder: Path) -> bool:
+    """By trying, since on Windows `os.access` ignores who may write, and `tempfile` then never gives up."""
+    try:
+        probe = _new_folder(folder, ".probe-")
+    except OSError:
+        return False
+    shutil.rmtree(probe, ignore_errors=True)
+    return True
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """It inherits who may read it. One from `tempfile` would, on Windows, be its owner's alone for ever."""
+    (folder := parent / f"{prefix}{os.urandom(4).hex()}").mkdir()
+    return folder
+
+
+def _patiently(move: Callable[[Path], Path], target: Path) -> Path:
+    """Windows moves nothing that a program has open."""
+    for seconds in _WAITS:
+        with suppress(PermissionError):
+            return move(target)
+        time.sleep(seconds)
+    return move(target)
 
 
 def check_distinct(output: Path, *inputs: Path) -> None:
@@ -55,11 +83,22 @@ def whole_folder(path: str | Path) -> Iterator[Path]:
             if file.is_file():
                 _flush(file)
         if not target.exists():
-            draft.rename(target)
+            _patiently(draft.rename, target)
             return
         shutil.copymode(target, draft)
-        if not _exchange(draft, target):
-            _replace_in_two_steps(draft, target)
+        try:
+            if not _exchange(draft, target):
+                _replace_in_two_steps(draft, target)
+            return
+        except PermissionError:
+            kept = _keep_beside(draft, target)
+    reason = f"it could not be replaced, so the new results are in {kept.name}, beside it."
+    raise PermissionError(errno.EACCES, f"{reason} If one of its files is open, close the file.", str(path))
+
+
+def _keep_beside(draft: Path, target: Path) -> Path:
+    names = (target.with_name(f"{target.name}-new{number or ''}") for number in itertools.count())
+    return _patiently(draft.rename, next(name for name in names if not name.exists()))
 
 
 @contextmanager
@@ -69,10 +108,11 @@ def _draft_of(path: str | Path) -> Iterator[tuple[Path, Path]]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         _remove_abandoned(target.parent, prefix)
-        with tempfile.TemporaryDirectory(
-            prefix=prefix, dir=target.parent, ignore_cleanup_errors=True
-        ) as work:
-            yield Path(work, target.name), target
+        work = _new_folder(target.parent, prefix)
+        try:
+            yield work / "draft", target
+        finally:
+            shutil.rmtree(work, ignore_errors=True)
     except OSError as error:
         # The user knows the target, not the draft.
         reason = os.strerror(error.errno) if error.errno else str(error)
@@ -105,9 +145,9 @@ def _exchange(first: Path, second: Path) -> bool:
 
 def _replace_in_two_steps(draft: Path, target: Path) -> None:
     """A kill between the steps leaves the earlier folder beside the target, under a name that says so."""
-    earlier = target.rename(target.with_name(f"{target.name}.earlier-{os.getpid()}"))
+    earlier = _patiently(target.rename, target.with_name(f"{target.name}.earlier-{os.getpid()}"))
     try:
-        draft.rename(target)
+        _patiently(draft.rename, target)
     except BaseException:
         earlier.rename(target)
         raise

@@ -48,8 +48,8 @@ def test_an_example_selects_the_papers_model(name, best, neg2lnl):
     shown = cmr(f"fit study/{name}.yaml -o out").stdout.splitlines()
     first = read_results("out").models.iloc[0]
     assert (first["model"], first["neg2lnl"]) == (best, pytest.approx(neg2lnl, abs=0.002))
-    assert shown[4].startswith(best)
-    assert f"{first['neg2lnl']:.3f}" in shown[4]
+    assert shown[2].startswith(best)
+    assert f"{first['neg2lnl']:.3f}" in shown[2]
 
 
 def test_an_example_never_overwrites_edits():
@@ -155,7 +155,9 @@ def test_the_python_function_gives_the_commands_tables():
 
 def test_nothing_is_written_unasked_and_quiet_keeps_only_warnings():
     before = contents(".")
-    loud, quiet = cmr("fit dipper.yaml"), cmr("fit dipper.yaml --quiet")
+    loud, quiet = (
+        cmr(f"fit dipper.yaml --formula Phi=~time+Time --p ~time {flag}") for flag in ("", "--quiet")
+    )
     assert contents(".") == before
     assert "Notice:" in loud.stderr
     assert "Notice:" not in loud.stdout + quiet.stderr
@@ -236,7 +238,7 @@ def test_a_write_that_the_system_refuses_gets_one_message(command):
         result = cmr(command, 1)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, usual)
-    assert result.stderr == "Error: out: File too large\n"
+    assert result.stderr.splitlines()[-1] == "Error: out: File too large"
     assert contents(".") == before
 
 
@@ -335,7 +337,8 @@ def test_parquet_keeps_the_initial_age_and_other_formats_say_that_they_do_not():
         "models: [{Phi: ~I(Age >= 1)}]"
     )
     cmr("convert aged.yaml aged.parquet")
-    tables = (cmr(f"fit {source}").stdout for source in ("aged.yaml", "aged.parquet --phi '~I(Age >= 1)'"))
+    sources = ("aged.yaml", "aged.parquet --phi '~I(Age >= 1)'")
+    tables = (cmr(f"fit {source}").stdout.partition("Data:")[0] for source in sources)
     assert next(tables) == next(tables)
     assert "does not hold the age at first capture" in cmr("convert aged.yaml aged.csv").stderr
 

@@ -18,7 +18,7 @@ def test_inspect_shows_and_writes_what_was_read():
     done = cmr("inspect birds.inp --groups sex=Male,Female --begin-time 2001 -o out")
     assert "Format      inp" in done.stdout
     assert "M-array of group Female" in done.stdout
-    assert "1 unit of time apart" in done.stderr
+    assert "1 unit of time apart" in done.stdout
     groups = pd.read_parquet("out/groups.parquet")[["position", "group", "animals", "losses", "never_seen"]]
     assert groups.to_numpy().tolist() == [[1, "Male", 7, 2, 0], [2, "Female", 3, 0, 1]]
     males = pd.read_parquet("out/marray.parquet").query("group == 'Male'").fillna({"recaptured": 0})

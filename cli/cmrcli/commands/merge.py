@@ -1,5 +1,6 @@
 """`cmr merge`."""
 
+import glob
 from pathlib import Path
 
 import click
@@ -16,4 +17,11 @@ def command(parts: tuple[Path, ...], output: options.Output) -> None:
     from cmrcore.running.saved import merge_results
     from cmrformats.results.folder import read_results
 
-    output.deliver(merge_results([read_results(part) for part in parts]), print_summary)
+    folders = [folder for part in parts for folder in _matches(part)]
+    output.deliver(merge_results([read_results(folder) for folder in folders]), print_summary)
+
+
+def _matches(part: Path) -> list[Path]:
+    """Windows' shells leave `parts/*` for the program to expand."""
+    found = [] if part.exists() else sorted(glob.glob(str(part)))  # noqa: PTH207 (the pattern may be absolute)
+    return [Path(name) for name in found] or [part]

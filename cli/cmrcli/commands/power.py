@@ -40,9 +40,4 @@ def _summary(results: "Results") -> None:
     estimates = estimates[~estimates.drop(columns=["time", "age", "cohort", "td"]).duplicated()]
     for table, heading in ((power, title), (estimates, "Estimators (each at its first time)")):
         if len(table):
-            terminal.print_table(
-                table.dropna(axis=1, how="all"),
-                heading,
-                {"noncentrality": 3, "power": 3},
-                terminal.SUMMARY_ROWS,
-            )
+            terminal.print_table(table.dropna(axis=1, how="all"), heading, {"noncentrality": 3, "power": 3})

@@ -60,10 +60,8 @@ def _summary(results: "Results") -> None:
         if len(rows) and quantity == "size":
             rows = rows[rows["criterion"] == criterion]
         if len(rows):
-            terminal.print_table(
-                rows, title, most=None if pooled and quantity == "rss" else terminal.SUMMARY_ROWS
-            )
+            terminal.print_table(rows, title)
     if not pooled and len(estimates := results.estimates.dropna(subset="bias")):
         errors = [name for name in estimates.columns if name.endswith("_mce") and name != "bias_mce"]
         shown = estimates.drop(columns=[*errors, "replicates", "with_se"]).dropna(axis=1, how="all")
-        terminal.print_table(shown, "Estimators", most=terminal.SUMMARY_ROWS)
+        terminal.print_table(shown, "Estimators")

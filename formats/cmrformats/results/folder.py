@@ -1,6 +1,7 @@
 """The result folder: a manifest, one file per table, and a copy of the inputs of a fit."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -16,7 +17,7 @@ from cmrcore.support.messages import InputError, Note, listing, suggestion
 from cmrcore.support.tables import key_columns, schema_of
 from cmrformats.data_source import DataSource
 from cmrformats.histories import parquet, read_source
-from cmrformats.output import whole_folder
+from cmrformats.output import can_write_in, whole_folder
 from cmrformats.results.manifest import (
     COLUMN_TYPES,
     MANIFEST,
@@ -29,7 +30,9 @@ from cmrformats.results.manifest import (
 from cmrformats.results.table_files import TABLE_FORMATS, read_result_table, write_table
 
 # File managers and workflow tools leave these in any folder.
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", ".snakemake_timestamp"}
+_LITTER = re.compile(r"\.DS_Store|\._.*|Icon\r|Thumbs\.db|desktop\.ini|\.snakemake_timestamp", re.IGNORECASE)
+# Excel and LibreOffice keep one of these beside a file while it is open.
+_LOCK = re.compile(r"(?:~\$|\.~lock\.)(.+?)#?")
 
 
 def write_results(results: Results, folder: str | Path, formats: Sequence[str] = ("parquet",)) -> None:
@@ -64,8 +67,19 @@ def read_results(folder: str | Path) -> Results:
     )
 
 
+def check_ready(folder: Path) -> None:
+    """Refuse, before long work, a folder that could not take its results."""
+    check_replaceable(folder)
+    for file in folder.iterdir() if folder.exists() else ():
+        if lock := _LOCK.fullmatch(file.name):
+            message = (
+                f"{lock[1]} is open in another program. Close it (or, if it is not, delete {file.name})."
+            )
+            raise InputError(message, str(folder))
+
+
 def check_replaceable(folder: str | Path) -> None:
-    """Refuse a folder that cannot be replaced without loss. Call this before long work, too."""
+    """Refuse a folder that cannot be replaced without loss."""
     path = Path(folder)
     if path.exists() and not path.is_dir():
         raise InputError("this is a file, but results go into a folder. Give another name.", str(folder))
@@ -75,7 +89,7 @@ def check_replaceable(folder: str | Path) -> None:
             str(folder),
         )
     parent = next((parent for parent in path.resolve().parents if parent.exists()), path)
-    if not (parent.is_dir() and os.access(parent, os.W_OK | os.X_OK)):
+    if not can_write_in(parent):
         raise InputError(f"no folder can be made in {parent}. Name another place.", str(folder))
     if path.exists() and (others := sorted(_foreign_files(path))):
         raise InputError(
@@ -103,7 +117,8 @@ def _foreign_files(folder: Path) -> set[str]:
     with suppress(InputError):
         ours = {*read_manifest(folder).files(), "inputs"}
     found = [*folder.iterdir(), *folder.glob("inputs/*")]
-    return {file.relative_to(folder).as_posix() for file in found if file.name not in _LITTER} - ours
+    kept = [file for file in found if not (_LITTER.fullmatch(file.name) or _LOCK.fullmatch(file.name))]
+    return {file.relative_to(folder).as_posix() for file in kept} - ours
 
 
 def _checked_formats(formats: Sequence[str]) -> list[str]:

@@ -1,0 +1,63 @@
+import sys
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from cmrcli import terminal
+from cmrcli.summary import sections
+from cmrformats import fit_file
+from cmrformats.examples import FOLDER
+from command_line import cmr
+
+DIPPER = FOLDER / "dipper" / "dipper.yaml"
+LONG = pd.DataFrame({"parameter": ["Phi"] * 40 + ["p"] * 40 + ["N"], "time": range(81)})
+
+
+@pytest.fixture(scope="module")
+def constant():
+    return fit_file(DIPPER, Phi="~1", p="~1")
+
+
+def shown(results):
+    return {section.name: section.table for section in sections(results, results.models["model"][0])}
+
+
+def test_the_answer_comes_first_and_the_intervals_are_said_once():
+    done = cmr(["fit", DIPPER, "--phi", "~1"])
+    assert done.stdout.startswith("Models\n")
+    assert done.stdout.count("1 unit of time apart") == 1
+    assert [line for line in done.stderr.splitlines() if "Compiling" not in line] == []
+
+
+def test_a_long_table_is_cut_only_on_a_terminal_and_keeps_every_parameter(monkeypatch, capsys, tmp_path):
+    monkeypatch.setenv("LINES", "24")
+    terminal.print_table(LONG)
+    assert len(capsys.readouterr().out.splitlines()) == 83
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    with terminal.whole_tables_in(tmp_path):
+        terminal.print_table(LONG, "Estimates")
+    _title, _header, *rows, rest, _blank = capsys.readouterr().out.splitlines()
+    assert [row.split()[0] for row in rows] == ["Phi"] * 9 + ["p"] * 9 + ["N"]
+    assert rest == f"... and 62 more rows, in the folder {tmp_path}"
+
+
+def test_columns_that_tell_estimates_apart_are_shown_whatever_their_names(constant):
+    parts = [constant.real.assign(reach=name, effort=1.5 + number) for number, name in enumerate("AB")]
+    parts[1]["index"] += 10
+    real = shown(replace(constant, tables=constant.tables | {"real": pd.concat(parts, ignore_index=True)}))[
+        "real"
+    ]
+    assert real[["parameter", "reach"]].to_numpy().tolist() == [
+        ["Phi", "A"],
+        ["Phi", "B"],
+        ["p", "A"],
+        ["p", "B"],
+    ]
+    assert "effort" not in real
+
+
+def test_a_negative_deviance_is_left_out(constant):
+    assert "deviance" in shown(constant)["models"]
+    negative = replace(constant, tables=constant.tables | {"models": constant.models.assign(deviance=-3.0)})
+    assert "deviance" not in shown(negative)["models"]
