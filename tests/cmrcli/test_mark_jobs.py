@@ -64,7 +64,8 @@ def test_fixed_values_links_starting_values_and_several_models(tmp_path):
     expected = fit_file(tmp_path / "job.inp", Phi=phi, p=p)
     assert set(results.models["model"]) == {"by hand", "by hand#2"}
     beta = results.beta[results.beta["model"] == "by hand#2"]
-    assert beta["estimate"].tolist() == pytest.approx(expected.beta["estimate"].tolist(), abs=1e-5)
+    # MARK's LogLog has the other sign.
+    assert beta["estimate"].tolist() == pytest.approx((-expected.beta["estimate"]).tolist(), abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -200,6 +201,26 @@ def test_export_needs_one_model_and_spares_its_input(export, tmp_path):
     assert (
         "will not be overwritten" in export({}, "--model", "other", "-o", str(tmp_path / "birds.csv")).stderr
     )
+
+
+def test_export_says_what_it_respelt(export):
+    said = " ".join(export({"Phi": "~sex"}).stderr.split())
+    assert "'m};' as 'm),', 'm; */' as 'm, * /'" in said
+
+
+def test_export_of_bare_data_advises_an_analysis_file(export, tmp_path):
+    said = cmr(["export", tmp_path / "birds.csv", "-o", tmp_path / "job.inp"], status=2).stderr
+    assert "analysis file" in said
+    assert "--phi" not in said
+
+
+def test_formulas_are_told_that_they_ignore_a_jobs_type(tmp_path):
+    (tmp_path / "job.inp").write_text(JOB.replace("Live", "POPAN"))
+    said = [
+        cmr(["fit", tmp_path / "job.inp", "--phi", "~1", *flags]).stderr
+        for flags in ([], ["--family", "popan"])
+    ]
+    assert ["etype=POPAN" in text for text in said] == [True, False]
 
 
 def test_models_of_one_job_that_ask_for_different_reports_are_refused(tmp_path):

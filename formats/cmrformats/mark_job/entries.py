@@ -68,6 +68,10 @@ def translate(entry: str, covariates: Mapping[str, str]) -> str:
     return expression
 
 
+def negated(expression: str) -> str:
+    return expression if expression == "0" else f"(-{expression})"
+
+
 def _value(word: str, covariates: Mapping[str, str]) -> str:
     if name := covariates.get(word, covariates.get(word.lower())):
         return f"`{name}`"

@@ -10,7 +10,7 @@ from cmrcore.support import limits
 from cmrcore.support.messages import InputError, listing, suggestion
 from cmrformats.fortran import read_number, read_whole_number
 from cmrformats.histories.mark_syntax import Statement
-from cmrformats.mark_job.entries import split_row, translate
+from cmrformats.mark_job.entries import negated, split_row, translate
 from cmrformats.places import at_line
 
 LINKS = {
@@ -21,6 +21,7 @@ LINKS = {
     "cloglog": "CLogLog",
     "identity": "Identity",
 }
+MIRRORED = ("loglog",)  # MARK's LogLog is exp(-exp(-x)), and ours exp(-exp(x))
 # These steer MARK's optimiser or its listing, and leave the model as it is.
 _HARMLESS_OPTIONS = ("link", "varest", "noloop", "simanneal", "numsig", "maxfn", "nodetail", "detail")
 _PIM_SHAPE = r"rows ?= ?(\S+) cols ?= ?(\S+) (triang|square)"
@@ -173,7 +174,10 @@ class Estimate:
         self._check_mlogit_sets(links)
         return {
             "pims": self.pims,
-            "design": self.design,
+            "design": [
+                list(map(negated, row)) if link in MIRRORED else row
+                for row, link in zip(self.design, links, strict=True)
+            ],
             "labels": list(self._column_labels(owners)),
             "links": [link.partition("(")[0] for link in links],
             "fixed": self.fixed,

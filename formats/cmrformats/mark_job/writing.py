@@ -5,28 +5,42 @@ from collections.abc import Iterator
 
 from cmrcore.data.summaries import file_groups
 from cmrcore.design.design import Design
-from cmrcore.design.index_matrices import Entry, IndexMatrices, Real, index_matrices
+from cmrcore.design.index_matrices import Entry, IndexMatrices, Real
 from cmrcore.design.variables import BUILT_INS
 from cmrcore.families import find_family
-from cmrcore.support.messages import InputError
+from cmrcore.support.messages import InputError, Note, listing, warning
+from cmrformats.histories.count_columns import group_labels
 from cmrformats.histories.inp import wrapped
 from cmrformats.histories.mark_syntax import inert
 from cmrformats.histories.release import chmatrix
 from cmrformats.mark_job.entries import FUNCTIONS
-from cmrformats.mark_job.estimate import LINKS
+from cmrformats.mark_job.estimate import LINKS, MIRRORED
 from cmrformats.mark_job.reading import FAMILIES
 
 
-def job_text(name: str, design: Design) -> str:
+def job_text(name: str, matrices: IndexMatrices) -> str:
+    design = matrices.design
     etype = _etype(design)
-    matrices = index_matrices(design)
     names = _covariate_names(list(matrices.covariates), design.tracks.histories.groups)
     legend = [f"/* {short} = {inert(text)} */" for text, short in names.items() if short != text]
-    title = inert(name)[:160].replace("{", "(").replace("}", ")")
     histories = matrices.histories(names)
-    statements = [*_model(title, matrices, names), "proc stop"]
+    statements = [*_model(_title(name), matrices, names), "proc stop"]
     header = "".join(map(wrapped, [*legend, "proc title Exported by cmrcore;"]))
     return header + chmatrix(histories, etype) + "".join(wrapped(f"{text};") for text in statements)
+
+
+def respellings(name: str, matrices: IndexMatrices) -> list[Note]:
+    """A warning of the labels that would have broken the job's syntax."""
+    histories = matrices.design.tracks.histories
+    ids = [] if histories.ids is None else map(str, histories.ids)
+    labels = [*group_labels(histories), *map(":".join, matrices.design.terms), *ids]
+    written = {name: _title(name)} | {label: inert(label) for label in labels}
+    changes = [f"{old!r} as {new!r}" for old, new in written.items() if old.split() != new.split()]
+    return [warning(f"A job needs some labels respelt: {listing(changes)}.")] if changes else []
+
+
+def _title(name: str) -> str:
+    return inert(name)[:160].replace("{", "(").replace("}", ")")
 
 
 def _etype(design: Design) -> str:
@@ -66,7 +80,7 @@ def _model(title: str, matrices: IndexMatrices, names: dict[str, str]) -> Iterat
         yield from [f"fixed={len(fixed)}", *fixed]
     yield from _pims(matrices)
     yield f"design matrix constraints={len(reals)} covariates={len(terms)}"
-    yield from (" ".join(_entry(entry, names) for entry in real.entries) for real in reals)
+    yield from (" ".join(_entry(entry, names) for entry in _signed(real)) for real in reals)
     if not shared:
         yield from [f"links={len(links)}", *links]
     yield from (f"blabel({column})={inert(':'.join(term))}" for column, term in enumerate(terms, start=1))
@@ -89,6 +103,11 @@ def _pims(matrices: IndexMatrices) -> Iterator[str]:
             pim = pims[row]
             yield f"group={group} {parameter} rows={len(pim)} cols={len(pim[0])} {shape}"
             yield from (" ".join(map(str, indices)) for indices in pim)
+
+
+def _signed(real: Real) -> list[Entry]:
+    sign = -1 if real.link in MIRRORED else 1
+    return [tuple((sign * value, covariate) for value, covariate in entry) for entry in real.entries]
 
 
 def _entry(entry: Entry, names: dict[str, str]) -> str:
