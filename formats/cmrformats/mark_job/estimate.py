@@ -124,12 +124,14 @@ class Estimate:
 
     def _design(self, constraints: str, covariates: str, identity: str | None) -> None:
         rows, columns = read_whole_number(constraints), read_whole_number(covariates)
-        if not (0 < columns <= limits.DESIGN_COLUMNS and 0 < rows * columns <= limits.DESIGN_CELLS):
+        if not (0 <= columns <= limits.DESIGN_COLUMNS and 0 < rows * max(columns, 1) <= limits.DESIGN_CELLS):
             raise InputError(
-                f"a design matrix has from 1 to {limits.DESIGN_COLUMNS:,} columns, and at most "
+                f"a design matrix has at least one row, and at most {limits.DESIGN_COLUMNS:,} columns and "
                 f"{limits.DESIGN_CELLS:,} entries."
             )
-        if not identity:
+        if not columns:  # everything is fixed
+            self.design = [[]] * rows
+        elif not identity:
             self.design = [self._row(columns, "design matrix", self._entry) for _ in range(rows)]
         elif rows == columns:
             self.design = [["0"] * row + ["1"] + ["0"] * (rows - row - 1) for row in range(rows)]
@@ -166,10 +168,6 @@ class Estimate:
         for index in self.fixed:
             if not 1 <= index <= len(self.design):
                 raise InputError(f"parm({index}) is not among the {len(self.design)} real parameters.")
-            if index in owners and owners[index].never_seen:
-                raise InputError(
-                    f"parm({index}) fixes {owners[index].name}. Fix it in an analysis file instead."
-                )
         links = self._row_links(owners)
         self._check_mlogit_sets(links)
         return {

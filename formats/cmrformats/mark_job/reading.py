@@ -39,7 +39,7 @@ def job_model(text: str, file: str, histories: Histories) -> dict[str, Any] | No
         etype[1].lower() if etype else "live"
     )
     if family is None:
-        raise InputError(f"only the models of etype {' and '.join(FAMILIES)} can be fitted.", file)
+        raise InputError(f"etype={histories.etype} cannot be fitted, only {' and '.join(FAMILIES)}.", file)
     covariates = covariate_spellings(covariate_names(histories))
     analysis: dict[str, Any] = {"family": family, "models": []}
     for section in sections:
