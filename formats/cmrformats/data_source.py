@@ -16,10 +16,17 @@ class Columns(Spec):
     ch: Text | None = None
     freq: Text | None = None
     id: Text | None = None
-    date: Text | None = None
+    date: Text | Annotated[list[Text], Field(min_length=2, max_length=3)] | None = None
+    """A date, year or occasion; or the columns of the year, the month and perhaps the day."""
+    session: Text | None = None
+    """The primary session of a robust design, within which `date` gives the occasion."""
+    detected: Text | None = None
+    """Whether the animal was caught, in a long table that also has rows for misses."""
     fate: Text | None = None
     occasions: Annotated[list[Text], Field(min_length=2, max_length=limits.OCCASIONS)] | None = None
     """The columns of a wide table that are its occasions, in order."""
+    variables: list[Text] = []
+    """Columns that are ordinary variables, whatever their names suggest."""
 
 
 class Dates(Spec):
@@ -35,6 +42,8 @@ class Dates(Spec):
     """Instead of `by`: the day, or the first and last day, of each occasion."""
     unit: Literal["day", "week", "month", "year"] | None = None
     """The unit of time, which survival is per. The default is `by`, or else a day."""
+    labels: Annotated[list[Text], Field(min_length=2, max_length=limits.OCCASIONS)] | None = None
+    """The occasions in order, where they are written as words such as spring and autumn."""
 
 
 class DataSource(Data):
@@ -57,6 +66,8 @@ class DataSource(Data):
     dates: Dates = Field(default_factory=Dates)
     lost: list[Text] | None = None
     """The values of a long table's fate column that mean that the animal was not released."""
+    no_mark: list[Text] | None = None
+    """The values of a long table's id column that stand for an animal without a mark."""
     popan: PopanMetadata | None = None
 
 

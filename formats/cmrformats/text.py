@@ -38,22 +38,22 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"cannot be read: {error.strerror}. Check the path.", str(path)) from None
 
 
-def read_text(path: PathLike) -> str:
-    """A file that must be text from end to end, in any common encoding."""
-    text, notes = decode(read_bytes(path), str(path))
+def read_text(path: PathLike, as_typed: bool = False) -> str:
+    """A file that must be text from end to end, in any common encoding. It is normalised, unless `as_typed`."""
+    text, notes = decode(read_bytes(path), str(path), as_typed=as_typed)
     if any(note.level == "warning" for note in notes):
         raise InputError("part of the file is not text. Save it again as plain text.", str(path))
     return text
 
 
 def decode(
-    data: bytes, file: str, encoding: str | None = None, remedy: str = "state `encoding`"
+    data: bytes, file: str, encoding: str | None = None, remedy: str = "state `encoding`", as_typed: bool = False
 ) -> tuple[str, list[Note]]:
     """The text, with its lines numbered as in the file, and what was assumed or left out to get it."""
     text, notes = _characters(data, file, encoding or _wide_encoding(data), remedy)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = normalised(text)
+    text = text.removeprefix("\ufeff") if as_typed else normalised(text)
     if any(control in text for control in _CONTROLS):
         text, left_out = _without_binary(text, file)
         notes = left_out or notes

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
@@ -17,13 +17,23 @@ from cmrcore.settings.analysis import Spec
 from cmrcore.settings.validation import validate
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError, Key
-from cmrformats.text import read_text
+from cmrformats.text import normalised, read_text
 
 SpecType = TypeVar("SpecType", bound=Spec)
 
 _TAG = "tag:yaml.org,2002:"
 _LONE_TAG = re.compile(r"(&\S+\s+)?!\s")
 _QUOTE_HINT = "Put the whole text in quotes."
+_BACKSLASH_HINT = (
+    "In double quotes, YAML takes a backslash for an escape. Write a path with forward slashes, or in "
+    "single quotes."
+)
+_FILE_KEYS = {"path", "design_tables"}
+# Under these keys a numeral such as 4.10 or 2E1 is a label.
+_LABEL_KEYS = {
+    *("groups", "levels", "columns", "covariates", "sheet", "lost", "no_mark", "labels", "path"),
+    *("name", "model", "reduced", "general", "states", "events", "subtract_stratum"),
+}
 
 
 @dataclass(frozen=True)
@@ -55,7 +65,11 @@ def read_yaml(path: str | Path) -> YamlFile:
     path = Path(path)
     if path.is_file() and path.stat().st_size > limits.YAML_BYTES:
         raise InputError(f"the file is larger than the limit of {limits.YAML_BYTES:,} bytes", str(path))
-    content, lines = parse_yaml(read_text(path), str(path))
+    typed = read_text(path, as_typed=True)
+    content, lines = parse_yaml(normalised(typed), str(path))
+    if typed != normalised(typed):
+        with suppress(InputError):
+            content = _with_typed_names(content, parse_yaml(typed, str(path))[0])
     if not isinstance(content, dict):
         found = "is empty" if content is None else "holds no settings"
         raise InputError(f"the file {found}. Write one `key: value` a line.", str(path))
@@ -63,8 +77,27 @@ def read_yaml(path: str | Path) -> YamlFile:
     return YamlFile(path, {key: value for key, value in content.items() if value is not None}, lines)
 
 
-def parse_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
-    """The value of the text, and the line of each key in it."""
+def _with_typed_names(content: Any, typed: Any) -> Any:
+    """To a file system or a workbook, names that look the same need not be."""
+    if not (isinstance(content, dict) and isinstance(typed, dict)):
+        return content
+    return {
+        key: typed[key]
+        if key in (*_FILE_KEYS, "sheet") and type(typed.get(key)) is type(value) and key in typed
+        else _with_typed_names(value, typed.get(key))
+        for key, value in content.items()
+    }
+
+
+def parse_flag(text: str, flag: str, key: Key) -> Any:
+    """A value on the command line. Unless it opens a list, a set of keys or a quote, it is a single one."""
+    if text.startswith(tuple("[{'\"")) or re.fullmatch(r"[-+]?\w[\w.+-]*", text):
+        return parse_yaml(text, flag, key)[0]
+    return text
+
+
+def parse_yaml(text: str, file: str, key: Key = ()) -> tuple[Any, dict[Key, int]]:
+    """The value of the text, which stands at `key`, and the line of each key in it."""
     # YAML refuses a tab even at the end of a line, where nobody can see it.
     text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
     builder = _Builder(text, file)
@@ -74,7 +107,7 @@ def parse_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
         raise builder.too_deep(None)
     try:
         root = builder.yaml.compose(text)
-        return None if root is None else builder.build(root, ()), builder.lines
+        return None if root is None else builder.build(root, key), builder.lines
     except MarkedYAMLError as error:
         raise _syntax_refusal(error, text, file) from None
     except ReaderError as error:
@@ -82,6 +115,12 @@ def parse_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
         raise InputError("this line holds a control character. Delete it.", file, line) from None
     except RecursionError:
         raise builder.too_deep(None) from None
+    except InputError:
+        raise
+    except (AssertionError, ValueError, OverflowError) as error:
+        # The parser asserts the version in a %YAML line, and hands the digits of an escape straight to chr.
+        hint = "Remove the %YAML line." if isinstance(error, AssertionError) else _BACKSLASH_HINT
+        raise InputError(f"not valid YAML. {hint}", file, builder.yaml.reader.line + 1) from None
 
 
 def _syntax_refusal(error: MarkedYAMLError, text: str, file: str) -> InputError:
@@ -92,6 +131,10 @@ def _syntax_refusal(error: MarkedYAMLError, text: str, file: str) -> InputError:
     line = text.split("\n")[error.problem_mark.line]
     if "\t" in line:
         hint = "Use spaces instead of tabs."
+    elif "escape" in problem or ('\\"' in text.split("\n")[mark.line] and unclosed):
+        hint = _BACKSLASH_HINT
+    elif "%YAML" in line:
+        hint = "Remove the %YAML line."
     elif "another document" in problem:
         hint = "Keep one set of settings in a file: remove the `---`."
     else:
@@ -106,6 +149,7 @@ class _Builder:
         self.text = text
         self.file = file
         self.yaml = YAML(typ="safe", pure=True)
+        self.yaml.composer.warn_double_anchors = False  # YAML allows it: the latest one holds
         self.lines: dict[Key, int] = {}
         self.values = 0
 
@@ -124,11 +168,10 @@ class _Builder:
             return self._mapping(node, key)
         if isinstance(node, SequenceNode):
             self._check_brackets(node, node.value)
-            items = [self.build(item, (*key, position)) for position, item in enumerate(node.value)]
-            if {"groups", "levels"} & set(key):
-                self._check_labels(node, items)
-            return items
-        return self._scalar(node)
+            return [self.build(item, (*key, position)) for position, item in enumerate(node.value)]
+        if _FILE_KEYS & set(key):
+            self._check_backslashes(node)
+        return self._label(node) if _LABEL_KEYS & set(key) else self._scalar(node)
 
     def too_deep(self, node: Node | None) -> InputError:
         return self._refusal(node, f"settings are nested deeper than the limit of {limits.YAML_DEPTH} levels")
@@ -178,12 +221,16 @@ class _Builder:
         if _LONE_TAG.match(self.text, node.start_mark.index):
             raise self._refusal(node, f"YAML reads '!' as a tag, and drops it. {_QUOTE_HINT}")
 
-    def _check_labels(self, node: SequenceNode, labels: list[Any]) -> None:
-        spellings: dict[float, str] = {}
-        for item, label in zip(node.value, labels, strict=True):
-            if isinstance(label, int | float) and spellings.setdefault(label, item.value) != item.value:
-                both = f"{spellings[label]} and {item.value}"
-                raise self._refusal(item, f"YAML reads {both} as one value. Put each label in quotes.")
+    def _label(self, node: Node) -> Any:
+        value = self._scalar(node)
+        is_numeral = isinstance(value, int | float) and not isinstance(value, bool)
+        return node.value if is_numeral and str(value) != node.value else value
+
+    def _check_backslashes(self, node: Node) -> None:
+        """Doubled ones, and the escapes that JSON writers use, are meant."""
+        typed = self.text[node.start_mark.index : node.end_mark.index]
+        if typed.startswith('"') and "\\" in re.sub(r"\\([\\/\n]|u[0-9a-fA-F]{4}|x[c-fC-F][0-9a-fA-F])", "", typed):
+            raise self._refusal(node, _BACKSLASH_HINT)
 
     def _check_brackets(self, collection: MappingNode | SequenceNode, parts: list[Node]) -> None:
         for part in parts if collection.flow_style else []:

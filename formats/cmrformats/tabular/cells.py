@@ -1,5 +1,6 @@
 """What the text of a cell means: a number in either decimal convention, a missing value, or a label."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,11 @@ import pyarrow.compute as pc
 
 from cmrcore.support.arrays import Flags, Floats
 
-_MISSING = r"(?i)^(|\.|na|n/a|nan|null|#(n/a|div/0!|value!|ref!|num!|name\?|null!))$"
+# A spreadsheet spells its errors in its user's language: #REF!, #BEZUG!, #¡VALOR!, #NV.
+_ERROR = r"#(n/?[abdv]|[¡¿]?\pL[\pL/0_]+[!?])"
+_MISSING = rf"(?i)^(|\.|na|n/a|nan|null|{_ERROR})$"
+ERROR = rf"(?i)^{_ERROR}$"
+COUNTING = re.compile(r"[0-9]+\.([1-9][0-9]?)$")
 _POINT = r"^[+-]?((\d+|[1-9]\d{0,2}([, ]\d{3})+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?$"
 _COMMA = r"^[+-]?((\d+|[1-9]\d{0,2}([. ]\d{3})+)(,\d+)?|,\d+)([eE][+-]?\d+)?$"
 DOUBTFUL_COMMA = r"^[+-]?[1-9]\d{0,2},\d{3}$"
@@ -22,6 +27,18 @@ def matches(cells: pa.Array, pattern: str) -> Flags:
 
 def missing(cells: pa.Array) -> Flags:
     return matches(cells, _MISSING)
+
+
+def counts_after_point(spellings: pa.Array) -> bool:
+    """Whether numerals run 4.8, 4.9, 4.10, as labels do. Measurements would not end in a 0 only now and then."""
+    if not matches(spellings, f"^{COUNTING.pattern}").all() or matches(spellings, "[4-9]0$").any():
+        return False
+    return bool(matches(spellings, "0$").any() and matches(spellings, r"\.\d$").any())
+
+
+def spelling_matters(spellings: pa.Array, merges: bool) -> bool:
+    """Whether labels would suffer as numbers: 4.10 and 2E1 would, and 01 does beside 1, but 1.0 never."""
+    return bool(matches(spellings, r"\.\d*[1-9]0+$|\d[eE]\d" + r"|^0\d" * merges).any())
 
 
 def evident_decimal_mark(columns: Sequence[pa.Array]) -> str | None:

@@ -4,10 +4,22 @@ import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from cmrcore.data.frames import Refusal
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_TIME_OF_DAY = re.compile(r"(?i)[T ]\s*\d{1,2}:\d\d[\d:.]*\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$")
+MONTH_NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
+_TIME_OF_DAY = re.compile(r"(?i)[T ]\s*\d{1,2}:\d\d[\d:.]*\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
+_YEAR, _MONTH = "(?P<year>(19|20)[0-9]{2})", "(?P<month>0?[1-9]|1[0-2])"
+_WHOLE_MONTHS = (
+    f"{_YEAR}[-/]{_MONTH}",
+    f"{_MONTH}[-/.]{_YEAR}",
+    f"{_YEAR}(?=..$){_MONTH}",
+    rf"(?i)(?P<month>{MONTH_NAME})[\W_]*(?P<year>[0-9]{{4}})",
+    rf"(?i){_YEAR}[\W_]*(?P<month>{MONTH_NAME})",
+)
 _WEEKDAY = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
 _ORDERS = ("dmy", "mdy", "ymd")
 _SERIAL_ZERO = date(1899, 12, 30)  # day 0 of a spreadsheet, allowing for its 29 February 1900
@@ -15,6 +27,12 @@ _SERIAL_ZERO = date(1899, 12, 30)  # day 0 of a spreadsheet, allowing for its 29
 
 def is_date(text: str) -> bool:
     return any(_read(text, order) for order in _ORDERS)
+
+
+def without_time_of_day(column: pa.Array) -> pa.Array:
+    """Leaves few distinct texts to be parsed one by one."""
+    days = pc.replace_substring_regex(column, _TIME_OF_DAY.pattern, "")
+    return pc.replace_substring_regex(days, r"^([1-6][0-9]{4})[.,][0-9]+$", r"\1")
 
 
 def is_season(text: str) -> bool:
@@ -41,10 +59,8 @@ def parse_dates(texts: Sequence[str], order: str | None, refusal: Refusal) -> li
 
 def _read(text: str, order: str) -> date | None:
     text = _WEEKDAY.sub("", _TIME_OF_DAY.sub("", text[:60])).strip()
-    if whole_month := re.fullmatch(r"((?:19|20)[0-9]{2})[-/]([0-9]{2})", text):
-        text = f"{whole_month[0]}-1"
-    elif re.fullmatch(rf"(?i)({'|'.join(_MONTHS)})[a-z]*\W*[0-9]{{4}}", text):
-        text = f"1 {text}"
+    for month in filter(None, (re.fullmatch(pattern, text) for pattern in _WHOLE_MONTHS)):
+        text = f"{month['year']}-{month['month']}-1"
     if re.fullmatch(r"[1-6][0-9]{4}(\.[0-9]+)?", text):
         return _SERIAL_ZERO + timedelta(int(text[:5]))
     if compact := re.fullmatch(r"((?:18|19|20)[0-9]{2})([0-9]{2})([0-9]{2})", text):

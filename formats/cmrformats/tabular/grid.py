@@ -1,8 +1,8 @@
-"""A table of text cells that remembers its lines, and the search for its header."""
+"""A table of text cells that remembers its lines."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -19,7 +19,6 @@ from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.tabular import cells
 from cmrformats.tabular.escaping import unguarded
 
-_OPENING_ROWS = 60
 TOO_MANY_CELLS = "this row has more cells than the header. Put quotes around text that holds a separator."
 
 
@@ -46,28 +45,49 @@ class Grid:
     notes: tuple[Note, ...] = ()
     ragged: bool = False  # whether the lines of text differ in their number of separators
     levels: Mapping[str, list[str]] = field(default_factory=dict)  # of the columns stored as labels
+    stored: Mapping[str, Floats] = field(default_factory=dict)  # the cells stored as numbers, others NaN
+    sheet: str | None = None
+    hides_errors: bool = False  # whether a spreadsheet's error cells came as empty ones
 
     @classmethod
     def from_cells(
-        cls, columns: Iterable[pa.Array], lines: Integers, file: str, separator: str = ","
+        cls,
+        columns: Iterable[pa.Array],
+        lines: Integers,
+        file: str,
+        separator: str = ",",
+        stored: Sequence[Floats] = (),
     ) -> Self:
         """Columns V1, V2, ..., without the rows and columns that are empty."""
-        trimmed = (pc.utf8_trim_whitespace(column.fill_null("")) for column in columns)
         kept: dict[str, pa.Array] = {}
+        numbers = {}
         used = np.zeros(len(lines), bool)
-        for column in trimmed:
+        for place, column in enumerate(pc.utf8_trim_whitespace(each.fill_null("")) for each in columns):
             filled = pc.binary_length(column).to_numpy() > 0
             if filled.any():
-                kept[f"V{len(kept) + 1}"] = column
+                kept[name := f"V{len(kept) + 1}"] = column
                 used |= filled
+                if stored and not np.isnan(stored[place]).all():
+                    numbers[name] = stored[place]
         if not kept:
             raise InputError("the file is empty.", file)
-        grid = cls(kept, lines, file, separator)
+        grid = cls(kept, lines, file, separator, stored=numbers)
         return grid if used.all() else grid.take(np.flatnonzero(used))
 
     def take(self, rows: Array) -> Self:
-        columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return replace(self, columns=columns, lines=self.lines[rows])
+        return self.take_each(dict.fromkeys(self.columns, rows), rows)
+
+    def take_each(self, rows: Mapping[str, Array], line_rows: Array) -> Self:
+        """These columns, each from rows of its own."""
+        columns = {name: self.columns[name].take(rows[name]) for name in rows}
+        stored = {name: self.stored[name][rows[name]] for name in rows if name in self.stored}
+        return replace(self, columns=columns, stored=stored, lines=self.lines[line_rows])
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """These columns, under their new names."""
+        columns = {new: self.columns[old] for old, new in names.items()}
+        stored = {new: self.stored[old] for old, new in names.items() if old in self.stored}
+        return replace(self, columns=columns, stored=stored)
 
     def row(self, row: int) -> list[str]:
         return [column[row].as_py() for column in self.columns.values()]
@@ -89,21 +109,21 @@ class Grid:
 
     def numbers(self, name: str) -> Floats:
         """A column that must hold numbers. Missing ones are NaN."""
-        values = cells.numbers(self.columns[name], self._decimal_mark)
+        values = self._values(name)
         for row in self._words(name, values)[:1]:
             raise self.refusal(row, f"'{self.columns[name][row].as_py()[:60]}' in {name} is not a number.")
         return values
 
-    def variable(self, name: str) -> tuple[Floats | pd.Categorical, list[Note]]:
+    def variable(self, name: str, as_labels: bool = False) -> tuple[Floats | pd.Categorical, list[Note]]:
         """A column as numbers if it can be, or else as a factor, with a warning if it nearly could."""
         column = self.columns[name]
         if name in self.levels:
             positions = pc.index_in(column, pa.array(self.levels[name], column.type)).fill_null(-1)
             return factor(positions.to_numpy(), self.levels[name], keep_order=True), []
-        values = cells.numbers(column, self._decimal_mark)
+        values = self._values(name)
         words = self._words(name, values)
         if not words.size:
-            return values, []
+            return self._numerals(name, values, as_labels)
         if cells.matches(column.take(words), "(?i)^(true|false)$").all() and np.isnan(values).all():
             return np.where(cells.missing(column), np.nan, cells.matches(column, "(?i)^true$")), []
         labels = as_factor(unguarded(column))
@@ -114,6 +134,33 @@ class Grid:
         said = f"'{column[words[0]].as_py()[:60]}' is not a number, which makes all of '{name}' labels"
         remedy = "If it holds measurements, correct that cell, and save them without units or a % format."
         return labels, [warning(f"{where}: {said}. {remedy}")]
+
+    def _numerals(self, name: str, values: Floats, as_labels: bool) -> tuple[Floats | pd.Categorical, list[Note]]:
+        """Plot 4.10 is not plot 4.1, though a mass of 21.50 is one of 21.5."""
+        column = self.columns[name]
+        if not (as_labels or cells.COUNTING.match(column[int(np.isnan(values).argmin())].as_py())):
+            return values, []
+        known = np.flatnonzero(~np.isnan(values))
+        spellings = column.take(known).unique()
+        merges = len(spellings) > len(np.unique(values[known]))
+        if as_labels and cells.spelling_matters(spellings, merges):
+            return as_factor(column), []
+        if not (merges and cells.counts_after_point(spellings) and len(spellings) <= max(30, len(known) / 2)):
+            return values, []
+        padded = next(text for text in spellings.to_pylist() if text.endswith("0"))
+        said = f"{self.file}: '{name}' is read as labels, in which {padded} differs from {padded[:-1]}."
+        return as_factor(column), [warning(f"{said} If it holds measurements, write each in one way.")]
+
+    def _values(self, name: str) -> Floats:
+        """A number that was stored as one is taken as it is, whatever the decimal mark."""
+        values = cells.numbers(self._typed(name), self._decimal_mark)
+        stored = self.stored.get(name)
+        return values if stored is None else np.where(np.isfinite(stored), stored, values)
+
+    def _typed(self, name: str) -> pa.Array:
+        """The cells that were stored as text."""
+        column = self.columns[name]
+        return pc.if_else(np.isnan(self.stored[name]), column, "") if name in self.stored else column
 
     def to_frame(self) -> tuple[pd.DataFrame, dict[str, list[Note]]]:
         """Every column as a variable, and the doubts about each."""
@@ -128,9 +175,9 @@ class Grid:
 
     @cached_property
     def _decimal_mark(self) -> str:
-        columns = list(self.columns.values())
         if self.decimal:
             return self.decimal
+        columns = list(map(self._typed, self.columns))
         if self.separator != ";" and not any(b"," in bytes(column.buffers()[2] or b"") for column in columns):
             return "."
         # A dotted history or id looks like a decimal number, but is no evidence.
@@ -149,61 +196,10 @@ class Grid:
                 raise self.refusal(row, f"{message} Remove thousands marks, or state `decimal`.")
         return "."
 
-    def under_header(self, landmarks: Iterable[str] = ()) -> Self:
-        """Name the columns from the header, leaving out any title above it and totals below."""
-        top = self._header_row({plain_name(name) for name in landmarks})
-        names, rows = self.row(top), np.arange(top + 1, len(self.lines))
-        notes = [notice(f"{self.file}: the header is on line {self.lines[top]}; the text above is skipped.")]
-        notes = notes if top else []
-        if rows.size and re.fullmatch(r"(grand )?totals?:?|sum", next(filter(None, self.row(-1))).lower()):
-            notes.append(notice(f"{self.file}: the row of totals on line {self.lines[-1]} is skipped."))
-            rows = rows[:-1]
-        if not rows.size:
-            raise self.refusal(top, "there are no rows of data below the header.")
-        return self.take(rows).noting(*notes)._named(names)
-
-    def _named(self, headings: list[str]) -> Self:
-        if self.separator == " " and not headings[-1] and _row_numbers(self.columns["V1"]):
-            headings = ["", *headings[:-1]]  # R's write.table gives its row names no heading
-        headings = unguarded(pa.array(headings)).to_pylist()
-        names, columns, notes = [], [], []
-        for place, (heading, (default, column)) in enumerate(
-            zip(headings, self.columns.items(), strict=True)
-        ):
-            if not heading:
-                filled = np.flatnonzero(~cells.missing(column))
-                if not filled.size or (place == 0 and _row_numbers(column)):
-                    continue
-                if self.ragged and not any(headings[place:]):
-                    raise self.refusal(filled[0], TOO_MANY_CELLS)
-                notes.append(notice(f"{self.file}: a column without a heading is called {default}."))
-            names.append(heading or default)
-            columns.append(column)
-        if repeated := [name for name, times in Counter(names).items() if times > 1]:
-            notes.append(
-                warning(f"{self.file}: of the columns called {listing(repeated)}, the first is used.")
-            )
-        return replace(self, columns=dict(zip(numbered(names), columns, strict=True))).noting(*notes)
-
-    def _header_row(self, landmarks: set[str]) -> int:
-        rows = [self.row(row) for row in range(min(len(self.lines), _OPENING_ROWS))]
-        filled = [sum(map(bool, row)) for row in rows]
-        for top, row in enumerate(rows):
-            if landmarks & set(map(plain_name, row)) and filled[top] > np.median(filled[top:]) / 2:
-                return top
-        usual = max(int(np.median(filled[len(rows) // 2 :])), min(2, max(filled)))
-        # A first column of row names has no heading.
-        return next(top for top, row in enumerate(rows) if filled[top] + (not row[0]) >= usual)
-
 
 def as_factor(column: pa.Array) -> pd.Categorical:
     encoded = pc.if_else(cells.missing(column), "", column).dictionary_encode()
     return factor(encoded.indices.to_numpy(), encoded.dictionary.to_pylist())
-
-
-def _row_numbers(column: pa.Array) -> bool:
-    values = cells.numbers(column)
-    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
 def numbered(names: Iterable[str]) -> list[str]:
