@@ -22,6 +22,17 @@ class Columns(Spec):
     """The primary session of a robust design, within which `date` gives the occasion."""
     detected: Text | None = None
     """Whether the animal was caught, in a long table that also has rows for misses."""
+    state: Text | None = None
+    """The state at each capture of a long table."""
+    entry: Text | None = None
+    """When an animal of known fate was first at risk."""
+    exit: Text | None = None
+    """When it died, or was last known to be alive."""
+    first_found: Text | None = None
+    last_present: Text | None = None
+    last_checked: Text | None = None
+    recovered: Text | None = None
+    """When a ringed animal was found dead, if it was. `date` is then that of its ringing."""
     fate: Text | None = None
     occasions: Annotated[list[Text], Field(min_length=2, max_length=limits.OCCASIONS)] | None = None
     """The columns of a wide table that are its occasions, in order."""
@@ -42,6 +53,8 @@ class Dates(Spec):
     """Instead of `by`: the day, or the first and last day, of each occasion."""
     unit: Literal["day", "week", "month", "year"] | None = None
     """The unit of time, which survival is per. The default is `by`, or else a day."""
+    first_month: Annotated[int, Field(ge=1, le=12)] | None = None
+    """The month in which a year starts, for seasons that span New Year."""
     labels: Annotated[list[Text], Field(min_length=2, max_length=limits.OCCASIONS)] | None = None
     """The occasions in order, where they are written as words such as spring and autumn."""
 
@@ -66,9 +79,22 @@ class DataSource(Data):
     dates: Dates = Field(default_factory=Dates)
     lost: list[Text] | None = None
     """The values of a long table's fate column that mean that the animal was not released."""
+    died: list[Text] | None = None
+    """The values of the fate column that mean that the animal was found dead, or that the nest failed."""
+    records: Text | None = None
+    """A condition on a long table's columns. Only the rows for which it is true are read."""
     no_mark: list[Text] | None = None
     """The values of a long table's id column that stand for an animal without a mark."""
     popan: PopanMetadata | None = None
+    _expects_sessions: bool = False
+
+    @property
+    def expects_sessions(self) -> bool:
+        return self._expects_sessions
+
+    @property
+    def group_columns(self) -> list[str]:
+        return list(self.groups) if isinstance(self.groups, list | dict) else []
 
 
 DATA_KEYS = {*DataSource.model_fields, "from"}

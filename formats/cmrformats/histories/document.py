@@ -4,24 +4,22 @@ import re
 from dataclasses import replace
 from functools import cached_property
 
-from cmrcore.support.messages import InputError, Note, suggestion
-from cmrformats.data_source import DataSource
+import pyarrow as pa
+
+from cmrcore.support.messages import InputError, Note
+from cmrformats.data_source import Columns, DataSource
+from cmrformats.histories.plans import names
+from cmrformats.histories.plans.plan import Plan, stated_names
 from cmrformats.tabular.delimited import parse_delimited
 from cmrformats.tabular.grid import Grid
+from cmrformats.tabular.header import under_header
+from cmrformats.tabular.parquet import parquet_grid, parse_parquet
 from cmrformats.tabular.reading import PARQUET, WORKBOOK, parse_grid
 from cmrformats.text import decode
 
 COMMENT = r"(?s)/\*.*?(?:\*/|\Z)"
 UNCLOSED_COMMENT = "the comment opened here is never closed. Add */."
-
-# The names under which a column is found when `columns` does not name it.
-USUAL_NAMES = {
-    "ch": ("ch", "capture history", "encounter history", "history", "caphist", "hist", "eh"),
-    "freq": ("freq",),
-    "id": ("id", "animal id", "individual id", "tag id", "individual", "animal", "tag", "ring", "band"),
-    "date": ("date", "capture date", "datetime", "occasion", "session", "year"),
-    "fate": ("fate", "event"),
-}
+_OPENING_ROWS = 1000
 
 
 def _without_quoted_lines(text: str) -> str:
@@ -68,23 +66,24 @@ class Document:
     @cached_property
     def table(self) -> Grid:
         """The grid under its header."""
-        return self.grid.under_header(self._landmarks)
+        return under_header(self.grid, self._landmarks)
+
+    @cached_property
+    def parquet(self) -> pa.Table:
+        return parse_parquet(self.binary, self.name)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """Of a table with a header. A Parquet file's column of histories is read from the file itself."""
+        from cmrformats.histories.plans.choice import history_plan, make_plan
+
+        if self.binary.startswith(PARQUET):
+            opening = under_header(parquet_grid(self.parquet[:_OPENING_ROWS], self.name), self._landmarks)
+            if plan := history_plan(opening, self.source):
+                return plan
+        return make_plan(self.table, self.source)
 
     @property
     def _landmarks(self) -> tuple[str, ...]:
-        stated = filter(None, [getattr(self.source.columns, role) for role in USUAL_NAMES])
-        return (*stated, *(self.source.columns.occasions or ()), *USUAL_NAMES["ch"], *USUAL_NAMES["id"][:4])
-
-    def column(self, role: str, table: Grid | None = None) -> str | None:
-        """The name of the column that holds `ch`, `freq`, `id`, `date` or `fate`, if there is one."""
-        table = table or self.table
-        stated = getattr(self.source.columns, role)
-        if stated is None:
-            return table.find(*USUAL_NAMES[role])
-        return self.stated_column(stated, role, table)
-
-    def stated_column(self, stated: str, role: str, table: Grid) -> str:
-        if found := table.find(stated):
-            return found
-        message = f"{self.name} has no column '{stated}'. {suggestion(stated, table.columns)}"
-        raise InputError(message, key=("data", "columns", role))
+        stated = [name for role in Columns.model_fields for name in stated_names(self.source, role)]
+        return (*stated, *names.HISTORY, *names.ID[:4], "firstfound")

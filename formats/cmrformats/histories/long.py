@@ -1,180 +1,203 @@
-"""Tables with one row for each capture: an id, a date and perhaps a fate."""
+"""Tables with one row for each capture: an id, a date, and perhaps a session, a state and a fate."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from cmrcore.data.frames import history_texts
-from cmrcore.data.histories import SEEN, Histories
+from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, SEEN, Histories
+from cmrcore.data.symbols import Coded, symbol_codes
 from cmrcore.support.arrays import Flags, Integers
-from cmrcore.support.messages import InputError, Note, listing, notice, warning
-from cmrformats.histories.document import USUAL_NAMES, Document
-from cmrformats.histories.schedule import Schedule, schedule
-from cmrformats.histories.table import with_histories
+from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
+from cmrformats.histories.capture_times import capture_schedule, negative_occasions
+from cmrformats.histories.document import Document
+from cmrformats.histories.plans.detection import detections
+from cmrformats.histories.plans.long import marked_rows
+from cmrformats.histories.plans.periods import date_cells
+from cmrformats.histories.plans.plan import Plan
+from cmrformats.histories.table import variables_of, with_codes
+from cmrformats.histories.wide import STATE
 from cmrformats.tabular import cells
-from cmrformats.tabular.dates import is_date, parse_dates
-from cmrformats.tabular.grid import Grid, check_size
+from cmrformats.tabular.grid import check_size
 
 _LOST = ("dead", "died", "killed", "removed", "lost", "not released")
 _MARKED = ("ringed", "banded", "tagged", "marked", "new")
-_NO_MARK = r"(?i)^([-?]+|none|unknown|un(marked|ringed|banded|tagged))$"
 _RELEASED = ("", "released", "alive", "seen", "resighted", "caught", "captured", "recaptured", *_MARKED)
 
 
 def recognises(document: Document) -> bool:
-    return None not in (document.column("id"), document.column("date"))
+    return document.plan.layout == "long"
 
 
 def read(document: Document) -> Histories:
-    ids, dates, fate = _id_column(document), document.column("date"), document.column("fate")
-    if ids is None or dates is None:
-        raise InputError(
-            "name the columns of a table of captures: `columns: {id: NAME, date: NAME}`.", document.name
-        )
-    table = _identified(document.table, ids).noting(
-        notice(f"The column '{ids}' tells the animals apart, and '{dates}' dates their captures.")
-    )
-    plan, moment = _schedule(table, dates, document)
-    inside = plan.occasion >= 0
-    table, occasion, moment = (
-        _without(table, ~inside, "fall in no occasion"),
-        plan.occasion[inside],
-        moment[inside],
-    )
-
-    animal, names = pd.factorize(table.columns[ids].to_pandas(), sort=True)
-    check_size(len(names), len(plan.times), table.file)
-    codes = np.zeros((len(names), len(plan.times)), np.int8)
-    codes[animal, occasion] = SEEN
-    fates = _fates(table, fate, document.source.lost)
-    captures = pd.DataFrame({"animal": animal, "moment": moment, "fate": fates})
-    lost, notes = _losses(captures, table, ids, document.source.lost)
-    notes += _doubtful_ids(captures, names, table)
-
-    animals = _first_values(table, np.lexsort([moment, animal]), animal, ignored={dates, fate})
-    given = {"ch": history_texts(codes), "freq": np.where(lost, -1.0, 1.0)}
-    histories = with_histories(animals, document, given, {dates, fate or dates}, "live")
-    return plan.applied_to(histories.with_notes(*notes))
+    return read_captures(document.plan)
 
 
-def _id_column(document: Document) -> str | None:
-    """The first usual one in which some ids recur. One in which none does may only number the rows."""
-    table = document.table
-    usual = () if document.source.columns.id else filter(None, map(table.find, USUAL_NAMES["id"]))
-    return next((name for name in usual if not table.is_distinct(name)), document.column("id"))
+def read_captures(plan: Plan) -> Histories:
+    plan = _dated(_chosen(plan))
+    if plan.source.encounters == "live-dead":
+        from cmrformats.histories.recoveries import read_encounters
+
+        return read_encounters(_identified(plan))
+    plan, times = capture_schedule(plan, _identified)
+    inside = times.occasion >= 0
+    plan = plan.without(~inside, "fall in no occasion")
+    animal, marks = animals_of(plan)
+    check_size(len(marks), len(times.times), plan.table.file)
+    codes, symbols = _row_codes(plan)
+    rows = pd.DataFrame(
+        {"animal": animal, "occasion": times.occasion[inside], "moment": times.moment[inside], "code": codes}
+    ).assign(fate=_fates(plan))
+    coded = Coded(_animal_codes(rows, len(marks), len(times.times)), symbols)
+    lost, notes = _losses(rows, plan)
+    notes += [*_doubtful_ids(rows, marks, plan), *_doubtful_codes(rows, plan)]
+    animals = first_values(plan, np.lexsort([rows["moment"], codes <= 0, animal]), animal)
+    return times.applied_to(with_codes(animals, coded, np.where(lost, -1.0, 1.0)).with_notes(*notes))
 
 
-def _identified(table: Grid, ids: str) -> Grid:
-    column = table.columns[ids]
+def animals_of(plan: Plan) -> tuple[Integers, pd.Index]:
+    """Each row's animal, and the animals' ids in order."""
+    return pd.factorize(plan.table.columns[plan.roles["id"][0]].to_pandas(), sort=True)
+
+
+def _chosen(plan: Plan) -> Plan:
+    if plan.source.records is None:
+        return plan
+    from cmrcore.formulas.evaluation import rows_where
+
+    frame = pd.DataFrame(variables_of(plan.table, list(plan.table.columns), plan.source)[0])
+    with at_key("data", "records"):
+        if not (chosen := rows_where(frame, plan.source.records)).any():
+            raise InputError(f"no row satisfies '{plan.source.records}'.")
+    said = f"`records` keeps {chosen.sum():,} of the {len(chosen):,} rows."
+    return replace(plan, table=plan.table.take(np.flatnonzero(chosen))).noting(notice(said))
+
+
+def _dated(plan: Plan) -> Plan:
+    for role in ("date", "session"):
+        if role in plan.roles:
+            plan = plan.without(cells.missing(date_cells(plan.table, plan.roles[role])), f"have no {role}")
+    return plan
+
+
+def _identified(plan: Plan) -> Plan:
+    ids = plan.roles["id"][0]
+    column = plan.table.columns[ids]
     for row in np.flatnonzero(cells.matches(column, r"^\d[.,]\d+E\+\d\d$"))[:1]:
         message = f"a spreadsheet has turned the id into the number {column[row]}, losing its last digits."
-        raise table.refusal(row, f"{message} Go back to the original, and store the ids as text.")
-    if table.is_distinct(ids):
-        said = f"No value of '{ids}' recurs, so there is no recapture. If another column holds the marks"
-        table = table.noting(warning(f"{said}, name it with `columns: {{id: NAME}}`."))
-    return _without(table, cells.missing(column) | cells.matches(column, _NO_MARK), "have no id")
+        raise plan.table.refusal(row, f"{message} Go back to the original, and store the ids as text.")
+    return plan.without(~marked_rows(plan, ids), "have no id")
 
 
-def _without(table: Grid, rows: Flags, reason: str) -> Grid:
-    if rows.all():
-        raise InputError(f"all the rows {reason}.", table.file)
-    if not rows.any():
-        return table
-    said = f"{table.file}, line {listing(table.lines[rows])}: these rows {reason}, and are left out."
-    return table.take(np.flatnonzero(~rows)).noting(warning(said))
+def _row_codes(plan: Plan) -> Coded:
+    table, detected, state = plan.table, plan.column("detected"), plan.column("state")
+    codes = np.full(len(table.lines), SEEN, np.int8)
+    if detected:
+        column = table.columns[detected]
+        caught, missed = detections(column)
+        unsampled = cells.missing(column) & ~cells.matches(column, cells.ERROR)
+        for row in np.flatnonzero(~(caught | missed | unsampled))[:1]:
+            message = f"'{column[row].as_py()[:30]}' under {detected} does not say whether the animal was caught."
+            raise table.refusal(row, f"{message} Write 1, 0, or NA for no sampling.")
+        codes = np.select([caught, missed], [SEEN, MISSED], NOT_SAMPLED).astype(np.int8)
+    return _with_states(plan, state, codes) if state else Coded(codes, PRESENCE)
 
 
-def _schedule(table: Grid, dates: str, document: Document) -> tuple[Schedule, Integers]:
-    """Each row's occasion, and a number that puts the rows in order of time."""
-    spelling, distinct = pd.factorize(table.columns[dates].to_pandas())
-    texts, rule = list(distinct), document.source.dates
-
-    def refusal(place: int, message: str) -> InputError:
-        return table.refusal(int(np.argmax(spelling == place)), message)
-
-    plan = schedule(texts, rule, refusal)
-    moment = plan.occasion
-    if is_date(texts[0]):
-        moment = np.array([day.toordinal() for day in parse_dates(texts, rule.order, refusal)])
-    elif (years := table.find("year")) and years != dates:
-        _check_times_pass_years(table, dates, years, moment[spelling])
-    return plan._replace(occasion=plan.occasion[spelling]), moment[spelling]
+def _with_states(plan: Plan, state: str, codes: np.ndarray) -> Coded:
+    """Without a column for detection, the state 0 is a miss."""
+    column, caught = plan.table.columns[state], codes == SEEN
+    unfit = cells.missing(column) | ~cells.matches(column, STATE)
+    is_zero = cells.matches(column, "^0$") & ("detected" in plan.roles)
+    for row in np.flatnonzero(caught & (unfit | is_zero))[:1]:
+        message = f"the state of this capture is '{column[row].as_py()[:30]}'. Give each capture a word or a"
+        raise plan.table.refusal(row, f"{message} number other than 0, such as U for an unknown state.")
+    encoded = column.filter(caught).dictionary_encode()
+    states, symbols = symbol_codes(encoded.dictionary.to_pylist())
+    codes[caught] = states[encoded.indices.to_numpy()]
+    return Coded(codes, symbols)
 
 
-def _check_times_pass_years(table: Grid, dates: str, years: str, moment: Integers) -> None:
-    """A day or session that is numbered anew in each year would mix the years up."""
-    order = np.lexsort([-(year := cells.numbers(table.columns[years])), moment])
-    for row in order[1:][np.diff(year[order]) < 0][:1]:
-        raise table.refusal(
-            row,
-            f"'{dates}' starts again in each year, so {table.columns[dates][row]} is not a date. "
-            f"Give whole dates, or make each year an occasion with `columns: {{date: {years}}}`.",
-        )
+def _animal_codes(rows: pd.DataFrame, animals: int, occasions: int) -> np.ndarray:
+    """A capture beats a miss, which beats no sampling. Of several states, the earliest is kept."""
+    ranked = rows.iloc[np.lexsort([rows["moment"], -np.sign(rows["code"])])]
+    kept = ranked.drop_duplicates(["animal", "occasion"])
+    codes = np.zeros((animals, occasions), np.int8)
+    codes[kept["animal"], kept["occasion"]] = kept["code"]
+    return codes
 
 
-def _fates(table: Grid, column: str | None, stated: list[str] | None) -> pd.Series | str:
-    if column is None and stated:
-        raise InputError(
-            "name the column that holds these values: `columns: {fate: NAME}`.", key=("data", "lost")
-        )
-    return "" if column is None else table.columns[column].to_pandas().str.casefold()
+def _doubtful_codes(rows: pd.DataFrame, plan: Plan) -> Iterator[Note]:
+    if (rows["code"] == NOT_SAMPLED).any():
+        yield warning(f"A missing value of '{plan.column('detected')}' is read as no sampling, which differs from 0.")
+    if "state" not in plan.roles:
+        return
+    if (rows["code"] == MISSED).any() and "detected" not in plan.roles:
+        yield warning("The state 0 is read as not seen. If it is a state, give it another name.")
+    states = rows[rows["code"] > 0].drop_duplicates(["animal", "occasion", "code"])
+    if len(lines := plan.table.lines[states.index[states.duplicated(["animal", "occasion"])]]):
+        where = f"{plan.table.file}, line {listing(lines)}"
+        yield warning(f"{where}: the animal has another state on the same occasion. The earliest is used.")
 
 
-def _losses(
-    captures: pd.DataFrame, table: Grid, ids: str, stated: list[str] | None
-) -> tuple[Flags, list[Note]]:
+def _fates(plan: Plan) -> pd.Series:
+    column = plan.column("fate")
+    if column is None and plan.source.lost:
+        message = "name the column that holds these values: `columns: {fate: NAME}`."
+        raise InputError(message, key=("data", "lost"))
+    texts = plan.table.columns[column] if column else pa.repeat("", len(plan.table.lines))
+    fates: pd.Series = texts.to_pandas().str.casefold()
+    return fates
+
+
+def _losses(rows: pd.DataFrame, plan: Plan) -> tuple[Flags, list[Note]]:
+    stated, caught = plan.source.lost, rows["code"] > 0
     values = _LOST if stated is None else [value.casefold() for value in stated]
-    ended = captures["fate"].isin(values)
-    last = captures.groupby("animal")["moment"].transform("max")
-    for row in np.flatnonzero(ended & (captures["moment"] < last))[:1]:
-        message = (
-            f"the animal '{table.columns[ids][row]}' is '{captures['fate'][row]}' here, but is caught later."
-        )
-        raise table.refusal(row, f"{message} Correct its id, date or fate.")
-    notes, met = [], set(captures["fate"].unique())
+    signed = negative_occasions(plan)
+    ended = (rows["fate"].isin(values) | signed) & caught
+    last = rows["moment"].where(caught).groupby(rows["animal"]).transform("max")
+    for row in np.flatnonzero(ended & (rows["moment"] < last))[:1]:
+        mark, fate = plan.table.columns[plan.roles["id"][0]][row], rows["fate"][row] or "dead"
+        message = f"the animal '{mark}' is '{fate}' here, but is caught later."
+        raise plan.table.refusal(row, f"{message} Correct its id, date or fate.")
+    notes, met = [], set(rows["fate"][caught].unique())
     if stated is None and (others := sorted(met - {*_LOST, *_RELEASED})):
         notes.append(
             warning(f"The fates {listing(others)} are taken as released; `lost` lists those that are not.")
         )
     if stated is not None and (absent := sorted(set(values) - met)):
         notes.append(warning(f"No row has the fate {listing(absent)}, which is listed under `lost`."))
-    if ended.any():
-        notes.append(
-            notice(
-                f"The fate {listing(sorted(met & set(values)))} is taken as caught alive but not released."
-            )
-        )
-    return ended.groupby(captures["animal"]).any().to_numpy(), notes
+    if found := sorted(met & set(values)):
+        notes.append(notice(f"The fate {listing(found)} is taken as caught alive but not released."))
+    if signed.any():
+        notes.append(notice("A negative occasion is taken as a capture without release, as in secr."))
+    return ended.groupby(rows["animal"]).any().to_numpy(), notes
 
 
-def _doubtful_ids(captures: pd.DataFrame, names: pd.Index, table: Grid) -> Iterator[Note]:
-    marking = (
-        captures["moment"].where(captures["fate"].isin(_MARKED)).groupby(captures["animal"]).transform("min")
-    )
-    if (early := (captures["moment"] < marking).to_numpy()).any():
-        where = f"{table.file}, line {listing(table.lines[early])}"
+def _doubtful_ids(rows: pd.DataFrame, marks: pd.Index, plan: Plan) -> Iterator[Note]:
+    marking = rows["moment"].where(rows["fate"].isin(_MARKED)).groupby(rows["animal"]).transform("min")
+    if (early := ((rows["moment"] < marking) & (rows["code"] > 0)).to_numpy()).any():
+        where = f"{plan.table.file}, line {listing(plan.table.lines[early])}"
         yield warning(f"{where}: the animal is seen before it was marked. The row is kept.")
-    if len(alike := names[names.str.casefold().str.lstrip("0").duplicated(keep=False)]):
+    if len(alike := marks[marks.str.casefold().str.lstrip("0").duplicated(keep=False)]):
         yield warning(
             f"The ids {listing(alike)} differ only in letter case or leading zeros, but are kept apart."
         )
 
 
-def _first_values(table: Grid, order: Integers, animal: Integers, ignored: set[str | None]) -> Grid:
-    """One row for each animal, with the earliest value that each column has for it."""
+def first_values(plan: Plan, order: Integers, animal: Integers) -> Plan:
+    """One row for each animal, with the first value in this order that each variable has for it."""
+    table = plan.table
     first = order[np.unique(animal[order], return_index=True)[1]]
-    columns, changing = {}, []
-    for name, column in table.columns.items():
+    rows, changing = {plan.roles["id"][0]: first}, []
+    for name in plan.variables:
+        column = table.columns[name]
         known = order[~cells.missing(column)[order]]
         having, earliest = np.unique(animal[known], return_index=True)
-        rows = first.copy()
-        rows[having] = known[earliest]
-        columns[name] = column.take(rows)
-        if name not in ignored and not column.take(known).equals(columns[name].take(animal[known])):
+        rows[name] = first.copy()
+        rows[name][having] = known[earliest]
+        if not column.take(known).equals(column.take(rows[name][animal[known]])):
             changing.append(name)
-    notes = [
-        notice(f"{listing(changing)} may change between an animal's captures; the earliest value is used.")
-    ]
-    return replace(table, columns=columns, lines=table.lines[first]).noting(*notes[: len(changing)])
+    said = f"{listing(changing)} may change between an animal's captures; the earliest value is used."
+    return replace(plan, table=table.take_each(rows, first)).noting(*[notice(said)] * bool(changing))

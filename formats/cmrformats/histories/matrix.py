@@ -1,94 +1,60 @@
-"""A bare matrix with one column for each occasion, and perhaps counts after them."""
+"""A bare matrix with one column for each occasion, perhaps between ids, and counts or variables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cmrcore.data.frames import parse_codes, with_guessed_type
+from cmrcore.data.encounters import with_guessed_type
 from cmrcore.data.histories import Histories
-from cmrcore.support.messages import InputError, notice
+from cmrcore.data.symbols import parse_codes, parse_histories
+from cmrcore.support.messages import warning
 from cmrformats.data_source import DataSource
-from cmrformats.histories.count_columns import from_count_columns, settle_layout, stated_counts
+from cmrformats.histories.count_columns import from_count_columns, settle_layout
 from cmrformats.histories.document import Document
+from cmrformats.histories.plans.bare import is_matrix, matrix_plan
+from cmrformats.histories.table import variables_of
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid
 
+NO_SAMPLING = warning("A cell with NA or a dot is read as no sampling, which differs from 0.")
+
 
 def recognises(document: Document) -> bool:
-    grid = _below_title(document.grid)
-    numbers_occasions = grid.row(0)[:3] == ["1", "2", "3"]
-    opening = list(grid.columns.values())[:2]
-    return len(opening) == 2 and not numbers_occasions and all(_single(column[:5]) for column in opening)
-
-
-def _below_title(grid: Grid) -> Grid:
-    """A title opens with a word and, unlike a header, does not fill its row."""
-    opening = grid.row(0)
-    if len(grid.lines) == 1 or all(opening) or not opening[0][:1].isalpha():
-        return grid
-    return grid.take(np.arange(1, len(grid.lines))).noting(notice(f"{grid.file}: the title is skipped."))
-
-
-def _single(column: pa.Array) -> bool:
-    return bool(cells.matches(column, r"^[\d.]$").all())
+    return is_matrix(document.grid)
 
 
 def read(document: Document) -> Histories:
-    grid = _below_title(document.grid)
-    occasions = stated_occasions(grid, document.source) or _guessed_occasions(grid)
-    after = len(grid.columns) - occasions
-    said = f"The matrix is read as {occasions} occasions and " + (
-        "then counts" if after else "one animal a row"
+    plan = matrix_plan(document.grid, document.source)
+    table, occasions, named = plan.table, plan.roles["occasions"], plan.roles.get("variables", [])
+    source = plan.source.model_copy(update={"covariates": []}) if named else plan.source
+    numbers = table.renamed({name: name for name in occasions + plan.free})
+    histories = read_matrix(numbers, len(occasions), source)
+    assert histories.lines is not None
+    records = table.take(np.searchsorted(table.lines, histories.lines))
+    variables, doubts = variables_of(records, named, plan.source)
+    ids = plan.column("id")
+    return replace(
+        histories.with_notes(*doubts),
+        variables=histories.variables.assign(**variables),
+        ids=records.columns[ids].to_numpy(zero_copy_only=False) if ids else None,
+        plan={"occasions": len(occasions)} | ({"covariates": named} if named else {}),
     )
-    return read_matrix(grid, occasions, document.source).with_notes(
-        notice(f"{said}; `occasions` says otherwise.")
-    )
-
-
-def stated_occasions(grid: Grid, source: DataSource) -> int | None:
-    counts = stated_counts(source)
-    if source.occasions is None and counts is None and source.covariates is None:
-        return None
-    occasions = source.occasions or len(grid.columns) - (counts or 1) - len(source.covariates or [])
-    if not 2 <= occasions <= len(grid.columns):
-        message = f"the matrix has {len(grid.columns)} columns, too few for the stated occasions and groups."
-        raise InputError(message, grid.file)
-    return occasions
-
-
-def _guessed_occasions(grid: Grid) -> int:
-    *others, last = grid.columns.values()
-    if cells.matches(last, "^[01.]$").all() and not cells.matches(last, "^1$").all():
-        return len(others) + 1
-    if all(map(_single, [*others, last])) and not all(
-        cells.matches(column, "^[01.]$").all() for column in others
-    ):
-        return len(others) + 1  # states, which are refused by name
-    return before_one_count(grid)
-
-
-def before_one_count(grid: Grid) -> int:
-    """The number of occasions, if the last column, and no other, is plainly a count."""
-    *others, last = grid.columns.values()
-    if len(others) < 2 or cells.matches(last, "^0$").any() or not _single(others[-1]):
-        message = (
-            "it is not clear where the occasions end and the counts begin. State `occasions` or `groups`."
-        )
-        raise InputError(message, grid.file)
-    return len(others)
 
 
 def read_matrix(grid: Grid, occasions: int, source: DataSource) -> Histories:
     names = list(grid.columns)
-    codes = joined_codes(grid, names[:occasions])
+    texts = joined([grid.columns[name] for name in names[:occasions]], grid)
+    codes, symbols = parse_histories(texts, grid.refusal)
     columns = [grid.numbers(name) for name in names[occasions:]] or [np.ones(len(codes))]
     layout = settle_layout(columns, source)
     layout = layout._replace(notes=layout.notes if len(columns) > 1 else [])
-    histories = from_count_columns(codes, columns, layout, grid.file, grid.lines)
-    return with_guessed_type(histories.with_notes(*grid.notes))
+    histories = replace(from_count_columns(codes, columns, layout, grid.file, grid.lines), symbols=symbols)
+    has_na = any(cells.matches(grid.columns[name], "^NA$").any() for name in names[:occasions])
+    return with_guessed_type(histories.with_notes(*grid.notes, *[NO_SAMPLING] * has_na))
 
 
 def joined_codes(grid: Grid, names: Sequence[str]) -> NDArray[np.int8]:
@@ -97,6 +63,7 @@ def joined_codes(grid: Grid, names: Sequence[str]) -> NDArray[np.int8]:
 
 def joined(columns: Sequence[pa.Array], grid: Grid) -> pa.Array:
     """Histories from one column of codes for each occasion."""
+    columns = [pc.if_else(pc.equal(column, "NA"), ".", column) for column in columns]
     for occasion, column in enumerate(columns, 1):
         for row in np.flatnonzero(pc.utf8_length(column).to_numpy() != 1)[:1]:
             found = column[row].as_py()[:30]

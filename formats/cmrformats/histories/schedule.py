@@ -7,15 +7,18 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from cmrcore.data.frames import Refusal
 from cmrcore.data.histories import Histories, format_number, tidy_times
+from cmrcore.data.symbols import Refusal
 from cmrcore.support import limits
-from cmrcore.support.arrays import Floats, Integers
-from cmrcore.support.messages import InputError, Note, listing, notice, warning
+from cmrcore.support.arrays import Array, Floats, Integers
+from cmrcore.support.messages import InputError, Note, listing, notice, suggestion, warning
 from cmrformats.data_source import Dates
-from cmrformats.tabular.dates import is_season, parse_dates
+from cmrformats.tabular import cells, times
+from cmrformats.tabular.dates import is_date, is_season, parse_dates
 
+NUMBER = r"[0-9]{1,4}(\.[0-9]+)?"
 _DAYS_IN = {"day": 1, "week": 7}
 _MONTH_LENGTHS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _KEY = ("data", "dates")
@@ -23,6 +26,7 @@ _KEY = ("data", "dates")
 
 class Schedule(NamedTuple):
     occasion: Integers  # of each text, from 0; -1 if it falls in none
+    moment: Integers  # of each text: its day's ordinal if it is a date, and else its occasion
     times: Floats
     notes: list[Note]
 
@@ -34,22 +38,64 @@ class Schedule(NamedTuple):
 
 
 def schedule(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
-    """The texts are dates, or else years or occasion numbers, which are times as they stand."""
+    """The texts are dates; or years or occasion numbers, which are times as they stand; or labels."""
+    if rule.labels:
+        return _by_label(texts, rule.labels, refusal)
     if all(map(is_season, texts)):
         texts = [text[:4] for text in texts]
-    if all(re.fullmatch(r"[0-9]{1,4}(\.[0-9]+)?", text) for text in texts):
-        if rule.occasions or rule.unit or rule.by not in (None, "year"):
-            raise InputError(f"times such as {texts[0]} are not dates, so this rule cannot apply.", key=_KEY)
-        found = _by_number(texts)
-    else:
-        dates = parse_dates(texts, rule.order, refusal)
-        found = _listed(dates, rule) if rule.occasions else _by_period(dates, rule)
-        if max(dates) > date.today():
-            found.notes.append(warning(f"The date {max(dates)} is in the future. Give years four digits."))
+    if months := times.as_months(texts, rule.by):
+        found = _by_date(months, rule.model_copy(update={"order": None}), refusal)
+        return found._replace(notes=[notice(f"Times such as {texts[0]} are taken as months."), *found.notes])
+    if any(map(is_date, texts[:50])) and not all(re.fullmatch(r"[0-9]{1,4}\.[0-9]{1,3}", text) for text in texts):
+        if sum(re.fullmatch(NUMBER, text) is not None for text in texts) <= len(texts) / 2 or all(map(is_date, texts)):
+            return _by_date(texts, rule, refusal)
+    if rule.occasions or rule.unit or rule.first_month or rule.by not in (None, "year"):
+        raise InputError(f"times such as {texts[0]} are not dates, so this rule cannot apply.", key=_KEY)
+    return _undated(texts, refusal)
+
+
+def check_occasions(found: Schedule, refusal: Refusal) -> None:
     if not 2 <= len(found.times) <= limits.OCCASIONS:
         message = f"the dates make {len(found.times):,} occasion(s), not from 2 to {limits.OCCASIONS:,}."
         raise refusal(0, f"{message} Choose another period with `dates: {{by: ...}}`.")
+
+
+def _by_date(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
+    dates = parse_dates(texts, rule.order, refusal)
+    found = _listed(dates, rule) if rule.occasions else _by_period(dates, rule)
+    if max(dates) > date.today():
+        found.notes.append(warning(f"The date {max(dates)} is in the future. Give years four digits."))
     return found
+
+
+def _undated(texts: Sequence[str], refusal: Refusal) -> Schedule:
+    is_number = [re.fullmatch(NUMBER, text) is not None for text in texts]
+    if all(is_number) and not cells.counts_after_point(pa.array(texts)):
+        return _by_number(texts)
+    if numbers := times.as_numbers(texts):
+        return _by_number(numbers)
+    if (pairs := times.as_pairs(texts)) and not re.fullmatch(r"\d\d?[-/]\d\d?", texts[0]):
+        occasion = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
+        said = f"Occasions such as {texts[0]} are put in the order of their two numbers, and 1 apart."
+        notes = [warning(f"{said} State `intervals`, with 0 within a session of a robust design.")]
+        return Schedule(occasion, occasion, np.arange(1.0, occasion.max() + 2), notes)
+    if np.mean(is_number) >= 0.5 and not all(is_number):
+        raise refusal(place := is_number.index(False), f"'{texts[place][:40]}' is not a number like the other times.")
+    remedy = "Write dates as 2024-01-31, or list the occasions in order: `dates: {labels: [...]}`."
+    if re.fullmatch(times.MONTH_AND_SHORT_YEAR, texts[0]):
+        remedy += " If it is a month and a year, state `dates: {by: month}` or `dates: {by: year}`."
+    raise refusal(0, f"'{texts[0][:40]}' is not a date, and the order of {listing(texts, 4)} is not plain. {remedy}")
+
+
+def _by_label(texts: Sequence[str], labels: list[str], refusal: Refusal) -> Schedule:
+    places = {label.casefold(): place for place, label in enumerate(labels)}
+    if len(places) < len(labels):
+        raise InputError("an occasion is listed twice.", key=(*_KEY, "labels"))
+    occasion = np.array([places.get(text.casefold(), -1) for text in texts])
+    for place in np.flatnonzero(occasion < 0)[:1]:
+        raise refusal(place, f"'{texts[place][:40]}' is not in `dates.labels`. {suggestion(texts[place], labels)}")
+    notes = [notice("The listed occasions are taken as 1 apart, unless `intervals` is stated.")]
+    return Schedule(occasion, occasion, np.arange(1.0, len(labels) + 1), notes)
 
 
 def _by_number(texts: Sequence[str]) -> Schedule:
@@ -61,8 +107,11 @@ def _by_number(texts: Sequence[str]) -> Schedule:
             notes.append(notice(f"The times are taken as the years {numbers.min():g} to {numbers.max():g}."))
         else:
             notes.append(warning("If the times are years that pass 2000, write them with four digits."))
-    times, occasion = np.unique(numbers, return_inverse=True)
-    return Schedule(occasion, times, [*notes, *_gaps(times, "time")])
+    distinct, occasion = np.unique(numbers, return_inverse=True)
+    ends_a_year = distinct[-1] == 12 or 50 <= distinct[-1] <= 53 or 355 <= distinct[-1] <= 366
+    if ends_a_year and len(distinct) > 2 and distinct[0] <= distinct[-1] / 12 and np.diff(distinct).max() > distinct[-1] / 2:
+        notes.append(warning("If the times start again at New Year, list them in order under `dates.labels`."))
+    return Schedule(occasion, occasion, distinct, [*notes, *_gaps(distinct, "time")])
 
 
 def _position(day: date, unit: str) -> float:
@@ -78,31 +127,35 @@ def _from_first(positions: Floats, unit: str) -> Floats:
     return np.asarray(positions - positions[0] + (np.floor(positions[0]) if unit == "year" else 1))
 
 
+def times_of_days(spans: Array, unit: str) -> Floats:
+    """The time of each row's middle. Its days are ordinals."""
+    positions = [[_position(date.fromordinal(day), unit) for day in span] for span in spans.tolist()]
+    return _from_first(np.mean(positions, axis=1), unit)
+
+
 def _by_period(dates: list[date], rule: Dates) -> Schedule:
-    by = rule.by or "day"
+    by, first_month = rule.by or ("year" if rule.first_month else "day"), rule.first_month or 1
     unit = rule.unit or by
-    periods, occasion = np.unique([_period(day, by) for day in dates], return_inverse=True)
-    times = _from_first(
-        np.array([_position(_first_day(period, by), unit) for period in periods.tolist()]), unit
-    )
+    periods, occasion = np.unique([period_of(day, by, first_month) for day in dates], return_inverse=True)
+    starts = np.array([[first_day(period, by, first_month).toordinal()] for period in periods.tolist()])
     said = f"Each {by} with records from {min(dates)} to {max(dates)} is an occasion"
     notes = [
         notice(f"{said}, and survival is per {unit}; `dates` changes that."),
         *(_gaps(periods, by) if rule.by else []),
     ]
-    return Schedule(occasion, times, notes)
+    return Schedule(occasion, np.array([day.toordinal() for day in dates]), times_of_days(starts, unit), notes)
 
 
-def _period(day: date, by: str) -> int:
+def period_of(day: date, by: str, first_month: int = 1) -> int:
     """Weeks start on Monday."""
-    days = day.toordinal() - 1
-    return {"day": days, "week": days // 7, "month": 12 * day.year + day.month - 1, "year": day.year}[by]
+    days, months = day.toordinal() - 1, 12 * day.year + day.month - 1
+    return {"day": days, "week": days // 7, "month": months, "year": (months - first_month + 1) // 12}[by]
 
 
-def _first_day(period: int, by: str) -> date:
+def first_day(period: int, by: str, first_month: int = 1) -> date:
     if by in _DAYS_IN:
         return date.fromordinal(1 + period * _DAYS_IN[by])
-    return date(period // 12, period % 12 + 1, 1) if by == "month" else date(period, 1, 1)
+    return date(period // 12, period % 12 + 1, 1) if by == "month" else date(period, first_month, 1)
 
 
 def _gaps(periods: Floats | Integers, name: str) -> list[Note]:
@@ -112,17 +165,21 @@ def _gaps(periods: Floats | Integers, name: str) -> list[Note]:
     return [notice(f"A {name} without records is taken as not sampled, so the intervals are {lengths}.")]
 
 
-def _listed(dates: list[date], rule: Dates) -> Schedule:
-    """An occasion's time is the middle of its days."""
+def listed_days(rule: Dates) -> Integers:
+    """The first and last day of each of the stated occasions, as ordinals."""
     if rule.by:
         raise InputError("give either `by` or `occasions`.", key=_KEY)
     spans = [span if isinstance(span, tuple) else (span, span) for span in rule.occasions or []]
-    starts, ends = np.array([[day.toordinal() for day in span] for span in spans]).T
+    starts, ends = (days := np.array([[day.toordinal() for day in span] for span in spans])).T
     if (ends < starts).any() or (starts[1:] <= ends[:-1]).any():
         raise InputError("the occasions must be in order, and must not overlap.", key=(*_KEY, "occasions"))
-    days = np.array([day.toordinal() for day in dates])
-    occasion = np.searchsorted(starts, days, side="right") - 1
+    return days
+
+
+def _listed(dates: list[date], rule: Dates) -> Schedule:
+    """An occasion's time is the middle of its days."""
+    spans, days = listed_days(rule), np.array([day.toordinal() for day in dates])
+    occasion = np.searchsorted(spans[:, 0], days, side="right") - 1
     unit = rule.unit or "day"
-    times = _from_first(np.mean([[_position(day, unit) for day in span] for span in spans], axis=1), unit)
     notes = [notice(f"Survival is per {unit}; `dates: {{unit: ...}}` changes that.")]
-    return Schedule(np.where(days <= ends[occasion], occasion, -1), times, notes)
+    return Schedule(np.where(days <= spans[occasion, 1], occasion, -1), days, times_of_days(spans, unit), notes)

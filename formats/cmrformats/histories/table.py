@@ -1,23 +1,28 @@
 """CSV, TSV and Excel tables with a column of histories."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from csv import QUOTE_NONNUMERIC
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame
-from cmrcore.data.histories import Histories
-from cmrcore.support.messages import InputError, listing
+from cmrcore.data.histories import PRESENCE, SEEN, DataType, Histories, history_texts
+from cmrcore.data.symbols import Coded
+from cmrcore.support.arrays import Floats
+from cmrcore.support.messages import Note
+from cmrformats.data_source import DataSource
 from cmrformats.histories.document import Document
+from cmrformats.histories.plans.plan import Plan
 from cmrformats.tabular.escaping import guard_text, unguarded
-from cmrformats.tabular.grid import Grid
+from cmrformats.tabular.grid import Grid, plain_name
 
 
 def recognises(document: Document) -> bool:
-    return document.column("ch") is not None
+    return document.plan.layout == "history"
 
 
 def recognises_tabs(document: Document) -> bool:
@@ -29,49 +34,47 @@ def recognises_workbook(document: Document) -> bool:
 
 
 def read(document: Document) -> Histories:
-    return read_grid(document.table, document)
+    return read_histories_column(document.plan)
 
 
-def read_grid(table: Grid, document: Document) -> Histories:
-    history = document.column("ch", table)
-    if history is None:
-        message = (
-            f"there is no column `ch` among {listing(table.columns)}. Name it with `columns: {{ch: NAME}}`."
-        )
-        raise InputError(message, document.name)
+def read_histories_column(plan: Plan) -> Histories:
     # '0101 and ="0101" are how people keep a spreadsheet from dropping zeros.
-    texts = pc.utf8_trim(table.columns[history], "'=\" ")
-    return with_histories(
-        table, document, {"ch": pd.array(texts, "string[pyarrow]")}, {history}, document.source.encounters
+    texts = pc.utf8_trim(plan.table.columns[plan.roles["ch"][0]], "'=\" ")
+    given = {"ch": pd.array(texts, "string[pyarrow]")}
+    return _records(plan, given, plan.source.occasions, plan.source.encounters)
+
+
+def with_codes(plan: Plan, coded: Coded, counts: Floats | None = None, data_type: DataType = "live") -> Histories:
+    """Histories from one row of codes for each row of the table. Negative counts are losses."""
+    given = {"ch": history_texts(np.minimum(coded.codes, SEEN))} | ({} if counts is None else {"freq": counts})
+    has_states = data_type == "live" and (coded.symbols != PRESENCE or "state" in plan.roles)
+    return replace(
+        _records(plan, given, None, "live"),
+        codes=coded.codes,
+        symbols=coded.symbols,
+        data_type="multistate" if has_states else data_type,
     )
 
 
-def with_histories(
-    table: Grid, document: Document, given: Mapping[str, Any], used: set[str], encounters: str | None
-) -> Histories:
-    """Histories from the `given` columns, and from the counts, ids and variables that are not yet `used`."""
-    columns, notes, source = dict(given), list(table.notes), document.source
-    if "freq" not in given and (counts := document.column("freq", table)):
-        columns["freq"], used = table.numbers(counts), used | {counts}
-    if (ids := _id_column(table, document)) and ids not in used:
-        columns["id"], used = pd.array(unguarded(table.columns[ids]), "string[pyarrow]"), used | {ids}
-    for name in table.columns:
-        if name not in used:
-            free = f"data_{name}" if name.lower() in SPECIAL_COLUMNS[:3] else name
-            columns[free], doubts = table.variable(name)
-            notes += doubts
-    frame = pd.DataFrame(columns, copy=False)
-    return histories_from_frame(frame, source.occasions, encounters, table.file, table.lines).with_notes(
-        *notes
-    )
+def _records(plan: Plan, given: Mapping[str, Any], occasions: int | None, encounters: DataType | None) -> Histories:
+    table, columns = plan.table, dict(given)
+    if counts := plan.column("freq"):
+        columns["freq"] = table.numbers(counts)
+    if ids := plan.column("id"):
+        columns["id"] = pd.array(unguarded(table.columns[ids]), "string[pyarrow]")
+    variables, doubts = variables_of(table, plan.variables, plan.source)
+    for name, values in variables.items():
+        columns[f"data_{name}" if name.lower() in SPECIAL_COLUMNS[:3] else name] = values
+    histories = histories_from_frame(pd.DataFrame(columns, copy=False), occasions, encounters, table.file, table.lines)
+    return replace(histories, plan=plan.keys()).with_notes(*table.notes, *doubts)
 
 
-def _id_column(table: Grid, document: Document) -> str | None:
-    """A column such as `tag` is an ordinary variable unless it tells the rows apart."""
-    name = document.column("id", table)
-    if name is None or name.lower() == "id" or document.source.columns.id:
-        return name
-    return name if table.is_distinct(name) else None
+def variables_of(table: Grid, names: Sequence[str], source: DataSource) -> tuple[dict[str, Any], list[Note]]:
+    """These columns, and the doubts about them. Those that form groups keep their spelling."""
+    labels = {plain_name(name) for name in (*source.group_columns, *source.levels)}
+    variables = {name: table.variable(name, plain_name(name) in labels) for name in names}
+    doubts = [doubt for _, found in variables.values() for doubt in found]
+    return {name: values for name, (values, _) in variables.items()}, doubts
 
 
 def as_frame(histories: Histories) -> pd.DataFrame:

@@ -1,62 +1,93 @@
-"""Tables with one row for each animal and one 0/1 column for each occasion or date."""
+"""Tables with one row for each animal and one column for each occasion or date."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from cmrcore.data.frames import history_texts, parse_codes
-from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories
-from cmrcore.support.messages import InputError, listing, notice, warning
+from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, Histories
+from cmrcore.data.symbols import Coded, symbol_codes
+from cmrcore.support.messages import Note, listing, notice, warning
 from cmrformats.histories.document import Document
-from cmrformats.histories.matrix import joined
-from cmrformats.histories.occasion_columns import MISSED_CELL, SEEN_CELL, coded_series, occasion_columns
-from cmrformats.histories.schedule import schedule
-from cmrformats.histories.table import with_histories
+from cmrformats.histories.matrix import NO_SAMPLING
+from cmrformats.histories.plans.plan import Plan
+from cmrformats.histories.plans.wide import header_schedule
+from cmrformats.histories.schedule import Schedule
+from cmrformats.histories.table import with_codes
 from cmrformats.tabular import cells
-from cmrformats.tabular.grid import Grid
+
+STATE = r"^[\pL\d][^,]*$"  # a comma would cut a history's text
 
 
 def recognises(document: Document) -> bool:
-    if document.source.columns.occasions:
-        return True
-    table, ids = document.table, document.column("id")
-    if ids and document.column("date") and not table.is_distinct(ids):
-        return False  # one row for each capture
-    if {"0.1", "1.1"} & set(table.columns):
-        return False  # what passed for the header is a row of a bare matrix
-    return bool(coded_series(table))
+    return document.plan.layout == "wide"
 
 
 def read(document: Document) -> Histories:
-    table, dated = document.table, occasion_columns(document)
-    if len(dated) < 2:
-        raise InputError(
-            "a wide table needs a column of 0 and 1 for each of two or more occasions.", table.file
-        )
+    plan = document.plan
+    columns = plan.roles["occasions"]
+    times = header_schedule(plan, list(plan.times or map(str, range(1, len(columns) + 1))))
+    coded = _coded(plan)
+    histories = with_codes(plan, Coded(_pooled(plan, coded, times), coded.symbols))
+    return times.applied_to(histories.with_notes(*_remarks(plan, coded, times)))
 
-    def in_header(_: int, message: str) -> InputError:
-        return InputError(f"in the header, {message}", table.file)
 
-    plan = schedule(list(dated.values()), document.source.dates, in_header)
-    codes = parse_codes(joined(_as_codes(table, list(dated)), table), table.refusal)
-    pooled = np.full((len(codes), len(plan.times)), NOT_SAMPLED, np.int8)
-    for column, occasion in enumerate(plan.occasion):
+def _coded(plan: Plan) -> Coded:
+    table, columns = plan.table, plan.roles["occasions"]
+    encoded = pa.concat_arrays([table.columns[name] for name in columns]).dictionary_encode()
+    texts, which = encoded.dictionary, encoded.indices.to_numpy().reshape(len(columns), -1).T
+    labels = _labels(texts, np.bincount(which.ravel()), plan.source.encounters)
+    for row, column in np.argwhere((labels == "")[which])[:1]:
+        found = f"occasion {column + 1} has '{texts[which[row, column]].as_py()[:30]}' under {columns[column]}."
+        states = "If it is a state, state `encounters: multistate`; if a count, `encounters: live`."
+        is_word = cells.matches(texts, STATE)[which[row, column]]
+        raise table.refusal(row, f"{found} Write 1, 0, or a dot for no sampling. {states * is_word}".strip())
+    codes, symbols = symbol_codes(labels.tolist())
+    return Coded(codes[which], symbols)
+
+
+def _labels(texts: pa.Array, uses: np.ndarray, encounters: str | None) -> NDArray[np.object_]:
+    """The code that each text stands for, or nothing. An empty cell means 0 only where no cell says 0."""
+    seen, missed = cells.matches(texts, cells.SEEN), cells.matches(texts, cells.MISSED)
+    unsampled, blank = cells.matches(texts, r"(?i)^(\.|n/?a)$"), cells.matches(texts, "^$")
+    if encounters == "live":
+        seen |= cells.matches(texts, r"^[1-9]\d*$")
+    states = cells.matches(texts, STATE) & ~(seen | missed | cells.missing(texts))
+    # One odd cell among many captures is a slip.
+    slips = encounters != "multistate" and seen.any() and uses[states].sum() <= max(1, uses[seen].sum() / 50)
+    labels = np.full(len(texts), "", object)
+    if states.any() and not slips and encounters != "live":
+        missed = cells.matches(texts, r"^0(\.0*)?$")
+        states = cells.matches(texts, STATE) & ~cells.missing(texts)
+        labels[states] = [text.removesuffix(".0") for text in texts.filter(states).to_pylist()]
+    else:
+        labels[seen] = "1"
+    labels[missed | (blank & ~missed.any())], labels[unsampled] = "0", "."
+    return labels
+
+
+def _pooled(plan: Plan, coded: Coded, times: Schedule) -> NDArray[np.int8]:
+    """Of several states in one occasion, the earliest is kept."""
+    pooled = np.full((len(coded.codes), len(times.times)), NOT_SAMPLED, np.int8)
+    for column, occasion in enumerate(times.occasion):
         if occasion >= 0:
-            pooled[:, occasion] = np.maximum(pooled[:, occasion], codes[:, column])
-    pooled[:, ~np.isin(np.arange(len(plan.times)), plan.occasion)] = MISSED
-    notes = [notice(f"The occasions come from the {len(dated)} columns {listing(dated)}.")]
-    if outside := [name for name, occasion in zip(dated, plan.occasion, strict=True) if occasion < 0]:
-        notes.append(warning(f"The columns {listing(outside)} fall in no occasion, and are left out."))
-    if (codes == NOT_SAMPLED).any():
-        notes.append(warning("A cell with NA or a dot is read as no sampling, which differs from 0."))
-    histories = with_histories(table, document, {"ch": history_texts(pooled)}, set(dated), "live")
-    return plan.applied_to(histories.with_notes(*notes))
+            earlier = pooled[:, occasion]
+            pooled[:, occasion] = np.where(earlier > 0, earlier, np.maximum(earlier, coded.codes[:, column]))
+    pooled[:, ~np.isin(np.arange(len(times.times)), times.occasion)] = MISSED
+    return pooled
 
 
-def _as_codes(table: Grid, names: list[str]) -> list[pa.Array]:
-    """An empty cell means 0 only where no cell says 0."""
-    columns = [table.columns[name] for name in names]
-    blank = "" if any(cells.matches(column, MISSED_CELL).any() for column in columns) else "0"
-    for pattern, code in (SEEN_CELL, "1"), (MISSED_CELL, "0"), ("^$", blank), ("(?i)^n/?a$", "."):
-        columns = [pc.if_else(cells.matches(column, pattern), code, column) for column in columns]
-    return columns
+def _remarks(plan: Plan, coded: Coded, times: Schedule) -> Iterator[Note]:
+    columns = plan.roles["occasions"]
+    yield notice(f"The occasions come from the {len(columns)} columns {listing(columns)}.")
+    if plan.times is None and plan.source.intervals is None:
+        yield notice("Their names give no times, so they are taken as 1 apart. `intervals` changes that.")
+    if outside := [name for name, occasion in zip(columns, times.occasion, strict=True) if occasion < 0]:
+        yield warning(f"The columns {listing(outside)} fall in no occasion, and are left out.")
+    if coded.symbols != PRESENCE and len(set(times.occasion)) < len(columns):
+        yield notice("An animal that is seen in several states on one occasion takes the earliest.")
+    if (coded.codes == NOT_SAMPLED).any():
+        yield NO_SAMPLING
+    if plan.table.hides_errors and any(cells.matches(plan.table.columns[name], "^$").any() for name in columns):
+        yield warning("In this kind of workbook an error cell looks empty, so like a miss. Save it as xlsx.")

@@ -1,13 +1,13 @@
 """What the text of a cell means: a number in either decimal convention, a missing value, or a label."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.support.arrays import Flags, Floats
+from cmrcore.support.arrays import Flags, Floats, Integers
 
 # A spreadsheet spells its errors in its user's language: #REF!, #BEZUG!, #¡VALOR!, #NV.
 _ERROR = r"#(n/?[abdv]|[¡¿]?\pL[\pL/0_]+[!?])"
@@ -16,6 +16,7 @@ ERROR = rf"(?i)^{_ERROR}$"
 COUNTING = re.compile(r"[0-9]+\.([1-9][0-9]?)$")
 _POINT = r"^[+-]?((\d+|[1-9]\d{0,2}([, ]\d{3})+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?$"
 _COMMA = r"^[+-]?((\d+|[1-9]\d{0,2}([. ]\d{3})+)(,\d+)?|,\d+)([eE][+-]?\d+)?$"
+SEEN, MISSED = r"(?i)^(1([.,]0*)?|true|x|y|yes)$", r"(?i)^(0([.,]0*)?|false|n|no)$"
 DOUBTFUL_COMMA = r"^[+-]?[1-9]\d{0,2},\d{3}$"
 DOUBTFUL_POINT = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
 
@@ -23,6 +24,23 @@ DOUBTFUL_POINT = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
 def matches(cells: pa.Array, pattern: str) -> Flags:
     flags: Flags = pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
     return flags
+
+
+def among(cells: pa.Array, values: Iterable[str]) -> Flags:
+    """Whatever their letter case."""
+    wanted = pa.array([value.lower() for value in values], cells.type)
+    flags: Flags = pc.is_in(pc.utf8_lower(cells), wanted).to_numpy(zero_copy_only=False)
+    return flags
+
+
+def codes(cells: pa.Array) -> Integers:
+    """A number for each distinct text, from 0 in order of appearance."""
+    return np.asarray(cells.dictionary_encode().indices, np.int64)
+
+
+def each_distinct(cells: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    encoded = cells.dictionary_encode()
+    return change(encoded.dictionary).take(encoded.indices)
 
 
 def missing(cells: pa.Array) -> Flags:

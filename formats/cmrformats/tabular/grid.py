@@ -19,6 +19,8 @@ from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.tabular import cells
 from cmrformats.tabular.escaping import unguarded
 
+Variable = Floats | pd.Categorical | pd.arrays.BooleanArray
+
 TOO_MANY_CELLS = "this row has more cells than the header. Put quotes around text that holds a separator."
 
 
@@ -100,12 +102,25 @@ class Grid:
 
     def find(self, *names: str) -> str | None:
         """The column that has the first of these names, whatever its letter case and spaces."""
-        plain = {plain_name(name): name for name in reversed(self.columns)}
-        found = (name if name in self.columns else plain.get(plain_name(name)) for name in names)
+        found = (name if name in self.columns else self._plain_names.get(plain_name(name)) for name in names)
         return next(filter(None, found), None)
+
+    @cached_property
+    def _plain_names(self) -> dict[str, str]:
+        return {plain_name(name): name for name in reversed(self.columns)}
 
     def is_distinct(self, name: str) -> bool:
         return len(self.columns[name].unique()) == len(self.lines)
+
+    def codes(self, *names: str) -> Integers:
+        """A number for each distinct combination of these columns, from 0 in order of appearance."""
+        codes = cells.codes(self.columns[names[0]])
+        for name in names[1:]:
+            codes = pd.factorize(codes * len(self.lines) + cells.codes(self.columns[name]))[0]
+        return codes
+
+    def count_distinct(self, *names: str) -> int:
+        return int(self.codes(*names).max()) + 1
 
     def numbers(self, name: str) -> Floats:
         """A column that must hold numbers. Missing ones are NaN."""
@@ -114,7 +129,7 @@ class Grid:
             raise self.refusal(row, f"'{self.columns[name][row].as_py()[:60]}' in {name} is not a number.")
         return values
 
-    def variable(self, name: str, as_labels: bool = False) -> tuple[Floats | pd.Categorical, list[Note]]:
+    def variable(self, name: str, as_labels: bool = False) -> tuple[Variable, list[Note]]:
         """A column as numbers if it can be, or else as a factor, with a warning if it nearly could."""
         column = self.columns[name]
         if name in self.levels:
@@ -125,7 +140,7 @@ class Grid:
         if not words.size:
             return self._numerals(name, values, as_labels)
         if cells.matches(column.take(words), "(?i)^(true|false)$").all() and np.isnan(values).all():
-            return np.where(cells.missing(column), np.nan, cells.matches(column, "(?i)^true$")), []
+            return pd.arrays.BooleanArray(cells.matches(column, "(?i)^true$"), cells.missing(column)), []
         labels = as_factor(unguarded(column))
         with_units = cells.matches(column.take(words), r"^[-($€£]?\d+([.,]\d+)?( ?%|-|\)| \pL{1,3})?$")
         if len(words) > np.isfinite(values).sum() and not with_units.all():

@@ -1,0 +1,108 @@
+"""The occasion of each row of a long table, within its session if there are sessions."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cmrcore.support import limits
+from cmrcore.support.arrays import Flags, Floats, Integers
+from cmrcore.support.messages import InputError, Note, listing, notice
+from cmrformats.data_source import Dates
+from cmrformats.histories.plans import names
+from cmrformats.histories.plans.periods import date_cells, holds_dates
+from cmrformats.histories.plans.plan import Plan
+from cmrformats.histories.schedule import Schedule, check_occasions, schedule, times_of_days
+from cmrformats.tabular import cells
+from cmrformats.tabular.grid import Grid
+
+
+def _secr_occasion(table: Grid) -> str | None:
+    """The third column, if the table opens as a capture file of secr does."""
+    session, _, occasion, *_ = [*table.columns, "", ""]
+    return occasion if names.is_called(session, "session") and names.is_called(occasion, "occ(asion)?") else None
+
+
+def negative_occasions(plan: Plan) -> Flags:
+    """secr marks a death on capture so."""
+    occasion = _secr_occasion(plan.table)
+    return cells.matches(plan.table.columns[occasion], r"^-\d+$") if occasion else np.zeros(len(plan.table.lines), bool)
+
+
+def capture_schedule(plan: Plan, identified: Callable[[Plan], Plan]) -> tuple[Plan, Schedule]:
+    """The plan with only the rows that have an id, and their occasions.
+
+    In a capture file the other rows still show that an occasion took place.
+    """
+    marked = identified(plan)
+    whole = plan if _secr_occasion(plan.table) else marked
+    found = _in_sessions(whole) if "session" in plan.roles else _in_one_session(whole)
+    check_occasions(found, whole.table.refusal)
+    rows = np.searchsorted(whole.table.lines, marked.table.lines)
+    return marked, found._replace(occasion=found.occasion[rows], moment=found.moment[rows])
+
+
+def row_schedule(table: Grid, texts: pa.Array, rule: Dates) -> Schedule:
+    encoded = texts.dictionary_encode()
+    which = encoded.indices.to_numpy()
+
+    def refusal(place: int, message: str) -> InputError:
+        return table.refusal(int(np.argmax(which == place)), message)
+
+    found = schedule(encoded.dictionary.to_pylist(), rule, refusal)
+    return found._replace(occasion=found.occasion[which], moment=found.moment[which])
+
+
+def _is_counted(plan: Plan) -> bool:
+    """Whether the occasions are secr's, which run from 1 whether or not each has a capture."""
+    counted = plan.roles["date"] == [_secr_occasion(plan.table)]
+    return counted and bool(cells.matches(plan.table.columns[plan.roles["date"][0]], r"^-?[1-9]\d{0,2}$").all())
+
+
+def _in_one_session(plan: Plan) -> Schedule:
+    texts = date_cells(plan.table, plan.roles["date"])
+    if _is_counted(plan):
+        texts = pc.utf8_ltrim(texts, "-")
+        if plan.source.format == "secr" or plan.table.find("detector", "trap", "trap id"):
+            occasion = cells.numbers(texts).astype(np.int64) - 1
+            return Schedule(occasion, occasion, np.arange(1.0, occasion.max() + 2), [])
+    return row_schedule(plan.table, texts, plan.source.dates)
+
+
+def _in_sessions(plan: Plan) -> Schedule:
+    """No time passes within a session."""
+    table, rule, dated = plan.table, plan.source.dates, holds_dates(plan.table, plan.roles["date"])
+    texts = date_cells(table, plan.roles["date"])
+    within = rule.model_copy(update={"labels": None} if dated else dict.fromkeys(Dates.model_fields))
+    days = row_schedule(table, pc.utf8_ltrim(texts, "-") if _is_counted(plan) else texts, within)
+    session, times, notes = _sessions(plan, days, dated)
+    inside = (days.occasion >= 0) & (session >= 0)
+    number = days.times[days.occasion].astype(np.int64) - 1 if _is_counted(plan) else days.occasion
+    keys = session * (span := int(number.max()) + 1) + number
+    held = np.unique(keys[inside])
+    if _is_counted(plan):
+        held = np.unique(np.concatenate([np.arange(key - key % span, key + 1) for key in held[: limits.OCCASIONS + 1]]))
+    occasion = np.where(inside, np.searchsorted(held, keys), -1)
+    sizes = listing(np.unique(held // span, return_counts=True)[1], 20)
+    notes.append(notice(f"The sessions have {sizes} occasions."))
+    return Schedule(occasion, days.moment if dated else occasion, times[held // span], notes)
+
+
+def _sessions(plan: Plan, days: Schedule, dated: bool) -> tuple[Integers, Floats, list[Note]]:
+    """Each row's session, and each session's time: the one that its label gives, or else its middle."""
+    table, rule = plan.table, plan.source.dates
+    labels = date_cells(table, plan.roles["session"])
+    is_year = cells.matches(labels, r"^(19|20)\d\d$").all()
+    if not dated or (is_year and rule.unit is None):
+        found = row_schedule(table, labels, Dates(labels=rule.labels) if dated else rule)
+        return found.occasion, found.times, found.notes
+    spans = pd.Series(days.moment).groupby(session := cells.codes(labels)).agg(["min", "max", "idxmin"])
+    spans = spans.sort_values("min")
+    for row in spans["idxmin"].to_numpy()[1:][spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]][:1]:
+        message = f"the session '{labels[row]}' starts before the one before it ends."
+        raise table.refusal(row, f"{message} Correct the date, or give each session a label of its own.")
+    unit = rule.unit or "day"
+    said = f"A session's time is the middle of its dates, and survival is per {unit}; `dates.unit` changes that."
+    return np.argsort(spans.index)[session], times_of_days(spans[["min", "max"]].to_numpy(), unit), [notice(said)]

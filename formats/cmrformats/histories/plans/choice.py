@@ -1,0 +1,144 @@
+"""Which layout a table with a header has: the one stated, or else the only one that fits its data."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from cmrcore.support.messages import InputError, listing, warning
+from cmrformats.data_source import DataSource
+from cmrformats.histories.plans import names
+from cmrformats.histories.plans.fates import fate_plan
+from cmrformats.histories.plans.long import identifiers, long_plan, marked_rows
+from cmrformats.histories.plans.plan import Plan, stated_names
+from cmrformats.histories.plans.series import Series, occasion_series
+from cmrformats.histories.plans.wide import wide_plan
+from cmrformats.tabular import cells
+from cmrformats.tabular.grid import Grid
+
+RECAPTURE_TIME = re.compile(r"(?i)(?:[jmx] ?=? ?)?(-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]{1,2})?)")
+_LONG_ROLES = ("date", "session", "detected", "state")
+_FATE_ROLES = ("entry", "exit", "first_found", "last_present", "last_checked", "recovered")
+
+
+def make_plan(table: Grid, source: DataSource) -> Plan:
+    stated = (source.format or "").lower()
+    if plan := history_plan(table, source) or fate_plan(table, source):
+        return plan
+    if stated == "long" or (stated != "wide" and _states(source, *_LONG_ROLES) and not source.columns.occasions):
+        return long_plan(table, source) or _refuse_long(table)
+    if stated == "wide" or source.columns.occasions:
+        return wide_plan(table, source)
+    if released_column(table) and _is_marray(table):
+        return Plan(table, source, layout="marray")
+    if plan := _wide_or_long(table, source):
+        return plan
+    if names.called(table.columns, *names.HISTORY):
+        return _with_history(table, source)  # for the reader to say what is wrong with its cells
+    raise InputError(
+        f"no histories were found among the columns {listing(table.columns)}. Call the column of "
+        "histories `ch`; for a table of captures, call two columns `id` and `date`; or state `columns`, "
+        "such as `columns: {occasions: [...]}` for one column an occasion.",
+        table.file,
+    )
+
+
+def _states(source: DataSource, *roles: str) -> bool:
+    return any(stated_names(source, role) for role in roles)
+
+
+def _refuse_long(table: Grid) -> Plan:
+    raise InputError("name the columns of a table of captures: `columns: {id: NAME, date: NAME}`.", table.file)
+
+
+def history_plan(table: Grid, source: DataSource) -> Plan | None:
+    """None unless a column holds whole histories, and no stated key makes them from other columns."""
+    stated = (source.format or "").lower()
+    if stated in ("wide", "long", "secr", "known-fate", "nests", "ringing"):
+        return None
+    if source.columns.ch:
+        return _with_history(table, source)
+    usual = names.called(Plan.stated(table, source).free, *names.HISTORY)
+    if any(_holds_histories(table.columns[name]) for name in usual):
+        return None if _states_other_layout(table, source) else _with_history(table, source)
+    return _with_history(table, source) if stated == "rmark" else None
+
+
+def _holds_histories(column: pa.Array) -> bool:
+    """As `CH` may be a carapace's height, and `history` a remark."""
+    opening = column[:1000]
+    plain = cells.matches(opening, r"""^['="]*[01.][01., ]+"?$""")
+    with_states = cells.matches(opening, r"""^['="]*0(\w{2,}|(,[^,]+){2,})|^\w*[A-Za-z]0+[A-Za-z0]*$""")
+    return bool(plain.mean() > 0.5 or with_states.mean() > 0.2)
+
+
+def _states_other_layout(table: Grid, source: DataSource) -> bool:
+    stated = [name for role in ("occasions", *_LONG_ROLES, *_FATE_ROLES) for name in stated_names(source, role)]
+    if not stated or not all(map(table.find, stated)):
+        return False
+    if _states(source, "occasions", *_FATE_ROLES):
+        return True
+    return not all(map(table.is_distinct, identifiers(Plan.stated(table, source, "id"))))
+
+
+def _with_history(table: Grid, source: DataSource) -> Plan:
+    plan = replace(Plan.stated(table, source, "ch", "freq", "id"), layout="history")
+    usual = names.called(plan.free, *names.HISTORY)
+    likely = [name for name in usual if _holds_histories(table.columns[name])] or usual
+    if not (likely or plan.column("ch")):
+        message = f"there is no column `ch` among {listing(table.columns)}."
+        raise InputError(f"{message} Name it with `columns: {{ch: NAME}}`.", table.file)
+    return plan.giving("ch", likely[:1]).with_count_and_id()
+
+
+def released_column(table: Grid) -> str | None:
+    return table.find("released", "releases", "number released", "R(i)", "R")
+
+
+def _is_marray(table: Grid) -> bool:
+    """A wide table may say when each animal was released, or that it was."""
+    later = [column for name, column in table.columns.items() if RECAPTURE_TIME.fullmatch(name)]
+    only_codes = all(cells.matches(column, "^[01]?$").all() for column in later)
+    return bool(later) and not (only_codes and (len(table.lines) % len(later) or table.find(*names.ID)))
+
+
+def _wide_or_long(table: Grid, source: DataSource) -> Plan | None:
+    plan = Plan.stated(table, source, "id", "freq")
+    series = occasion_series(plan)
+    if not series or {"0.1", "1.1"} & set(table.columns):  # or the header is a row of a bare matrix
+        return long_plan(table, source)
+    ids, date = identifiers(plan), names.first_called(plan.free, *names.DATE)
+    if not (ids and date) or not (repeated := _repeated(plan, ids[0])):
+        return wide_plan(table, source)
+    if not series[0].is_likely(table) or _repeats_histories(plan, ids[0], series[0]):
+        return long_plan(table, source)
+    if series[0].is_calendar or repeated <= max(2, len(table.lines) / 10) or _is_numbered_within(plan, ids[0], date):
+        said = f"Each row is taken as one animal, although some values of '{ids[0]}' recur."
+        return wide_plan(table, source).noting(warning(said))
+    raise plan.rivals(
+        f"'{ids[0]}' recurs as in a table of captures, but {listing(series[0].times, 4)} look like occasions.",
+        f"If each row is a capture, state `columns: {{date: {date}}}`.",
+        "If each row is an animal, state `columns: {occasions: [...]}`.",
+    )
+
+
+def _repeated(plan: Plan, ids: str) -> int:
+    """How many rows have an id that an earlier one has."""
+    marked = plan.table.columns[ids].filter(marked_rows(plan, ids))
+    return len(marked) - len(marked.unique())
+
+
+def _repeats_histories(plan: Plan, ids: str, series: Series) -> bool:
+    """Whether each capture's row carries a copy of its animal's history."""
+    animals = plan.table.count_distinct(ids)
+    return animals < 0.9 * len(plan.table.lines) and plan.table.count_distinct(ids, *series.times) == animals
+
+
+def _is_numbered_within(plan: Plan, ids: str, date: str) -> bool:
+    """Whether the ids start again in each pond, say."""
+    table, rows = plan.table, len(plan.table.lines)
+    order = list(table.columns)
+    others = order if table.count_distinct(ids, date) < rows else order[: order.index(ids)]
+    others = [name for name in others if name not in (ids, date) and table.count_distinct(name) <= rows / 2]
+    return bool(np.any([table.count_distinct(ids, name) == rows for name in others]))

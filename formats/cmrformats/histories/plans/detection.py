@@ -1,0 +1,88 @@
+"""Whether a long table also has rows for misses, and which column then tells them from captures."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cmrcore.support.arrays import Flags
+from cmrcore.support.messages import listing, notice, warning
+from cmrformats.histories.plans import names
+from cmrformats.histories.plans.periods import date_cells
+from cmrformats.histories.plans.plan import Plan
+from cmrformats.tabular import cells
+
+_EVENT = "(seen|caught|captured|detected|observed|present|(re)?sighted)"
+_CAPTURE = rf"{cells.SEEN}|(?i)^(t|{_EVENT})$"
+_MISS = rf"{cells.MISSED}|(?i)^(f|absent|missed|(not|un)[-_ ]?{_EVENT})$"
+_FEWEST_CELLS = 10  # a smaller table may be full by chance
+
+
+def detections(column: pa.Array) -> tuple[Flags, Flags]:
+    """The captures, which may be counted, and the misses. An empty cell is a miss if no cell says so."""
+    missed = cells.matches(column, _MISS)
+    caught = cells.matches(column, rf"{_CAPTURE}|^[1-9]\d*$")
+    return caught, missed if missed.any() else cells.matches(column, "^$")
+
+
+def with_detection(plan: Plan) -> Plan:
+    if "detected" in plan.roles or "state" in plan.roles:
+        return plan
+    animal = plan.table.codes(plan.roles["id"][0])
+    candidates = [name for name in (*plan.free, *plan.roles.get("fate", ())) if _may_detect(plan, name, animal)]
+    named = [name for name in candidates if names.is_called(name, names.DETECTED) or _says_so(plan, name)]
+    if not _is_full(plan, small_too=bool(named)):
+        if named:
+            raise _two_readings(plan, named)
+        return plan
+    if len(candidates := named or candidates) > 1:
+        raise _two_readings(plan, candidates)
+    if not candidates:
+        said = "Every animal has a row for every occasion, and each row is taken as a capture. If a column"
+        return plan.noting(warning(f"{said} marks the misses, name it with `columns: {{detected: NAME}}`."))
+    roles = {role: columns for role, columns in plan.roles.items() if columns != candidates}
+    said = f"The table has rows for misses too, and '{candidates[0]}' says which rows are captures."
+    found = Plan(plan.table, plan.source, roles | {"detected": candidates}, "long")
+    return found.noting(notice(said) if named else warning(said))
+
+
+def _two_readings(plan: Plan, columns: list[str]) -> Exception:
+    return plan.rivals(
+        f"{listing(columns)} may say whether the animal was caught.",
+        f"If some rows are misses, state `columns: {{detected: {columns[0] if len(columns) == 1 else 'NAME'}}}`.",
+        f"If every row is a capture, state `columns: {{variables: [{listing(columns)}]}}`.",
+    )
+
+
+def _says_so(plan: Plan, name: str) -> bool:
+    return bool(cells.matches(plan.table.columns[name].unique(), f"(?i)^(missed|(not|un)[-_ ]?{_EVENT})$").any())
+
+
+def _may_detect(plan: Plan, name: str, animal: np.ndarray) -> bool:
+    column = plan.table.columns[name]
+    values = column.unique()
+    caught, missed = detections(values)
+    if not (caught.any() and missed.any() and (caught | missed | cells.missing(values)).all()):
+        return False
+    counted = (caught & ~cells.matches(values, _CAPTURE)).any()
+    if counted and not names.is_called(name, f"{names.DETECTED}|n|counts?"):
+        return False
+    if name == plan.source.columns.fate or not cells.matches(values, _MISS).any() and not names.is_called(name, names.DETECTED):
+        return False
+    caught, missed = detections(column)
+    varies = np.intersect1d(animal[caught], animal[missed]).size > 0
+    # A flag for recaptures is off exactly once for each animal.
+    once = np.bincount(animal[missed]).max() == 1 or np.bincount(animal[caught]).max() == 1
+    return varies and not (once and names.is_called(name, names.RECAPTURE_FLAG))
+
+
+def _is_full(plan: Plan, small_too: bool) -> bool:
+    """Whether nearly every animal has a row for each occasion, from its first to the study's last."""
+    when = date_cells(plan.table, [*plan.roles.get("session", ()), *plan.roles["date"]])
+    rows = pd.DataFrame({"animal": plan.table.codes(plan.roles["id"][0]), "date": cells.codes(when)})
+    rows = rows.drop_duplicates()
+    # In a full table the later an occasion is, the more animals it has, so the dates need not be parsed.
+    animals = np.bincount(rows["date"])
+    later = np.argsort(np.argsort(-animals, kind="stable"))
+    due = pd.Series(later[rows["date"]]).groupby(rows["animal"].to_numpy()).max().sum()
+    found = len(rows) - rows["animal"].nunique()
+    return bool(found >= 0.9 * due and (small_too or due >= _FEWEST_CELLS))

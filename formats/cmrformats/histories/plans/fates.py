@@ -1,0 +1,78 @@
+"""Tables with one row for each animal or nest, and the dates that decide its fate."""
+
+from dataclasses import replace
+
+from cmrcore.support.messages import InputError, listing, notice
+from cmrformats.data_source import DataSource
+from cmrformats.histories.plans import names
+from cmrformats.histories.plans.periods import date_cells, holds_dates
+from cmrformats.histories.plans.plan import Layout, Plan, stated_names
+from cmrformats.histories.plans.series import occasion_series
+from cmrformats.tabular import cells
+from cmrformats.tabular.grid import Grid
+
+_USUAL_NAMES: dict[Layout, dict[str, tuple[str, ...]]] = {
+    "nests": {
+        "first_found": names.FIRST_FOUND,
+        "last_present": names.LAST_PRESENT,
+        "last_checked": names.LAST_CHECKED,
+        "fate": names.OUTCOME,
+    },
+    "known-fate": {"entry": names.ENTRY, "exit": names.EXIT, "fate": names.OUTCOME},
+    "ringing": {"recovered": names.RECOVERED, "date": names.RINGED},
+}
+
+
+def fate_plan(table: Grid, source: DataSource) -> Plan | None:
+    for layout, usual in _USUAL_NAMES.items():
+        own = [role for role in usual if role not in ("fate", "date")]
+        if (source.format or "").lower() == layout or any(stated_names(source, role) for role in own):
+            return _complete(_filled(table, source, layout))
+    if source.format in ("wide", "long") or source.columns.occasions or source.encounters in ("live", "multistate"):
+        return None
+    for layout, usual in _USUAL_NAMES.items():
+        if source.columns.date and layout != "ringing":
+            continue
+        plan = _filled(table, source, layout)
+        if set(usual) <= set(plan.roles) and not _is_of_captures(plan):
+            return _complete(plan)
+    return None
+
+
+def _filled(table: Grid, source: DataSource, layout: Layout) -> Plan:
+    usual = _USUAL_NAMES[layout]
+    plan = replace(Plan.stated(table, source, *usual, "id", "freq"), layout=layout)
+    for role, patterns in usual.items():
+        found = names.called(plan.free, *patterns)
+        plan = plan.giving(role, [name for name in found if role == "fate" or _holds_times(table, name)][:1])
+    return plan
+
+
+def _holds_times(table: Grid, name: str) -> bool:
+    """Dates or numbers, but not a flag or a time of day."""
+    texts = date_cells(table, [name]).unique()
+    texts = texts.filter(~cells.matches(texts, "^$"))
+    if not len(texts) or holds_dates(table, [name]):
+        return bool(len(texts))
+    is_flag = names.is_called(name, "recovered|founddead|out|left") and cells.matches(texts, "^[01]$").all()
+    return bool(cells.matches(texts, r"^\d{1,4}(\.\d+)?$").mean() > 0.5 and not is_flag)
+
+
+def _is_of_captures(plan: Plan) -> bool:
+    """A table of live recaptures may have such columns besides."""
+    if plan.layout == "nests":
+        return False
+    ids = plan.column("id") or names.first_called(plan.free, *names.MARK)
+    has_date = plan.layout == "ringing" or names.called(plan.free, "date|capturedate|datetime|occasion|session")
+    recurs = ids and plan.table.count_distinct(ids) < 0.9 * len(plan.table.lines)
+    return bool((has_date and recurs) or any(series.is_usual for series in occasion_series(plan)))
+
+
+def _complete(plan: Plan) -> Plan:
+    assert plan.layout
+    roles = list(_USUAL_NAMES[plan.layout])
+    if absent := [role for role in roles if role not in plan.roles]:
+        keys = ", ".join(f"{role}: NAME" for role in absent)
+        raise InputError(f"name the other columns of this table: `columns: {{{keys}}}`.", plan.table.file)
+    found = listing(f"{role} is '{plan.column(role)}'" for role in roles)
+    return plan.with_count_and_id().noting(notice(f"The table is read as {plan.layout}: {found}."))

@@ -1,0 +1,170 @@
+"""Which columns of a long table tell the animals apart, date the rows, and say what happened."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cmrcore.support.arrays import Flags
+from cmrcore.support.messages import InputError, listing, notice, warning
+from cmrformats.data_source import DataSource
+from cmrformats.histories.plans import names
+from cmrformats.histories.plans.detection import with_detection
+from cmrformats.histories.plans.periods import date_cells, holds_dates, with_sessions
+from cmrformats.histories.plans.plan import Plan
+from cmrformats.tabular import cells
+from cmrformats.tabular.grid import Grid
+
+_MARK = "(id|tag(ged)?|mark(ed)?|ring(ed)?|band(ed)?|pit( ?tag(ged)?)?|chip(ped)?|number|code|name)"
+_UNREAD = "(known|read(able)?|identified|recorded|applicable|available)"
+_NO_MARK = (
+    rf"(?i)^([-?\x{{2013}}\x{{2014}}]+|none|unk|unid|missing|n\.a\.?|(no|not|un|non|without|lost|missing|unknown)"
+    rf"[-_ .]?({_MARK}s?|{_UNREAD})|{_MARK}[-_ ]?(lost|missing|unknown|unreadable))$"
+)
+
+
+def long_plan(table: Grid, source: DataSource) -> Plan | None:
+    plan = Plan.stated(table, source, "id", "date", "session", "detected", "state", "fate")
+    ids, dates = identifiers(plan), _date_candidates(plan)
+    if not (ids and dates):
+        return None
+    plan = replace(plan, layout="long").giving("id", _animal_column(plan, ids, dates))
+    plan = with_sessions(_with_date(plan, dates))
+    plan = _with_state(plan.giving("fate", names.first_called(plan.free, *names.FATE)))
+    animal, date = plan.roles["id"][0], plan.roles["date"]
+    said = f"The column '{animal}' tells the animals apart, and '{listing(date)}' dates their captures."
+    return with_detection(_with_doubts_on_ids(plan.noting(notice(said))))
+
+
+def identifiers(plan: Plan) -> list[str]:
+    return plan.roles.get("id") or names.called(plan.free, *names.MARK)
+
+
+def marked_rows(plan: Plan, ids: str) -> Flags:
+    column, stated = plan.table.columns[ids], plan.source.no_mark
+    unmarked = cells.matches(column, _NO_MARK) if stated is None else cells.among(column, stated)
+    return ~(unmarked | cells.missing(column))
+
+
+def _sightings(plan: Plan, ids: str, date: list[str]) -> pd.DataFrame:
+    moments = date_cells(plan.table, date)
+    rows = pd.DataFrame({"animal": plan.table.codes(ids), "date": cells.codes(moments)})
+    return rows[marked_rows(plan, ids) & ~cells.missing(moments)]
+
+
+def _recaptures(plan: Plan, ids: str, date: list[str]) -> int:
+    distinct = _sightings(plan, ids, date).drop_duplicates()
+    return len(distinct) - distinct["animal"].nunique()
+
+
+def _animal_column(plan: Plan, ids: list[str], dates: list[list[str]]) -> str:
+    """The first usual one, unless it only numbers the records."""
+    if len(ids) == 1:
+        return ids[0]
+    table = plan.table
+    recaptures = {name: max(_recaptures(plan, name, date) for date in dates) for name in ids}
+    # A column that gives a mark's colour or kind has few values, and each comes often on one date.
+    marks = [
+        name
+        for name in ids[1:]
+        if table.count_distinct(name) ** 2 > len(table.lines)
+        or table.count_distinct(name, *dates[0]) >= 0.8 * len(table.lines)
+    ]
+    first, rival = ids[0], max(marks, key=recaptures.__getitem__, default=ids[0])
+    if recaptures[rival] > 4 * recaptures[first]:
+        return rival
+    if recaptures[rival] > 1.5 * recaptures[first] + 2:
+        raise plan.rivals(
+            f"'{first}' gives {recaptures[first]} recaptures, and '{rival}' gives {recaptures[rival]}.",
+            f"Say which tells the animals apart: `columns: {{id: {first}}}` or `columns: {{id: {rival}}}`.",
+        )
+    return first
+
+
+def _date_candidates(plan: Plan) -> list[list[str]]:
+    """In order of preference. Each is one column, or those of a year, a month and perhaps a day."""
+    if "date" in plan.roles:
+        return [plan.roles["date"]]
+    table, free = plan.table, plan.free
+    parts = _date_in_parts(plan)
+    usual = [name for name in names.called(free, *names.DATE) if name not in parts[2:]]
+    dated = [name for name in names.called(free, names.OTHER_DATE[0]) if holds_dates(table, [name])]
+    others = names.called(free, names.OTHER_DATE[1], *names.LAST_RESORT_DATE)
+    if "session" in plan.roles:
+        others = names.called(free, *names.OCCASION) + others
+    found = [[name] for name in dict.fromkeys(usual + dated)] + [parts] * bool(parts)
+    return found or [[name] for name in others]
+
+
+def _date_in_parts(plan: Plan) -> list[str]:
+    year, month = names.first_called(plan.free, names.YEAR), names.first_called(plan.free, names.MONTH)
+    if not (year and month):
+        return []
+    columns = plan.table.columns
+    days = [name for name in names.called(plan.free, names.DAY) if cells.matches(columns[name], r"^\d\d?$").mean() > 0.9]
+    parts = [year, month, *days[:1]]
+    return parts if holds_dates(plan.table, parts) else []
+
+
+def _with_date(plan: Plan, dates: list[list[str]]) -> Plan:
+    """A date that never changes for an animal is that of its marking or birth, and not of the capture."""
+    if len(dates) == 1:
+        return plan.giving("date", dates[0])
+    ids, rule = plan.roles["id"][0], plan.source.dates
+    changing = [date for date in dates if _recaptures(plan, ids, date)] or dates
+    whole = [date for date in changing if holds_dates(plan.table, date)]
+    needs_dates = rule.by not in (None, "year") or rule.occasions or rule.unit or rule.first_month
+    chosen, *_ = whole if whole and needs_dates else changing
+    if chosen in whole[:-1] and not names.called(chosen, *names.DATE) and len(whole[1]) == 1:
+        raise plan.rivals(
+            f"either '{chosen[0]}' or '{whole[1][0]}' may date the captures.",
+            f"State `columns: {{date: {chosen[0]}}}` or `columns: {{date: {whole[1][0]}}}`.",
+        )
+    if whole and chosen not in whole:
+        finer = whole[0][0] if len(whole[0]) == 1 else f"[{listing(whole[0])}]"
+        plan = plan.noting(notice(f"To make the occasions from dates, state `columns: {{date: {finer}}}`."))
+    return plan.giving("date", chosen)
+
+
+def _with_state(plan: Plan) -> Plan:
+    if "state" in plan.roles or plan.source.encounters != "multistate":
+        return plan
+    if (state := names.first_called(plan.free, *names.STATE)) is None:
+        raise InputError("name the column that holds the states: `columns: {state: NAME}`.", plan.table.file)
+    return plan.giving("state", state).noting(notice(f"The states are those of the column '{state}'."))
+
+
+def _with_doubts_on_ids(plan: Plan) -> Plan:
+    ids = plan.roles["id"][0]
+    sightings = _sightings(plan, ids, [*plan.roles.get("session", ()), *plan.roles["date"]])
+    again = len(sightings.drop_duplicates()) - sightings["animal"].nunique()
+    remedy = "If another column holds the marks, name it with `columns: {id: NAME}`."
+    if not again:
+        plan = plan.noting(warning(f"No value of '{ids}' recurs on another date, so there is no recapture. {remedy}"))
+    elif again <= 2 and len(sightings) >= 20:
+        plan = plan.noting(warning(f"Only {again} of the values of '{ids}' recur on another date. {remedy}"))
+    return plan if plan.source.no_mark is not None else _with_placeholders(plan, sightings)
+
+
+def _with_placeholders(plan: Plan, sightings: pd.DataFrame) -> Plan:
+    """A word among numbered marks is no animal if it alone is caught twice on a date."""
+    column = plan.table.columns[plan.roles["id"][0]]
+    marks = column.unique()
+    odd = cells.matches(marks, r"^\D+$|^(0+|-\d+|9{3,})$")
+    caught = np.bincount(sightings["animal"], minlength=len(marks))
+    twice = np.bincount(sightings["animal"][sightings.duplicated()], minlength=len(marks))
+    odd &= caught > 1
+    if not odd.any() or cells.matches(marks, r"\d")[caught > 0].mean() < 0.8:
+        return plan
+    words = [word for word in marks.filter(odd).to_pylist() if re.search(r"\D", word)]
+    placeholders = marks.filter(odd & (twice > 0) & (twice[~odd].sum() <= 0.02 * caught.sum())).to_pylist()
+    if named := [word for word in words if word not in placeholders]:
+        said = f"Each of the ids {listing(named)} is taken as one animal."
+        plan = plan.noting(warning(f"{said} If one stands for no mark, list it under `no_mark`."))
+    if not placeholders:
+        return plan
+    usual = column.filter(cells.matches(column, _NO_MARK)).unique().to_pylist()
+    said = f"The id {listing(placeholders)} comes twice on one date, and is taken to stand for no mark."
+    source = plan.source.model_copy(update={"no_mark": usual + placeholders})
+    return replace(plan, source=source).noting(warning(f"{said} `no_mark` lists the ids that do."))

@@ -1,0 +1,80 @@
+"""The names that people give their columns, as patterns for a name without case, spaces and punctuation."""
+
+import re
+from collections.abc import Iterable
+
+from cmrformats.tabular.grid import plain_name
+
+# Each tuple is in order of preference.
+HISTORY = ("ch", "capturehistory", "encounterhistory", "history", "caphist", "hist", "eh")
+ID = ("id", "animalid", "individualid", "tagid", "individual", "animal", "tag", "ring", "band")
+MARK = (
+    *ID,
+    "(animal|ind(iv(idual)?)?|bird|fish|turtle|tag|ring|band|pit(tag)?|mark|chip)(id|no|nr|num(ber)?|code)",
+    "id(animal|ind(iv(idual)?)?)|ind(iv)?|pit(tag)?",
+)
+YEAR, MONTH, DAY = "year|yr", "month|mon|mo", "day|dayofmonth|date"
+DATE = ("date", "capturedate", "datetime", "occasion", "session", "year")
+OTHER_DATE = (".*date.*|timestamp", "(sampling|capture|trap(ping)?)?(occ|occasion|period|session)(no|num(ber)?|id)?")
+LAST_RESORT_DATE = ("yr|(capture|cap|obs|sample|survey)year", "visit|survey|trip|season")
+FATE = ("fate", "event")
+SESSION = ("primary.*", "session", "period", "season", "trip", YEAR)
+OCCASION = ("secondary.*", "occasion|occ", "night|visit|day")
+STATE = ("state", "stratum|strata", "stage", "site|colony|location")
+DETECTED = (
+    "(is|was)?(det|detect(ed|ion|ions)?|seen|caught|capture[ds]?|obs|observed|present|presence|(re)?sighted"
+    "|encounter(ed)?|y)"
+)
+RECAPTURE_FLAG = "(is)?(recap|retrap|new|first|marked|tagged).*"
+
+# The periods within which occasions may be numbered anew, longest first.
+PERIODS = (
+    ".*(year|jahr|annee|année|año).*|yr",
+    ".*(season|winter|summer).*",
+    ".*(session|primary|period|month|trip|campaign|round|expedition|cruise|bout|phase).*",
+    ".*(week|survey|visit|occasion).*|occ",
+)
+PLACE = ".*(site|plot|pond|trap|detector|state|strat|loc|grid|area|colony|station|observer|age|status|class).*"
+
+# The word that a series of occasions shares: y in y2001, y2002.
+COUNTER = "[xytv]|yr|year|time|ch|occ(asion)?|session|visit|survey|seen|caught|(re)?cap(t|tured?)?"
+CYCLE = "[dwmq]|day|doy|wk|week|mo|month|qtr|quarter"
+CAPTURE = (
+    "(first|last|final|initial|mark(ed|ing)?|released?|rel|tag(ged|ging)?|ring(ed|ing)?|band(ed|ing)?|baseline"
+    "|(re)?(cap(t|tured?)?|sight(ed|ing)?)|seen|caught|occ(asion)?|visit|survey|session|pilot|start|end)+"
+)
+TRAIT = (
+    "(is)?(sex|gender|male|female|[mf]|ad(ult)?|juv(enile)?|young|age.*|treat.*|trt.*|control|group.*|site.*"
+    "|n|num(ber)?|counts?|freq.*|dead|died|lost|loss|removed|injected)"
+)
+
+_WHEN = "(?:date|day|week|year|yr|time|of|on)*"
+
+
+def _dated(events: str) -> str:
+    return f"{_WHEN}({events}){_WHEN}"
+
+
+ENTRY = (_dated("entry|enter(ed)?|start|begin|deploy(ed|ment)?|collar(ed|ing)"), _dated("in|capture|tagged|release"))
+EXIT = (_dated("exit|end|stop|out|leave|left"), "fatedate|dateoffate|last(date|day)")
+OUTCOME = ("fate|nestfate", "dead|died|death|mortality|fail(ed|ure)?", "event|status|outcome", "success|hatched")
+FIRST_FOUND = (_dated("firstfound|found|discover(ed|y)|firstvisit"),)
+LAST_PRESENT = (_dated("last(seen|known)?(present|active|alive)"),)
+LAST_CHECKED = (_dated("last(checked|check|visit(ed)?)|final(check|visit)"),)
+RINGED = (_dated("ring(ed|ing)|band(ed|ing)|tag(ged|ging)|mark(ed|ing)|released?"), "(ring|band|tag)(date|year)", *DATE)
+RECOVERED = (_dated("recover(ed|y)|founddead"), "(date|year)(found|shot)|(finding|harvest)(date|year)")
+
+
+def is_called(name: str, pattern: str) -> bool:
+    return re.fullmatch(pattern, plain_name(name)) is not None
+
+
+def called(columns: Iterable[str], *patterns: str) -> list[str]:
+    """The columns that have these names, in the patterns' order."""
+    plain = {name: plain_name(name) for name in columns}
+    found = [name for pattern in patterns for name in plain if re.fullmatch(pattern, plain[name])]
+    return list(dict.fromkeys(found))
+
+
+def first_called(columns: Iterable[str], *patterns: str) -> str | None:
+    return next(iter(called(columns, *patterns)), None)

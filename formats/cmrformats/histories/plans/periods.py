@@ -1,0 +1,123 @@
+"""The dates of a long table, and the longer periods within which its occasions may be numbered anew."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cmrcore.support.messages import notice, warning
+from cmrformats.histories.plans import names
+from cmrformats.histories.plans.plan import Plan
+from cmrformats.tabular import cells, times
+from cmrformats.tabular.dates import is_date, without_time_of_day
+from cmrformats.tabular.grid import Grid
+
+_NO_DATE = r"(?i)^([-?]+|unk(nown)?|none|missing|nat|n\.?d\.?|no date|not recorded|0000-00-00)$"
+
+
+def date_cells(table: Grid, columns: Sequence[str]) -> pa.Array:
+    """One text for each row, without any time of day. It is empty where a part is missing."""
+    parts = [cells.each_distinct(table.columns[name], _date_part) for name in columns]
+    if len(parts) == 1:
+        return parts[0]
+    known = np.all([~cells.matches(part, "^$") for part in parts], axis=0)
+    # A short year is given its century, so that the text shows which part is which.
+    year = pc.replace_substring_regex(parts[0], r"^(69|[7-9]\d)$", r"19\1")
+    year = pc.replace_substring_regex(year, r"^(\d\d)$", r"20\1")
+    joined = pc.binary_join_element_wise(*(part.cast(pa.string()) for part in (year, *parts[1:])), "-")
+    return pc.if_else(known, joined, "")
+
+
+def _date_part(texts: pa.Array) -> pa.Array:
+    return pc.if_else(cells.missing(texts) | cells.matches(texts, _NO_DATE), "", without_time_of_day(texts))
+
+
+def holds_dates(table: Grid, columns: Sequence[str]) -> bool:
+    texts = [text for text in date_cells(table, columns).unique()[:50].to_pylist() if text]
+    return bool(texts) and (np.mean(list(map(is_date, texts))) > 0.5 or bool(times.as_months(texts, None)))
+
+
+def with_sessions(plan: Plan) -> Plan:
+    """Refuses occasions that start again, unless the table is known to hold a robust design."""
+    table, date = plan.table, plan.roles["date"]
+    if "session" in plan.roles:
+        return plan
+    if plan.source.expects_sessions:
+        return _as_robust_design(plan)
+    if holds_dates(table, date) or cells.matches(table.columns[date[0]], r"(19|20)\d\d").mean() > 0.5:
+        return plan
+    for period in _longer_periods(plan):
+        if (row := _restart(plan, period)) is not None:
+            raise table.refusal(
+                row,
+                f"'{date[0]}' starts again in each {period[-1]}, so {table.columns[date[0]][row]} is not a date. "
+                f"For a robust design, state `columns: {{session: {period[-1]}}}`. To make each {period[-1]} "
+                f"one occasion, state `columns: {{date: {period[-1]}}}`. To pool the occasions of the same "
+                f"number, state `columns: {{variables: [{period[-1]}]}}`.",
+            )
+    return _with_doubts_on_blocks(plan)
+
+
+def _as_robust_design(plan: Plan) -> Plan:
+    date = plan.roles["date"][0]
+    finer = names.first_called(plan.free, *names.OCCASION)
+    if finer and names.called([date], *names.SESSION) and not plan.source.columns.date:
+        plan = Plan(plan.table, plan.source, plan.roles | {"session": [date], "date": [finer]}, "long")
+    plan = plan.giving("session", names.first_called(plan.free, *names.SESSION))
+    session = plan.column("session")
+    return plan.noting(notice(f"The sessions are those of the column '{session}'.")) if session else plan
+
+
+def _longer_periods(plan: Plan) -> list[list[str]]:
+    """Each is a column, perhaps with the year that it comes round in."""
+    date, ids = plan.roles["date"][0], plan.roles["id"][0]
+    rank = next((place for place, each in enumerate(names.PERIODS) if names.is_called(date, each)), 3)
+    animals = plan.table.count_distinct(ids)
+    periods = [
+        name
+        for name in names.called(plan.free, *names.PERIODS[: rank + 1])
+        # A year of birth or of marking is no period, and stays the same for an animal.
+        if names.is_called(name, "year|session") or plan.table.count_distinct(ids, name) > animals
+    ]
+    year = names.called(periods, names.YEAR)[:1]
+    return [[name] if name in year else [*year, name] for name in periods]
+
+
+def _restart(plan: Plan, period: list[str]) -> int | None:
+    """A row that shows it. One occasion may span the end of a period, but two cannot."""
+    column = plan.table.columns[plan.roles["date"][0]]
+    number = np.abs(cells.numbers(pc.replace_substring_regex(column, r"^\D+", "")))
+    rows = pd.DataFrame({"period": plan.table.codes(*period), "date": cells.codes(column), "number": number})
+    known = ~cells.missing(column) & ~cells.missing(plan.table.columns[period[-1]])
+    distinct = rows[known].drop_duplicates(["period", "date"])
+    shared = distinct[distinct.duplicated("date", keep=False)]
+    opens = shared["number"] == distinct.groupby("period")["number"].transform("min")[shared.index]
+    inside = shared.groupby("period")["date"].transform("size") > 2
+    first_of_both = opens.groupby(shared["date"]).transform("sum") > 1
+    suspects = shared[inside | first_of_both]
+    if len(suspects := suspects[suspects.duplicated("date")]):
+        return int(suspects.index[0])
+    # Otherwise the periods overlap, or years run backwards.
+    spans = distinct.groupby("period")["number"].agg(["min", "max", "idxmin"]) if distinct["number"].notna().all() else None
+    if spans is None:
+        return int(shared.index[-1]) if shared["date"].nunique() >= distinct["period"].nunique() > 1 else None
+    years = cells.numbers(plan.table.columns[period[0]])[spans["idxmin"]]
+    by_year = len(period) == 1 and names.is_called(period[0], names.YEAR) and not np.isnan(years).any()
+    spans = spans.iloc[np.argsort(years)] if by_year else spans.sort_values(["min", "max"])
+    overlaps = spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]
+    return int(spans["idxmin"].iloc[1 + overlaps.argmax()]) if overlaps.any() else None
+
+
+def _with_doubts_on_blocks(plan: Plan) -> Plan:
+    """A period under an unusual name still cuts the file into blocks, which share their animals."""
+    table, ids, date = plan.table, plan.roles["id"][0], plan.roles["date"][0]
+    for name in plan.free:
+        blocks = np.count_nonzero(np.diff(table.codes(name))) + 1
+        if names.is_called(name, names.PLACE) or not 1 < blocks == table.count_distinct(name) <= len(table.lines) / 5:
+            continue
+        if table.count_distinct(ids, name) > 1.1 * table.count_distinct(ids) and _restart(plan, [name]) is not None:
+            said = f"'{date}' starts again for each '{name}', and occasions of the same number are pooled."
+            plan = plan.noting(warning(f"{said} If '{name}' is a period, state `columns: {{session: {name}}}`."))
+    return plan
