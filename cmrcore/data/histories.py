@@ -1,10 +1,10 @@
 """Capture histories: what every reader produces and every analysis starts from."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Literal, Self, cast
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -95,6 +95,7 @@ class Histories:
     symbols: tuple[str, ...] = PRESENCE  # sorted
     etype: str | None = None  # MARK's name for the type of data, where the file declares it
     logicals: tuple[str, ...] = ()  # the variables that came as TRUE and FALSE
+    plan: Mapping[str, Any] = field(default_factory=dict)  # the `data` keys that say how a table was read
 
     @property
     def records(self) -> int:

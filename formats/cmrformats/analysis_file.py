@@ -72,10 +72,27 @@ class Input:
         """Those named, and the raw file that a POPAN data file may name in its turn."""
         return [*self.named_files, Path(self.as_read.source or self.data_path)]
 
+    @property
+    def reading_plan(self) -> dict[str, Any]:
+        """For the manifest, the `data` keys that state what was guessed about a table."""
+        histories = vars(self).get("as_read")  # a table of totals is never read as histories
+        return {"reading_plan": dict(histories.plan)} if histories and histories.plan else {}
+
+    def data_block(self) -> dict[str, Any]:
+        """The `data` keys of an analysis file that reads the table in this way, and guesses nothing."""
+        stated = self.source.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        path = self.document.content["data"].get("path") if self.document else None
+        plan = dict(self.as_read.plan)
+        return (
+            {"path": path or self.data_path.as_posix()}
+            | plan
+            | {key: value for key, value in stated.items() if key not in ("path", *plan)}
+        )
+
     def signed(self, results: Results, files: Sequence[Path]) -> Results:
         """The results with a record of the `data` keys and of the files read."""
         keys = self.source.model_dump(mode="json", by_alias=True, exclude_none=True)
-        settings = {"data": keys | {"path": self.data_path.name}}
+        settings = {"data": keys | {"path": self.data_path.name}} | self.reading_plan
         return replace(results, analysis=settings | results.analysis, inputs=file_hashes(*files))
 
     @contextmanager

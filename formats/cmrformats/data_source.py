@@ -36,7 +36,7 @@ class Columns(Spec):
     fate: Text | None = None
     occasions: Annotated[list[Text], Field(min_length=2, max_length=limits.OCCASIONS)] | None = None
     """The columns of a wide table that are its occasions, in order."""
-    variables: list[Text] = []
+    variables: list[Text] = Field(default_factory=list)
     """Columns that are ordinary variables, whatever their names suggest."""
 
 
@@ -82,7 +82,7 @@ class DataSource(Data):
     died: list[Text] | None = None
     """The values of the fate column that mean that the animal was found dead, or that the nest failed."""
     records: Text | None = None
-    """A condition on a long table's columns. Only the rows for which it is true are read."""
+    """A condition on a table's columns. Only the rows for which it is true are read."""
     no_mark: list[Text] | None = None
     """The values of a long table's id column that stand for an animal without a mark."""
     popan: PopanMetadata | None = None

@@ -54,7 +54,7 @@ def fit_input(
         results = run_analysis(given.as_read, without_files(stated), tables.frames, only, executor)
     return replace(
         results,
-        analysis=results.analysis | {"files": _file_keys(stated)},
+        analysis=results.analysis | {"files": _file_keys(stated)} | given.reading_plan,
         notes=[*tables.notes, *_unstated_family(given.as_read, stated), *results.notes],
         inputs=file_hashes(*given.files, *tables.paths),
     )

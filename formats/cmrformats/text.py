@@ -39,7 +39,7 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def read_text(path: PathLike, as_typed: bool = False) -> str:
-    """A file that must be text from end to end, in any common encoding. It is normalised, unless `as_typed`."""
+    """A file that must be text from end to end, in any common encoding; normalised, unless `as_typed`."""
     text, notes = decode(read_bytes(path), str(path), as_typed=as_typed)
     if any(note.level == "warning" for note in notes):
         raise InputError("part of the file is not text. Save it again as plain text.", str(path))
@@ -47,7 +47,11 @@ def read_text(path: PathLike, as_typed: bool = False) -> str:
 
 
 def decode(
-    data: bytes, file: str, encoding: str | None = None, remedy: str = "state `encoding`", as_typed: bool = False
+    data: bytes,
+    file: str,
+    encoding: str | None = None,
+    remedy: str = "state `encoding`",
+    as_typed: bool = False,
 ) -> tuple[str, list[Note]]:
     """The text, with its lines numbered as in the file, and what was assumed or left out to get it."""
     text, notes = _characters(data, file, encoding or _wide_encoding(data), remedy)

@@ -8,6 +8,7 @@ import pandas as pd
 from cmrcore.support.messages import Note
 from cmrformats.data_source import DataSource
 from cmrformats.histories.document import Document
+from cmrformats.tabular.header import under_header
 from cmrformats.text import read_bytes
 
 _LANDMARKS = ("n", "m", "z")
@@ -22,7 +23,7 @@ def read_totals(source: DataSource) -> tuple[pd.DataFrame, list[Note]] | None:
 def totals_table(document: Document) -> tuple[pd.DataFrame, list[Note]] | None:
     if document.source.format or not any(map(_is_header, _opening(document))):
         return None
-    grid = document.grid.under_header(_LANDMARKS)
+    grid = under_header(document.grid, _LANDMARKS)
     table, doubts = grid.to_frame()
     notes = [*document.notes, *grid.notes, *itertools.chain(*doubts.values())]
     return table.set_axis(pd.Index(grid.lines, name=document.name)), notes

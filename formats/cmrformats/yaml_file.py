@@ -1,5 +1,6 @@
 """A YAML 1.2 or JSON file as plain values, which remembers the line of every key."""
 
+import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -87,6 +88,15 @@ def _with_typed_names(content: Any, typed: Any) -> Any:
         else _with_typed_names(value, typed.get(key))
         for key, value in content.items()
     }
+
+
+def yaml_text(content: dict[str, Any]) -> str:
+    """Settings as they would be typed, with each innermost list on one line."""
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.width = 100
+    yaml.dump(content, text)
+    return text.getvalue()
 
 
 def parse_flag(text: str, flag: str, key: Key) -> Any:
@@ -229,7 +239,9 @@ class _Builder:
     def _check_backslashes(self, node: Node) -> None:
         """Doubled ones, and the escapes that JSON writers use, are meant."""
         typed = self.text[node.start_mark.index : node.end_mark.index]
-        if typed.startswith('"') and "\\" in re.sub(r"\\([\\/\n]|u[0-9a-fA-F]{4}|x[c-fC-F][0-9a-fA-F])", "", typed):
+        if typed.startswith('"') and "\\" in re.sub(
+            r"\\([\\/\n]|u[0-9a-fA-F]{4}|x[c-fC-F][0-9a-fA-F])", "", typed
+        ):
             raise self._refusal(node, _BACKSLASH_HINT)
 
     def _check_brackets(self, collection: MappingNode | SequenceNode, parts: list[Node]) -> None:

@@ -108,7 +108,6 @@ def test_aliases_and_merge_keys_work(read):
         ("a: !!python/name:os.getcwd x", 1, "not allowed"),
         ("design:\n  a: ! time == 1982", 2, "in quotes"),
         ("# é\ndata: {select: {where: &w ! young}}", 2, "in quotes"),
-        ("data:\n  groups: {s: [1.10, 1.1]}", 2, "1.10 and 1.1 as one value"),
         ("a: !!int x", 1, "not a valid int"),
         ("a: *nowhere", 1, "undefined alias"),
         ("a: &loop [*loop]", 1, "nested deeper"),

@@ -27,11 +27,15 @@ def command(given: "Input", output: options.Output) -> None:
     from cmrcore.data.results import Results
     from cmrformats.file_fitting import grouped_histories
     from cmrformats.histories import format_of
+    from cmrformats.yaml_file import yaml_text
 
     histories = grouped_histories(given)
 
     def summary(results: "Results") -> None:
         terminal.print_text(_description(histories, format_of(given.source)))
+        if given.as_read.plan:
+            block = yaml_text({"data": given.data_block()})
+            terminal.print_text(f"In an analysis file, this reads the table in the same way:\n\n{block}")
         _print_counts(results.groups, "Groups")
         if "fates" in results.tables:
             _print_counts(results.tables["fates"], "Fates")

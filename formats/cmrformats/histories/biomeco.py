@@ -6,7 +6,8 @@ from cmrcore.data.histories import Histories
 from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import count_texts
 from cmrformats.histories.document import Document
-from cmrformats.histories.matrix import before_one_count, read_matrix, stated_occasions
+from cmrformats.histories.matrix import read_matrix
+from cmrformats.histories.plans.bare import before_one_count, stated_occasions
 
 _HEADER = re.compile(r"\s*+([0-9]{1,12})[ \t]+([0-9]{1,12})[ \t]*(?:\n\s*+[^\s\d.-]\S*[ \t]*){2}\n")
 

@@ -22,13 +22,19 @@ from cmrformats.tabular.grid import Grid
 def _secr_occasion(table: Grid) -> str | None:
     """The third column, if the table opens as a capture file of secr does."""
     session, _, occasion, *_ = [*table.columns, "", ""]
-    return occasion if names.is_called(session, "session") and names.is_called(occasion, "occ(asion)?") else None
+    return (
+        occasion if names.is_called(session, "session") and names.is_called(occasion, "occ(asion)?") else None
+    )
 
 
 def negative_occasions(plan: Plan) -> Flags:
     """secr marks a death on capture so."""
     occasion = _secr_occasion(plan.table)
-    return cells.matches(plan.table.columns[occasion], r"^-\d+$") if occasion else np.zeros(len(plan.table.lines), bool)
+    return (
+        cells.matches(plan.table.columns[occasion], r"^-\d+$")
+        if occasion
+        else np.zeros(len(plan.table.lines), bool)
+    )
 
 
 def capture_schedule(plan: Plan, identified: Callable[[Plan], Plan]) -> tuple[Plan, Schedule]:
@@ -58,7 +64,9 @@ def row_schedule(table: Grid, texts: pa.Array, rule: Dates) -> Schedule:
 def _is_counted(plan: Plan) -> bool:
     """Whether the occasions are secr's, which run from 1 whether or not each has a capture."""
     counted = plan.roles["date"] == [_secr_occasion(plan.table)]
-    return counted and bool(cells.matches(plan.table.columns[plan.roles["date"][0]], r"^-?[1-9]\d{0,2}$").all())
+    return counted and bool(
+        cells.matches(plan.table.columns[plan.roles["date"][0]], r"^-?[1-9]\d{0,2}$").all()
+    )
 
 
 def _in_one_session(plan: Plan) -> Schedule:
@@ -83,7 +91,9 @@ def _in_sessions(plan: Plan) -> Schedule:
     keys = session * (span := int(number.max()) + 1) + number
     held = np.unique(keys[inside])
     if _is_counted(plan):
-        held = np.unique(np.concatenate([np.arange(key - key % span, key + 1) for key in held[: limits.OCCASIONS + 1]]))
+        held = np.unique(
+            np.concatenate([np.arange(key - key % span, key + 1) for key in held[: limits.OCCASIONS + 1]])
+        )
     occasion = np.where(inside, np.searchsorted(held, keys), -1)
     sizes = listing(np.unique(held // span, return_counts=True)[1], 20)
     notes.append(notice(f"The sessions have {sizes} occasions."))
@@ -100,9 +110,17 @@ def _sessions(plan: Plan, days: Schedule, dated: bool) -> tuple[Integers, Floats
         return found.occasion, found.times, found.notes
     spans = pd.Series(days.moment).groupby(session := cells.codes(labels)).agg(["min", "max", "idxmin"])
     spans = spans.sort_values("min")
-    for row in spans["idxmin"].to_numpy()[1:][spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]][:1]:
+    for row in spans["idxmin"].to_numpy()[1:][spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]][
+        :1
+    ]:
         message = f"the session '{labels[row]}' starts before the one before it ends."
         raise table.refusal(row, f"{message} Correct the date, or give each session a label of its own.")
     unit = rule.unit or "day"
-    said = f"A session's time is the middle of its dates, and survival is per {unit}; `dates.unit` changes that."
-    return np.argsort(spans.index)[session], times_of_days(spans[["min", "max"]].to_numpy(), unit), [notice(said)]
+    said = (
+        f"A session's time is the middle of its dates, and survival is per {unit}; `dates.unit` changes that."
+    )
+    return (
+        np.argsort(spans.index)[session],
+        times_of_days(spans[["min", "max"]].to_numpy(), unit),
+        [notice(said)],
+    )

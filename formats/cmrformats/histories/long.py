@@ -10,14 +10,14 @@ import pyarrow as pa
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, SEEN, Histories
 from cmrcore.data.symbols import Coded, symbol_codes
 from cmrcore.support.arrays import Flags, Integers
-from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.histories.capture_times import capture_schedule, negative_occasions
 from cmrformats.histories.document import Document
 from cmrformats.histories.plans.detection import detections
 from cmrformats.histories.plans.long import marked_rows
 from cmrformats.histories.plans.periods import date_cells
 from cmrformats.histories.plans.plan import Plan
-from cmrformats.histories.table import variables_of, with_codes
+from cmrformats.histories.table import with_codes
 from cmrformats.histories.wide import STATE
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import check_size
@@ -36,11 +36,7 @@ def read(document: Document) -> Histories:
 
 
 def read_captures(plan: Plan) -> Histories:
-    plan = _dated(_chosen(plan))
-    if plan.source.encounters == "live-dead":
-        from cmrformats.histories.recoveries import read_encounters
-
-        return read_encounters(_identified(plan))
+    plan = _dated(plan)
     plan, times = capture_schedule(plan, _identified)
     inside = times.occasion >= 0
     plan = plan.without(~inside, "fall in no occasion")
@@ -53,26 +49,13 @@ def read_captures(plan: Plan) -> Histories:
     coded = Coded(_animal_codes(rows, len(marks), len(times.times)), symbols)
     lost, notes = _losses(rows, plan)
     notes += [*_doubtful_ids(rows, marks, plan), *_doubtful_codes(rows, plan)]
-    animals = first_values(plan, np.lexsort([rows["moment"], codes <= 0, animal]), animal)
+    animals = first_values(plan, np.lexsort([times.moment[inside], codes <= 0, animal]), animal)
     return times.applied_to(with_codes(animals, coded, np.where(lost, -1.0, 1.0)).with_notes(*notes))
 
 
 def animals_of(plan: Plan) -> tuple[Integers, pd.Index]:
     """Each row's animal, and the animals' ids in order."""
     return pd.factorize(plan.table.columns[plan.roles["id"][0]].to_pandas(), sort=True)
-
-
-def _chosen(plan: Plan) -> Plan:
-    if plan.source.records is None:
-        return plan
-    from cmrcore.formulas.evaluation import rows_where
-
-    frame = pd.DataFrame(variables_of(plan.table, list(plan.table.columns), plan.source)[0])
-    with at_key("data", "records"):
-        if not (chosen := rows_where(frame, plan.source.records)).any():
-            raise InputError(f"no row satisfies '{plan.source.records}'.")
-    said = f"`records` keeps {chosen.sum():,} of the {len(chosen):,} rows."
-    return replace(plan, table=plan.table.take(np.flatnonzero(chosen))).noting(notice(said))
 
 
 def _dated(plan: Plan) -> Plan:
@@ -99,7 +82,9 @@ def _row_codes(plan: Plan) -> Coded:
         caught, missed = detections(column)
         unsampled = cells.missing(column) & ~cells.matches(column, cells.ERROR)
         for row in np.flatnonzero(~(caught | missed | unsampled))[:1]:
-            message = f"'{column[row].as_py()[:30]}' under {detected} does not say whether the animal was caught."
+            message = (
+                f"'{column[row].as_py()[:30]}' under {detected} does not say whether the animal was caught."
+            )
             raise table.refusal(row, f"{message} Write 1, 0, or NA for no sampling.")
         codes = np.select([caught, missed], [SEEN, MISSED], NOT_SAMPLED).astype(np.int8)
     return _with_states(plan, state, codes) if state else Coded(codes, PRESENCE)
@@ -130,7 +115,9 @@ def _animal_codes(rows: pd.DataFrame, animals: int, occasions: int) -> np.ndarra
 
 def _doubtful_codes(rows: pd.DataFrame, plan: Plan) -> Iterator[Note]:
     if (rows["code"] == NOT_SAMPLED).any():
-        yield warning(f"A missing value of '{plan.column('detected')}' is read as no sampling, which differs from 0.")
+        yield warning(
+            f"A missing value of '{plan.column('detected')}' is read as no sampling, which differs from 0."
+        )
     if "state" not in plan.roles:
         return
     if (rows["code"] == MISSED).any() and "detected" not in plan.roles:

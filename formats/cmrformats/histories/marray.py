@@ -1,7 +1,5 @@
 """M-array tables: for each group and release, the number released and the numbers next caught later."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -12,6 +10,7 @@ from cmrcore.support import limits
 from cmrcore.support.arrays import Floats, Integers, distinct_rows
 from cmrcore.support.messages import InputError, warning
 from cmrformats.histories.document import Document
+from cmrformats.histories.plans.choice import RECAPTURE_TIME, released_column
 from cmrformats.tabular import cells
 from cmrformats.tabular.escaping import guard_text, unguarded
 from cmrformats.tabular.grid import Grid, numbered
@@ -20,21 +19,16 @@ _LIMITS = (
     "An m-array does not say which releases were of the same animal. It serves CJS models of time and group, "
     "but not age or cohort effects, TEST 3, POPAN or Jolly-Seber estimates; its animals are releases."
 )
-_RECAPTURE = re.compile(r"(?i)(?:[jmx] ?=? ?)?(-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]{1,2})?)")
 
 
 def recognises(document: Document) -> bool:
-    return _released(document.table) is not None and any(map(_RECAPTURE.fullmatch, document.table.columns))
-
-
-def _released(table: Grid) -> str | None:
-    return table.find("released", "releases", "number released", "R(i)", "R")
+    return document.plan.layout == "marray"
 
 
 def read(document: Document) -> Histories:
     """Each cell becomes a history that ends, as a loss, at its recapture. That gives the same likelihood."""
-    table, released = document.table, _released(document.table)
-    times = {name: float(time[1]) for name in table.columns if (time := _RECAPTURE.fullmatch(name))}
+    table, released = document.table, released_column(document.table)
+    times = {name: float(time[1]) for name in table.columns if (time := RECAPTURE_TIME.fullmatch(name))}
     if released is None or not 0 < len(times) < limits.OCCASIONS:
         raise InputError(
             "an m-array needs a column `released`, and one named for each recapture time.", table.file

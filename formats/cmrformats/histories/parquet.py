@@ -10,7 +10,7 @@ import pyarrow as pa
 from pydantic import ConfigDict, Field, ValidationError
 
 from cmrcore.data.encounters import DESCRIPTIONS
-from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame, visit_columns
+from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame
 from cmrcore.data.histories import PRESENCE, DataType, Histories, as_visits
 from cmrcore.data.symbols import with_symbols
 from cmrcore.settings.analysis import Number, Spec
@@ -18,8 +18,9 @@ from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import signed_counts
 from cmrformats.histories.document import Document
 from cmrformats.histories.mark_header import data_type_of
-from cmrformats.tabular.grid import Grid, numbered
-from cmrformats.tabular.reading import PARQUET, parquet_frame, parse_parquet
+from cmrformats.tabular.grid import numbered
+from cmrformats.tabular.parquet import parquet_frame
+from cmrformats.tabular.reading import PARQUET
 
 _KEY = b"cmrcore"
 _FORMER_TYPES = {"live-dead or known-fate": "live-dead", "robust design": "live"}
@@ -60,26 +61,24 @@ class Metadata(Spec):
 
 
 def recognises(document: Document) -> bool:
-    if not document.binary.startswith(PARQUET):
-        return False
-    names = _names(parse_parquet(document.binary, document.name), document)
-    return document.column("ch", names) is not None or all(visit_columns(names.columns))
+    return document.binary.startswith(PARQUET) and (_is_ours(document) or document.plan.layout == "history")
 
 
-def _names(table: pa.Table, document: Document) -> Grid:
-    return Grid(dict.fromkeys(table.column_names), np.zeros(0, np.int64), document.name)
+def _is_ours(document: Document) -> bool:
+    return _KEY in (document.parquet.schema.metadata or {})
 
 
 def read(document: Document) -> Histories:
-    table, source = parse_parquet(document.binary, document.name), document.source
+    table, source = document.parquet, document.source
     frame = parquet_frame(table, document.name)
-    if _KEY in (table.schema.metadata or {}):
+    if _is_ours(document):
         return _restored(frame, _metadata(table.schema.metadata[_KEY], document.name), document.name)
-    wanted = ("ch", "freq", "id") if source.columns.id else ("ch", "freq")
-    roles = {document.column(role, _names(table, document)): role for role in wanted}
-    return histories_from_frame(
-        frame.rename(columns=roles), source.occasions, source.encounters, document.name
-    )
+    plan = document.plan
+    roles = {plan.column(role): role for role in ("ch", "freq", "id") if role in plan.roles}
+    taken = {name: f"data_{name}" for name in plan.variables if name.lower() in SPECIAL_COLUMNS[:3]}
+    frame = frame.rename(columns=str.strip).rename(columns=roles | taken)
+    histories = histories_from_frame(frame, source.occasions, source.encounters, document.name)
+    return replace(histories, plan=plan.keys())
 
 
 def _metadata(text: bytes, file: str) -> Metadata:

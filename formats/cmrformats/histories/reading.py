@@ -16,12 +16,14 @@ from cmrformats.data_source import DataSource
 from cmrformats.histories import registry
 from cmrformats.histories.count_columns import stated_counts
 from cmrformats.histories.document import Document
+from cmrformats.histories.unused_keys import unused_keys
 from cmrformats.tabular.grid import plain_name
 from cmrformats.text import PathLike, read_bytes
 
-UNIT_INTERVALS = notice("The occasions are taken to be 1 unit of time apart; `intervals` says otherwise.")
-_WITH_TIMES = ("release", "parquet", "popan", "popan-fixed", "marray", "wide", "long")
-_READERS_OF = {"dates": ("wide", "long"), "lost": ("long",), "popan": ("popan", "popan-fixed")}
+UNIT_INTERVALS = notice(
+    "The occasions are taken to be 1 unit of time apart. State `intervals` if they are not."
+)
+_WITH_TIMES = ("release", "parquet", "popan", "popan-fixed", "marray", "wide", "long", "secr")
 
 
 def read_histories(path: PathLike, **data_keys: Any) -> Histories:
@@ -52,8 +54,10 @@ def read_document(document: Document) -> Histories:
         raise InputError(message, key=("data", "occasions"))
     histories = as_stated(histories, source.encounters)
     histories = _with_stated_groups(_with_stated_spelling(histories, source), source)
-    notes = (*document.notes, *histories.notes, *_remarks(histories, source, entry))
-    return replace(histories, notes=notes)
+    unused = unused_keys(document, entry.name, histories)
+    notes = (*document.notes, *histories.notes, *unused, *_remarks(histories, source, entry))
+    plan = {"from": entry.name, **histories.plan} if histories.plan else {}
+    return replace(histories, notes=notes, plan=plan)
 
 
 def _format(document: Document) -> registry.Format:
@@ -118,9 +122,6 @@ def _labelled(histories: Histories, name: str, labels: list[str]) -> pd.Categori
 
 
 def _remarks(histories: Histories, source: DataSource, entry: registry.Format) -> Iterator[Note]:
-    for key in source.model_dump(exclude_defaults=True, include=set(_READERS_OF)):
-        if entry.name not in _READERS_OF[key]:
-            yield warning(f"`{key}` has no effect, as {source.path} is in the {entry.name} format.")
     timed = entry.name in _WITH_TIMES or histories.data_type == "nest"
     if source.intervals is None and not timed and histories.occasions > 2:
         yield UNIT_INTERVALS

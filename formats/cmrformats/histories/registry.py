@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 from typing import Literal, NamedTuple, get_args
 
-from cmrcore.support.messages import InputError, listing, suggestion
+from cmrcore.support.messages import InputError, suggestion
 from cmrformats.histories.document import Document
 
 # Every format holds losses on capture.
@@ -78,6 +78,7 @@ FORMATS = (
     Format("jolly", "histories.jolly", _holds(), "write"),
     Format("headed", "histories.headed", _HEADED, "write", unsafe=_IN_WORD),
     Format("biomeco", "histories.biomeco", _holds("fractions", "groups"), "write"),
+    Format("secr", "histories.secr"),
     Format("rmark", "histories.rmark", _RMARK, "write", unsafe=_IN_WORD),
     Format("matrix", "histories.matrix"),
     Format("xlsx", "histories.table", recogniser="recognises_workbook"),
@@ -98,12 +99,5 @@ def named(name: str) -> Format:
 
 
 def detect(document: Document) -> Format:
-    for entry in FORMATS:
-        if getattr(entry.load(), entry.recogniser)(document):
-            return entry
-    raise InputError(
-        f"no histories were found among the columns {listing(document.table.columns)}. Call the column of "
-        "histories `ch`; for a table of captures, call two columns `id` and `date`; or state `columns`, "
-        "such as `columns: {occasions: [...]}` for one column an occasion.",
-        document.name,
-    )
+    """A file of no other format is taken as a table, whose plan finds its layout or refuses it."""
+    return next(entry for entry in FORMATS if getattr(entry.load(), entry.recogniser)(document))

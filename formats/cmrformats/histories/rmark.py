@@ -44,7 +44,9 @@ def read(document: Document) -> Histories:
     grid = document.spaced_grid(words.without_comments()) if words else document.grid
     headless = re.fullmatch(_HISTORY, grid.row(0)[0])
     table = _named(grid, document) if headless else under_header(grid, ["ch"])
-    histories = read_histories_column(make_plan(table, document.source.model_copy(update={"format": "rmark"})))
+    histories = read_histories_column(
+        make_plan(table, document.source.model_copy(update={"format": "rmark"}))
+    )
     if words and histories.lines is not None and histories.ids is None:
         return replace(histories, ids=words.ids(histories.lines, histories.lines)).with_notes(*words.notes)
     return histories

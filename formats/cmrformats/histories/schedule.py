@@ -46,12 +46,20 @@ def schedule(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
     if months := times.as_months(texts, rule.by):
         found = _by_date(months, rule.model_copy(update={"order": None}), refusal)
         return found._replace(notes=[notice(f"Times such as {texts[0]} are taken as months."), *found.notes])
-    if any(map(is_date, texts[:50])) and not all(re.fullmatch(r"[0-9]{1,4}\.[0-9]{1,3}", text) for text in texts):
-        if sum(re.fullmatch(NUMBER, text) is not None for text in texts) <= len(texts) / 2 or all(map(is_date, texts)):
-            return _by_date(texts, rule, refusal)
+    if _are_dates(texts):
+        return _by_date(texts, rule, refusal)
     if rule.occasions or rule.unit or rule.first_month or rule.by not in (None, "year"):
         raise InputError(f"times such as {texts[0]} are not dates, so this rule cannot apply.", key=_KEY)
     return _undated(texts, refusal)
+
+
+def _are_dates(texts: Sequence[str]) -> bool:
+    """One odd text is then refused as a date, and not the many as numbers."""
+    decimals = all(re.fullmatch(r"[0-9]{1,4}\.[0-9]{1,3}", text) for text in texts)
+    if decimals or not any(map(is_date, texts[:50])):
+        return False
+    numbers = sum(re.fullmatch(NUMBER, text) is not None for text in texts)
+    return numbers <= len(texts) / 2 or all(map(is_date, texts))
 
 
 def check_occasions(found: Schedule, refusal: Refusal) -> None:
@@ -80,11 +88,15 @@ def _undated(texts: Sequence[str], refusal: Refusal) -> Schedule:
         notes = [warning(f"{said} State `intervals`, with 0 within a session of a robust design.")]
         return Schedule(occasion, occasion, np.arange(1.0, occasion.max() + 2), notes)
     if np.mean(is_number) >= 0.5 and not all(is_number):
-        raise refusal(place := is_number.index(False), f"'{texts[place][:40]}' is not a number like the other times.")
+        raise refusal(
+            place := is_number.index(False), f"'{texts[place][:40]}' is not a number like the other times."
+        )
     remedy = "Write dates as 2024-01-31, or list the occasions in order: `dates: {labels: [...]}`."
     if re.fullmatch(times.MONTH_AND_SHORT_YEAR, texts[0]):
         remedy += " If it is a month and a year, state `dates: {by: month}` or `dates: {by: year}`."
-    raise refusal(0, f"'{texts[0][:40]}' is not a date, and the order of {listing(texts, 4)} is not plain. {remedy}")
+    raise refusal(
+        0, f"'{texts[0][:40]}' is not a date, and the order of {listing(texts, 4)} is not plain. {remedy}"
+    )
 
 
 def _by_label(texts: Sequence[str], labels: list[str], refusal: Refusal) -> Schedule:
@@ -93,7 +105,9 @@ def _by_label(texts: Sequence[str], labels: list[str], refusal: Refusal) -> Sche
         raise InputError("an occasion is listed twice.", key=(*_KEY, "labels"))
     occasion = np.array([places.get(text.casefold(), -1) for text in texts])
     for place in np.flatnonzero(occasion < 0)[:1]:
-        raise refusal(place, f"'{texts[place][:40]}' is not in `dates.labels`. {suggestion(texts[place], labels)}")
+        raise refusal(
+            place, f"'{texts[place][:40]}' is not in `dates.labels`. {suggestion(texts[place], labels)}"
+        )
     notes = [notice("The listed occasions are taken as 1 apart, unless `intervals` is stated.")]
     return Schedule(occasion, occasion, np.arange(1.0, len(labels) + 1), notes)
 
@@ -109,8 +123,15 @@ def _by_number(texts: Sequence[str]) -> Schedule:
             notes.append(warning("If the times are years that pass 2000, write them with four digits."))
     distinct, occasion = np.unique(numbers, return_inverse=True)
     ends_a_year = distinct[-1] == 12 or 50 <= distinct[-1] <= 53 or 355 <= distinct[-1] <= 366
-    if ends_a_year and len(distinct) > 2 and distinct[0] <= distinct[-1] / 12 and np.diff(distinct).max() > distinct[-1] / 2:
-        notes.append(warning("If the times start again at New Year, list them in order under `dates.labels`."))
+    if (
+        ends_a_year
+        and len(distinct) > 2
+        and distinct[0] <= distinct[-1] / 12
+        and np.diff(distinct).max() > distinct[-1] / 2
+    ):
+        notes.append(
+            warning("If the times start again at New Year, list them in order under `dates.labels`.")
+        )
     return Schedule(occasion, occasion, distinct, [*notes, *_gaps(distinct, "time")])
 
 
@@ -143,7 +164,9 @@ def _by_period(dates: list[date], rule: Dates) -> Schedule:
         notice(f"{said}, and survival is per {unit}; `dates` changes that."),
         *(_gaps(periods, by) if rule.by else []),
     ]
-    return Schedule(occasion, np.array([day.toordinal() for day in dates]), times_of_days(starts, unit), notes)
+    return Schedule(
+        occasion, np.array([day.toordinal() for day in dates]), times_of_days(starts, unit), notes
+    )
 
 
 def period_of(day: date, by: str, first_month: int = 1) -> int:
@@ -182,4 +205,6 @@ def _listed(dates: list[date], rule: Dates) -> Schedule:
     occasion = np.searchsorted(spans[:, 0], days, side="right") - 1
     unit = rule.unit or "day"
     notes = [notice(f"Survival is per {unit}; `dates: {{unit: ...}}` changes that.")]
-    return Schedule(np.where(days <= spans[occasion, 1], occasion, -1), days, times_of_days(spans, unit), notes)
+    return Schedule(
+        np.where(days <= spans[occasion, 1], occasion, -1), days, times_of_days(spans, unit), notes
+    )

@@ -44,9 +44,13 @@ def read_histories_column(plan: Plan) -> Histories:
     return _records(plan, given, plan.source.occasions, plan.source.encounters)
 
 
-def with_codes(plan: Plan, coded: Coded, counts: Floats | None = None, data_type: DataType = "live") -> Histories:
+def with_codes(
+    plan: Plan, coded: Coded, counts: Floats | None = None, data_type: DataType = "live"
+) -> Histories:
     """Histories from one row of codes for each row of the table. Negative counts are losses."""
-    given = {"ch": history_texts(np.minimum(coded.codes, SEEN))} | ({} if counts is None else {"freq": counts})
+    given = {"ch": history_texts(np.minimum(coded.codes, SEEN))} | (
+        {} if counts is None else {"freq": counts}
+    )
     has_states = data_type == "live" and (coded.symbols != PRESENCE or "state" in plan.roles)
     return replace(
         _records(plan, given, None, "live"),
@@ -56,7 +60,9 @@ def with_codes(plan: Plan, coded: Coded, counts: Floats | None = None, data_type
     )
 
 
-def _records(plan: Plan, given: Mapping[str, Any], occasions: int | None, encounters: DataType | None) -> Histories:
+def _records(
+    plan: Plan, given: Mapping[str, Any], occasions: int | None, encounters: DataType | None
+) -> Histories:
     table, columns = plan.table, dict(given)
     if counts := plan.column("freq"):
         columns["freq"] = table.numbers(counts)
@@ -65,7 +71,9 @@ def _records(plan: Plan, given: Mapping[str, Any], occasions: int | None, encoun
     variables, doubts = variables_of(table, plan.variables, plan.source)
     for name, values in variables.items():
         columns[f"data_{name}" if name.lower() in SPECIAL_COLUMNS[:3] else name] = values
-    histories = histories_from_frame(pd.DataFrame(columns, copy=False), occasions, encounters, table.file, table.lines)
+    histories = histories_from_frame(
+        pd.DataFrame(columns, copy=False), occasions, encounters, table.file, table.lines
+    )
     return replace(histories, plan=plan.keys()).with_notes(*table.notes, *doubts)
 
 

@@ -39,9 +39,11 @@ def _coded(plan: Plan) -> Coded:
     texts, which = encoded.dictionary, encoded.indices.to_numpy().reshape(len(columns), -1).T
     labels = _labels(texts, np.bincount(which.ravel()), plan.source.encounters)
     for row, column in np.argwhere((labels == "")[which])[:1]:
-        found = f"occasion {column + 1} has '{texts[which[row, column]].as_py()[:30]}' under {columns[column]}."
+        found = (
+            f"occasion {column + 1} has '{texts[which[row, column]].as_py()[:30]}' under {columns[column]}."
+        )
         states = "If it is a state, state `encounters: multistate`; if a count, `encounters: live`."
-        is_word = cells.matches(texts, STATE)[which[row, column]]
+        is_word = bool(cells.matches(texts, STATE)[which[row, column]])
         raise table.refusal(row, f"{found} Write 1, 0, or a dot for no sampling. {states * is_word}".strip())
     codes, symbols = symbol_codes(labels.tolist())
     return Coded(codes[which], symbols)
@@ -89,5 +91,7 @@ def _remarks(plan: Plan, coded: Coded, times: Schedule) -> Iterator[Note]:
         yield notice("An animal that is seen in several states on one occasion takes the earliest.")
     if (coded.codes == NOT_SAMPLED).any():
         yield NO_SAMPLING
-    if plan.table.hides_errors and any(cells.matches(plan.table.columns[name], "^$").any() for name in columns):
+    if plan.table.hides_errors and any(
+        cells.matches(plan.table.columns[name], "^$").any() for name in columns
+    ):
         yield warning("In this kind of workbook an error cell looks empty, so like a miss. Save it as xlsx.")

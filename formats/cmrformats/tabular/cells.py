@@ -48,7 +48,7 @@ def missing(cells: pa.Array) -> Flags:
 
 
 def counts_after_point(spellings: pa.Array) -> bool:
-    """Whether numerals run 4.8, 4.9, 4.10, as labels do. Measurements would not end in a 0 only now and then."""
+    """Whether numerals run 4.8, 4.9, 4.10, as labels do. Measurements are padded always or never."""
     if not matches(spellings, f"^{COUNTING.pattern}").all() or matches(spellings, "[4-9]0$").any():
         return False
     return bool(matches(spellings, "0$").any() and matches(spellings, r"\.\d$").any())

@@ -59,8 +59,8 @@ def parse_dates(texts: Sequence[str], order: str | None, refusal: Refusal) -> li
 
 def _read(text: str, order: str) -> date | None:
     text = _WEEKDAY.sub("", _TIME_OF_DAY.sub("", text[:60])).strip()
-    for month in filter(None, (re.fullmatch(pattern, text) for pattern in _WHOLE_MONTHS)):
-        text = f"{month['year']}-{month['month']}-1"
+    for whole in filter(None, (re.fullmatch(pattern, text) for pattern in _WHOLE_MONTHS)):
+        text = f"{whole['year']}-{whole['month']}-1"
     if re.fullmatch(r"[1-6][0-9]{4}(\.[0-9]+)?", text):
         return _SERIAL_ZERO + timedelta(int(text[:5]))
     if compact := re.fullmatch(r"((?:18|19|20)[0-9]{2})([0-9]{2})([0-9]{2})", text):

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from cmrcore.data.frames import factor
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Floats, Integers
-from cmrcore.support.messages import InputError, Note, listing, notice, warning
+from cmrcore.support.messages import InputError, Note, warning
 from cmrformats.tabular import cells
 from cmrformats.tabular.escaping import unguarded
 
@@ -150,7 +150,9 @@ class Grid:
         remedy = "If it holds measurements, correct that cell, and save them without units or a % format."
         return labels, [warning(f"{where}: {said}. {remedy}")]
 
-    def _numerals(self, name: str, values: Floats, as_labels: bool) -> tuple[Floats | pd.Categorical, list[Note]]:
+    def _numerals(
+        self, name: str, values: Floats, as_labels: bool
+    ) -> tuple[Floats | pd.Categorical, list[Note]]:
         """Plot 4.10 is not plot 4.1, though a mass of 21.50 is one of 21.5."""
         column = self.columns[name]
         if not (as_labels or cells.COUNTING.match(column[int(np.isnan(values).argmin())].as_py())):

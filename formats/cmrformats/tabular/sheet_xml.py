@@ -43,7 +43,9 @@ def _sheet_xml(data: bytes, sheet: str) -> bytes | None:
             found = ElementTree.fromstring(archive.read(members[member])).iter() if member in members else ()
             return [{key.rpartition("}")[2]: value for key, value in each.items()} for each in found]
 
-        link = [each["id"] for each in elements("xl/workbook.xml") if each.get("name") == sheet and "id" in each]
+        link = [
+            each["id"] for each in elements("xl/workbook.xml") if each.get("name") == sheet and "id" in each
+        ]
         for each in elements("xl/_rels/workbook.xml.rels"):
             member = "xl/" + each.get("Target", "").lower().removeprefix("/").removeprefix("xl/")
             if each.get("Id") in link and member in members:

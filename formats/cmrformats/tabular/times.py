@@ -15,7 +15,20 @@ _ORDINALS = (
     *("eleventh", "twelfth", "thirteenth", "fourteenth", "fifteenth", "sixteenth", "seventeenth"),
     *("eighteenth", "nineteenth", "twentieth"),
 )
-_CARDINALS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve")
+_CARDINALS = (
+    "one",
+    "two",
+    "three",
+    "four",
+    "five",
+    "six",
+    "seven",
+    "eight",
+    "nine",
+    "ten",
+    "eleven",
+    "twelve",
+)
 _NUMERALS = {word: str(number) for words in (_ORDINALS, _CARDINALS) for number, word in enumerate(words, 1)}
 
 
@@ -46,7 +59,9 @@ def as_pairs(texts: Sequence[str]) -> list[tuple[int, int]] | None:
 
 def as_months(texts: Sequence[str], by: str | None) -> list[str] | None:
     """Months as dates, if nothing else can be meant: 2015.5 may be a time, and Jan-21 a day."""
-    if (parts := _all_parts(YEAR_POINT_MONTH, texts)) and (by == "month" or any(len(m) == 2 for _, m in parts)):
+    if (parts := _all_parts(YEAR_POINT_MONTH, texts)) and (
+        by == "month" or any(len(m) == 2 for _, m in parts)
+    ):
         return [f"{year}-{month}-1" for year, month in parts]
     if (parts := _all_parts(MONTH_AND_SHORT_YEAR, texts)) and (by in ("month", "year") or _are_years(parts)):
         return [f"1 {month} {year}" for month, year in parts]

@@ -31,7 +31,9 @@ def parse_workbook(data: bytes, file: str, sheet: str | None = None, landmarks: 
         names = _visible(book) if sheet is None else [_called(sheet, book.sheet_names, file)]
         sheets = {name: grid for name in names if (grid := _grid(book, name, data, file))}
     if not sheets:
-        raise InputError("the workbook is empty." if sheet is None else f"the sheet '{sheet}' is empty.", file)
+        raise InputError(
+            "the workbook is empty." if sheet is None else f"the sheet '{sheet}' is empty.", file
+        )
     if len(sheets) == 1:
         return next(iter(sheets.values()))
     wanted = set(map(plain_name, landmarks))
@@ -89,7 +91,9 @@ def _called(sheet: str, names: Sequence[str], file: str) -> str:
 
 def _grid(book: "CalamineWorkbook", name: str, data: bytes, file: str) -> Grid | None:
     errors = error_cells(data, name, file)
-    rows: list[list[object]] = [*map(list, book.get_sheet_by_name(name).to_python(skip_empty_area=False))]
+    rows: list[list[object]] = [
+        [*row] for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    ]
     for (row, column), error in (errors or {}).items():
         if row < len(rows) and column < len(rows[row]):
             rows[row][column] = error
@@ -97,7 +101,9 @@ def _grid(book: "CalamineWorkbook", name: str, data: bytes, file: str) -> Grid |
     texts = [[_text(cell) for cell in column] for column in columns]
     if not any(map(any, texts)):
         return None
-    stored = [np.array([cell if type(cell) in (int, float) else np.nan for cell in c], float) for c in columns]
+    stored = [
+        np.array([cell if type(cell) in (int, float) else np.nan for cell in c], float) for c in columns
+    ]
     grid = Grid.from_cells(map(pa.array, texts), np.arange(len(rows)) + 1, file, stored=stored)
     return replace(grid, sheet=name, hides_errors=errors is None)
 

@@ -52,7 +52,6 @@ def test_each_is_detected_and_read(read, rows, name):
         ("H: X:\n011 4", "'X:' is not one of the tags"),
         ("3 4\n$\n$\n1 0 1 6\n1 1 0 9", "announces 3 rows and 4 columns, but has 2 and 4"),
         ("2 5\n$\n$\n1 0 1 1 0\n1 1 0 0 1", "State `occasions` or `groups`"),
-        ("0 2 1\n1 0 3", "multistate"),
         ("0 1 1 12 3\n1 0 1 4 15", "State `occasions` or `groups`"),
         ("0110 3 F\n1010 1 M", "its second column may be counts"),
         ("time,released,2,3\n1,10,4,7\n2,5,,1", "line 2: more animals are recaptured than were released"),

@@ -198,7 +198,7 @@ def test_version_1_of_parquet_histories_stays_readable(rows):
 
 @pytest.mark.parametrize(
     ("change", "said"),
-    [({"format_version": 2}, "version 2"), ({"intervals": [1]}, "1 intervals"), ({"groups": ["x"]}, "'x'")],
+    [({"format_version": 3}, "version 3"), ({"intervals": [1]}, "1 intervals"), ({"groups": ["x"]}, "'x'")],
 )
 def test_parquet_metadata_must_fit(refusal, change, said):
     table = pq.read_table(SAMPLE)

@@ -11,6 +11,7 @@ from cmrformats.histories.count_columns import stated_counts
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.long import long_plan
 from cmrformats.histories.plans.plan import Plan
+from cmrformats.histories.plans.records import chosen_records
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid, numbered
 
@@ -130,22 +131,28 @@ def is_capture_file(grid: Grid, has_header: bool) -> bool:
     session, animal, occasion = list(grid.columns.values())[:3]
     if not _all(occasion, r"^-?[1-9]\d{0,2}$"):
         return False
-    like_codes = _all(animal, r"^-?\d$") and _all(session, _CODE) and not _holds_words(grid.columns["V4"]) if not has_header else False
-    blocks = np.count_nonzero(np.diff(cells.codes(session))) + 1
+    if has_header:
+        return True
+    like_codes = _all(animal, r"^-?\d$") and _all(session, _CODE) and not _holds_words(grid.columns["V4"])
+    blocks = int(np.count_nonzero(np.diff(cells.codes(session)))) + 1
     few_sessions = min(blocks, 2 * len(session.unique())) <= len(grid.lines) / 2
-    is_history = _all(session, "^[01.]{3,}$") or _all(session, r"^\w+$") and cells.matches(session, r"^0\w\w").any()
-    return has_header or (few_sessions and not like_codes and not is_history and len(animal.unique()) > 2)
+    is_history = _all(session, "^[01.]{3,}$") or (
+        _all(session, r"^\w+$") and cells.matches(session, r"^0\w\w").any()
+    )
+    return few_sessions and not like_codes and not is_history and len(animal.unique()) > 2
 
 
 def capture_file_plan(grid: Grid, source: DataSource, header: list[str]) -> Plan:
     """The columns go by position, whatever a comment calls them."""
     if len(grid.columns) < 3:
-        raise InputError("a capture file needs columns for the session, the animal and the occasion.", grid.file)
+        raise InputError(
+            "a capture file needs columns for the session, the animal and the occasion.", grid.file
+        )
     usual = [*_SECR_COLUMNS[:3], *(header[3:] or _SECR_COLUMNS[3:])]
     stated = source.covariates or []
     usual = (usual + list(grid.columns)[len(usual) :])[: max(len(grid.columns) - len(stated), 3)] + stated
     table = grid.renamed(dict(zip(grid.columns, numbered(usual), strict=False)))
-    plan = long_plan(table, source)
+    plan = long_plan(chosen_records(table, source.records), source)
     if plan is None:
         raise InputError("the columns `id` and `occasion` of a capture file cannot be variables.", grid.file)
     return plan

@@ -12,6 +12,7 @@ from cmrformats.histories.plans import names
 from cmrformats.histories.plans.fates import fate_plan
 from cmrformats.histories.plans.long import identifiers, long_plan, marked_rows
 from cmrformats.histories.plans.plan import Plan, stated_names
+from cmrformats.histories.plans.records import chosen_records
 from cmrformats.histories.plans.series import Series, occasion_series
 from cmrformats.histories.plans.wide import wide_plan
 from cmrformats.tabular import cells
@@ -23,10 +24,12 @@ _FATE_ROLES = ("entry", "exit", "first_found", "last_present", "last_checked", "
 
 
 def make_plan(table: Grid, source: DataSource) -> Plan:
-    stated = (source.format or "").lower()
+    stated, table = (source.format or "").lower(), chosen_records(table, source.records)
     if plan := history_plan(table, source) or fate_plan(table, source):
         return plan
-    if stated == "long" or (stated != "wide" and _states(source, *_LONG_ROLES) and not source.columns.occasions):
+    if stated == "long" or (
+        stated != "wide" and _states(source, *_LONG_ROLES) and not source.columns.occasions
+    ):
         return long_plan(table, source) or _refuse_long(table)
     if stated == "wide" or source.columns.occasions:
         return wide_plan(table, source)
@@ -49,7 +52,9 @@ def _states(source: DataSource, *roles: str) -> bool:
 
 
 def _refuse_long(table: Grid) -> Plan:
-    raise InputError("name the columns of a table of captures: `columns: {id: NAME, date: NAME}`.", table.file)
+    raise InputError(
+        "name the columns of a table of captures: `columns: {id: NAME, date: NAME}`.", table.file
+    )
 
 
 def history_plan(table: Grid, source: DataSource) -> Plan | None:
@@ -74,7 +79,9 @@ def _holds_histories(column: pa.Array) -> bool:
 
 
 def _states_other_layout(table: Grid, source: DataSource) -> bool:
-    stated = [name for role in ("occasions", *_LONG_ROLES, *_FATE_ROLES) for name in stated_names(source, role)]
+    stated = [
+        name for role in ("occasions", *_LONG_ROLES, *_FATE_ROLES) for name in stated_names(source, role)
+    ]
     if not stated or not all(map(table.find, stated)):
         return False
     if _states(source, "occasions", *_FATE_ROLES):
@@ -113,11 +120,15 @@ def _wide_or_long(table: Grid, source: DataSource) -> Plan | None:
         return wide_plan(table, source)
     if not series[0].is_likely(table) or _repeats_histories(plan, ids[0], series[0]):
         return long_plan(table, source)
-    if series[0].is_calendar or repeated <= max(2, len(table.lines) / 10) or _is_numbered_within(plan, ids[0], date):
+    if (
+        series[0].is_calendar
+        or repeated <= max(2, len(table.lines) / 10)
+        or _is_numbered_within(plan, ids[0], date)
+    ):
         said = f"Each row is taken as one animal, although some values of '{ids[0]}' recur."
         return wide_plan(table, source).noting(warning(said))
     raise plan.rivals(
-        f"'{ids[0]}' recurs as in a table of captures, but {listing(series[0].times, 4)} look like occasions.",
+        f"'{ids[0]}' recurs as in a list of captures, but {listing(series[0].times, 4)} look like occasions.",
         f"If each row is a capture, state `columns: {{date: {date}}}`.",
         "If each row is an animal, state `columns: {occasions: [...]}`.",
     )

@@ -28,7 +28,9 @@ def with_detection(plan: Plan) -> Plan:
     if "detected" in plan.roles or "state" in plan.roles:
         return plan
     animal = plan.table.codes(plan.roles["id"][0])
-    candidates = [name for name in (*plan.free, *plan.roles.get("fate", ())) if _may_detect(plan, name, animal)]
+    candidates = [
+        name for name in (*plan.free, *plan.roles.get("fate", ())) if _may_detect(plan, name, animal)
+    ]
     named = [name for name in candidates if names.is_called(name, names.DETECTED) or _says_so(plan, name)]
     if not _is_full(plan, small_too=bool(named)):
         if named:
@@ -46,15 +48,18 @@ def with_detection(plan: Plan) -> Plan:
 
 
 def _two_readings(plan: Plan, columns: list[str]) -> Exception:
+    name = columns[0] if len(columns) == 1 else "NAME"
     return plan.rivals(
         f"{listing(columns)} may say whether the animal was caught.",
-        f"If some rows are misses, state `columns: {{detected: {columns[0] if len(columns) == 1 else 'NAME'}}}`.",
+        f"If some rows are misses, state `columns: {{detected: {name}}}`.",
         f"If every row is a capture, state `columns: {{variables: [{listing(columns)}]}}`.",
     )
 
 
 def _says_so(plan: Plan, name: str) -> bool:
-    return bool(cells.matches(plan.table.columns[name].unique(), f"(?i)^(missed|(not|un)[-_ ]?{_EVENT})$").any())
+    return bool(
+        cells.matches(plan.table.columns[name].unique(), f"(?i)^(missed|(not|un)[-_ ]?{_EVENT})$").any()
+    )
 
 
 def _may_detect(plan: Plan, name: str, animal: np.ndarray) -> bool:
@@ -66,7 +71,9 @@ def _may_detect(plan: Plan, name: str, animal: np.ndarray) -> bool:
     counted = (caught & ~cells.matches(values, _CAPTURE)).any()
     if counted and not names.is_called(name, f"{names.DETECTED}|n|counts?"):
         return False
-    if name == plan.source.columns.fate or not cells.matches(values, _MISS).any() and not names.is_called(name, names.DETECTED):
+    if name == plan.source.columns.fate or (
+        not cells.matches(values, _MISS).any() and not names.is_called(name, names.DETECTED)
+    ):
         return False
     caught, missed = detections(column)
     varies = np.intersect1d(animal[caught], animal[missed]).size > 0

@@ -28,7 +28,11 @@ def fate_plan(table: Grid, source: DataSource) -> Plan | None:
         own = [role for role in usual if role not in ("fate", "date")]
         if (source.format or "").lower() == layout or any(stated_names(source, role) for role in own):
             return _complete(_filled(table, source, layout))
-    if source.format in ("wide", "long") or source.columns.occasions or source.encounters in ("live", "multistate"):
+    if (
+        source.format in ("wide", "long")
+        or source.columns.occasions
+        or source.encounters in ("live", "multistate")
+    ):
         return None
     for layout, usual in _USUAL_NAMES.items():
         if source.columns.date and layout != "ringing":
@@ -63,7 +67,9 @@ def _is_of_captures(plan: Plan) -> bool:
     if plan.layout == "nests":
         return False
     ids = plan.column("id") or names.first_called(plan.free, *names.MARK)
-    has_date = plan.layout == "ringing" or names.called(plan.free, "date|capturedate|datetime|occasion|session")
+    has_date = plan.layout == "ringing" or names.called(
+        plan.free, "date|capturedate|datetime|occasion|session"
+    )
     recurs = ids and plan.table.count_distinct(ids) < 0.9 * len(plan.table.lines)
     return bool((has_date and recurs) or any(series.is_usual for series in occasion_series(plan)))
 

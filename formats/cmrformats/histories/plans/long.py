@@ -102,7 +102,11 @@ def _date_in_parts(plan: Plan) -> list[str]:
     if not (year and month):
         return []
     columns = plan.table.columns
-    days = [name for name in names.called(plan.free, names.DAY) if cells.matches(columns[name], r"^\d\d?$").mean() > 0.9]
+    days = [
+        name
+        for name in names.called(plan.free, names.DAY)
+        if cells.matches(columns[name], r"^\d\d?$").mean() > 0.9
+    ]
     parts = [year, month, *days[:1]]
     return parts if holds_dates(plan.table, parts) else []
 
@@ -141,7 +145,9 @@ def _with_doubts_on_ids(plan: Plan) -> Plan:
     again = len(sightings.drop_duplicates()) - sightings["animal"].nunique()
     remedy = "If another column holds the marks, name it with `columns: {id: NAME}`."
     if not again:
-        plan = plan.noting(warning(f"No value of '{ids}' recurs on another date, so there is no recapture. {remedy}"))
+        plan = plan.noting(
+            warning(f"No value of '{ids}' recurs on another date, so there is no recapture. {remedy}")
+        )
     elif again <= 2 and len(sightings) >= 20:
         plan = plan.noting(warning(f"Only {again} of the values of '{ids}' recur on another date. {remedy}"))
     return plan if plan.source.no_mark is not None else _with_placeholders(plan, sightings)

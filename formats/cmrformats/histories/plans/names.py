@@ -15,7 +15,10 @@ MARK = (
 )
 YEAR, MONTH, DAY = "year|yr", "month|mon|mo", "day|dayofmonth|date"
 DATE = ("date", "capturedate", "datetime", "occasion", "session", "year")
-OTHER_DATE = (".*date.*|timestamp", "(sampling|capture|trap(ping)?)?(occ|occasion|period|session)(no|num(ber)?|id)?")
+OTHER_DATE = (
+    ".*date.*|timestamp",
+    "(sampling|capture|trap(ping)?)?(occ|occasion|period|session)(no|num(ber)?|id)?",
+)
 LAST_RESORT_DATE = ("yr|(capture|cap|obs|sample|survey)year", "visit|survey|trip|season")
 FATE = ("fate", "event")
 SESSION = ("primary.*", "session", "period", "season", "trip", YEAR)
@@ -34,7 +37,9 @@ PERIODS = (
     ".*(session|primary|period|month|trip|campaign|round|expedition|cruise|bout|phase).*",
     ".*(week|survey|visit|occasion).*|occ",
 )
-PLACE = ".*(site|plot|pond|trap|detector|state|strat|loc|grid|area|colony|station|observer|age|status|class).*"
+PLACE = (
+    ".*(site|plot|pond|trap|detector|state|strat|loc|grid|area|colony|station|observer|age|status|class).*"
+)
 
 # The word that a series of occasions shares: y in y2001, y2002.
 COUNTER = "[xytv]|yr|year|time|ch|occ(asion)?|session|visit|survey|seen|caught|(re)?cap(t|tured?)?"
@@ -55,13 +60,25 @@ def _dated(events: str) -> str:
     return f"{_WHEN}({events}){_WHEN}"
 
 
-ENTRY = (_dated("entry|enter(ed)?|start|begin|deploy(ed|ment)?|collar(ed|ing)"), _dated("in|capture|tagged|release"))
+ENTRY = (
+    _dated("entry|enter(ed)?|start|begin|deploy(ed|ment)?|collar(ed|ing)"),
+    _dated("in|capture|tagged|release"),
+)
 EXIT = (_dated("exit|end|stop|out|leave|left"), "fatedate|dateoffate|last(date|day)")
-OUTCOME = ("fate|nestfate", "dead|died|death|mortality|fail(ed|ure)?", "event|status|outcome", "success|hatched")
+OUTCOME = (
+    "fate|nestfate",
+    "dead|died|death|mortality|fail(ed|ure)?",
+    "event|status|outcome",
+    "success|hatched",
+)
 FIRST_FOUND = (_dated("firstfound|found|discover(ed|y)|firstvisit"),)
 LAST_PRESENT = (_dated("last(seen|known)?(present|active|alive)"),)
 LAST_CHECKED = (_dated("last(checked|check|visit(ed)?)|final(check|visit)"),)
-RINGED = (_dated("ring(ed|ing)|band(ed|ing)|tag(ged|ging)|mark(ed|ing)|released?"), "(ring|band|tag)(date|year)", *DATE)
+RINGED = (
+    _dated("ring(ed|ing)|band(ed|ing)|tag(ged|ging)|mark(ed|ing)|released?"),
+    "(ring|band|tag)(date|year)",
+    *DATE,
+)
 RECOVERED = (_dated("recover(ed|y)|founddead"), "(date|year)(found|shot)|(finding|harvest)(date|year)")
 
 

@@ -36,7 +36,7 @@ def _date_part(texts: pa.Array) -> pa.Array:
 
 def holds_dates(table: Grid, columns: Sequence[str]) -> bool:
     texts = [text for text in date_cells(table, columns).unique()[:50].to_pylist() if text]
-    return bool(texts) and (np.mean(list(map(is_date, texts))) > 0.5 or bool(times.as_months(texts, None)))
+    return bool(texts) and (sum(map(is_date, texts)) > len(texts) / 2 or bool(times.as_months(texts, None)))
 
 
 def with_sessions(plan: Plan) -> Plan:
@@ -50,12 +50,13 @@ def with_sessions(plan: Plan) -> Plan:
         return plan
     for period in _longer_periods(plan):
         if (row := _restart(plan, period)) is not None:
+            name = period[-1]
             raise table.refusal(
                 row,
-                f"'{date[0]}' starts again in each {period[-1]}, so {table.columns[date[0]][row]} is not a date. "
-                f"For a robust design, state `columns: {{session: {period[-1]}}}`. To make each {period[-1]} "
-                f"one occasion, state `columns: {{date: {period[-1]}}}`. To pool the occasions of the same "
-                f"number, state `columns: {{variables: [{period[-1]}]}}`.",
+                f"'{date[0]}' starts again in each {name}, so {table.columns[date[0]][row]} is not a date. "
+                f"For a robust design, state `columns: {{session: {name}}}`. To make each {name} "
+                f"one occasion, state `columns: {{date: {name}}}`. To pool the occasions of the same "
+                f"number, state `columns: {{variables: [{name}]}}`.",
             )
     return _with_doubts_on_blocks(plan)
 
@@ -100,7 +101,11 @@ def _restart(plan: Plan, period: list[str]) -> int | None:
     if len(suspects := suspects[suspects.duplicated("date")]):
         return int(suspects.index[0])
     # Otherwise the periods overlap, or years run backwards.
-    spans = distinct.groupby("period")["number"].agg(["min", "max", "idxmin"]) if distinct["number"].notna().all() else None
+    spans = (
+        distinct.groupby("period")["number"].agg(["min", "max", "idxmin"])
+        if distinct["number"].notna().all()
+        else None
+    )
     if spans is None:
         return int(shared.index[-1]) if shared["date"].nunique() >= distinct["period"].nunique() > 1 else None
     years = cells.numbers(plan.table.columns[period[0]])[spans["idxmin"]]
@@ -115,9 +120,17 @@ def _with_doubts_on_blocks(plan: Plan) -> Plan:
     table, ids, date = plan.table, plan.roles["id"][0], plan.roles["date"][0]
     for name in plan.free:
         blocks = np.count_nonzero(np.diff(table.codes(name))) + 1
-        if names.is_called(name, names.PLACE) or not 1 < blocks == table.count_distinct(name) <= len(table.lines) / 5:
+        if (
+            names.is_called(name, names.PLACE)
+            or not 1 < blocks == table.count_distinct(name) <= len(table.lines) / 5
+        ):
             continue
-        if table.count_distinct(ids, name) > 1.1 * table.count_distinct(ids) and _restart(plan, [name]) is not None:
+        if (
+            table.count_distinct(ids, name) > 1.1 * table.count_distinct(ids)
+            and _restart(plan, [name]) is not None
+        ):
             said = f"'{date}' starts again for each '{name}', and occasions of the same number are pooled."
-            plan = plan.noting(warning(f"{said} If '{name}' is a period, state `columns: {{session: {name}}}`."))
+            plan = plan.noting(
+                warning(f"{said} If '{name}' is a period, state `columns: {{session: {name}}}`.")
+            )
     return plan

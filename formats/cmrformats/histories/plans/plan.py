@@ -32,7 +32,9 @@ class Plan:
         found = {role: _stated_columns(table, source, role) for role in (*roles, "variables")}
         plan = cls(table, source, {role: columns for role, columns in found.items() if columns})
         for name in [name for name, roles in Counter(plan._assigned()).items() if roles > 1][:1]:
-            raise InputError(f"the column '{name}' is named twice. Give it one role.", key=("data", "columns"))
+            raise InputError(
+                f"the column '{name}' is named twice. Give it one role.", key=("data", "columns")
+            )
         return plan
 
     def column(self, role: str) -> str | None:
@@ -52,20 +54,25 @@ class Plan:
     def giving(self, role: str, columns: str | Sequence[str] | None) -> Self:
         if not columns or role in self.roles:
             return self
-        return replace(self, roles=self.roles | {role: [columns] if isinstance(columns, str) else list(columns)})
+        return replace(
+            self, roles=self.roles | {role: [columns] if isinstance(columns, str) else list(columns)}
+        )
 
     def with_count_and_id(self) -> Self:
-        """For a table with one row an animal. A `tag` is an ordinary variable unless it tells the rows apart."""
+        """For one row an animal. A `tag` is an ordinary variable unless it tells the rows apart."""
         plan = self.giving("freq", names.first_called(self.free, "freq"))
         ids = names.first_called(plan.free, *names.ID, "rowname")
-        return plan.giving("id", ids) if ids and (ids.lower() == "id" or self.table.is_distinct(ids)) else plan
+        return (
+            plan.giving("id", ids) if ids and (ids.lower() == "id" or self.table.is_distinct(ids)) else plan
+        )
 
     def without(self, rows: Flags, reason: str) -> Self:
         if rows.all():
             raise InputError(f"all the rows {reason}.", self.table.file)
         if not rows.any():
             return self
-        said = f"{self.table.file}, line {listing(self.table.lines[rows])}: these rows {reason}, and are left out."
+        where = f"{self.table.file}, line {listing(self.table.lines[rows])}"
+        said = f"{where}: these rows {reason}, and are left out."
         return replace(self, table=self.table.take(np.flatnonzero(~rows))).noting(warning(said))
 
     def noting(self, *notes: Note) -> Self:

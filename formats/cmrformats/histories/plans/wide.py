@@ -53,7 +53,9 @@ def _with_times(plan: Plan, series: Series) -> Plan:
 def _with_stated_order(plan: Plan) -> Plan:
     """The names give the times only if those run in the order that was stated."""
     stated = plan.roles["occasions"]
-    series = next((run for run in all_series(stated, plan.source.dates) if len(run.times) == len(stated)), None)
+    series = next(
+        (run for run in all_series(stated, plan.source.dates) if len(run.times) == len(stated)), None
+    )
     if series is None:
         return plan
     timed = _with_times(plan, series)
@@ -61,7 +63,7 @@ def _with_stated_order(plan: Plan) -> Plan:
         return timed
     if not series.is_calendar:
         return plan
-    said = f"`columns.occasions` is not in the order of its dates, so it is taken as {listing(timed.times or ())}."
+    said = f"`columns.occasions` is out of date order, so it is taken as {listing(timed.times or ())}."
     return timed.noting(warning(said))
 
 
@@ -107,6 +109,9 @@ def _may_be_occasion(table: Grid, name: str, series: Series) -> bool:
     adjoining = {min(numbers) - 1, max(numbers) + 1} if numbers else set()
     if names.is_called(name, names.CAPTURE) or adjoining & set(map(int, re.findall(r"[0-9]{1,4}", name))):
         return True
-    absent = (cells.matches(column := table.columns[each], cells.MISSED) | cells.missing(column) for each in series.times)
+    absent = (
+        cells.matches(column := table.columns[each], cells.MISSED) | cells.missing(column)
+        for each in series.times
+    )
     never = np.all(list(absent), axis=0)
     return bool(never.any() and cells.matches(table.columns[name], cells.SEEN)[never].all())
