@@ -80,12 +80,12 @@ def _unquoted(text: str) -> str:
 
 
 def _set_flag(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
-    from cmrformats.yaml_file import parse_yaml
+    from cmrformats.yaml_file import parse_flag
 
     keys: dict[str, Any] = {}
     for name, text in named_values(texts, "dates.by=year").items():
         key, _dot, inner = name.removeprefix("data.").partition(".")
-        value = parse_yaml(text, f"--set {name}")[0]
+        value = parse_flag(text, f"--set {name}", ("data", *name.removeprefix("data.").split(".")))
         earlier = keys.get(key)
         keys[key] = {**(earlier if isinstance(earlier, dict) else {}), inner: value} if inner else value
     return keys

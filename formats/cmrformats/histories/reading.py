@@ -20,9 +20,7 @@ from cmrformats.histories.unused_keys import unused_keys
 from cmrformats.tabular.grid import plain_name
 from cmrformats.text import PathLike, read_bytes
 
-UNIT_INTERVALS = notice(
-    "The occasions are taken to be 1 unit of time apart. State `intervals` if they are not."
-)
+UNIT_INTERVALS = notice("No `intervals` were given, so the occasions are taken to be 1 unit of time apart.")
 _WITH_TIMES = ("release", "parquet", "popan", "popan-fixed", "marray", "wide", "long", "secr")
 
 
