@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ class Quantities:
     upper: Floats
     # Covariance that does not come from the coefficients, such as that of the number of animals seen.
     sampling_covariance: Callable[[Floats], Floats] | None = None
+    # The logarithms of those that may be too small for a float, and NaN for the others.
+    logarithm: Callable[[Floats, Integers], Dual] | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -36,11 +39,12 @@ def join(parts: Sequence[Quantities]) -> Quantities:
         return parts[0]
     starts = np.cumsum([0, *map(len, parts)])
 
-    def function(coefficients: Floats, which: Integers) -> Dual:
-        joined = Dual.constant(np.zeros(len(which)), len(coefficients))
+    def function(coefficients: Floats, which: Integers, logarithm: bool = False) -> Dual:
+        joined = Dual.constant(np.full(len(which), np.nan), len(coefficients))
         for part, start in zip(parts, starts, strict=False):
-            if (own := (which >= start) & (which < start + len(part))).any():
-                found = part.function(coefficients, which[own] - start)
+            method = part.logarithm if logarithm else part.function
+            if method and (own := (which >= start) & (which < start + len(part))).any():
+                found = method(coefficients, which[own] - start)
                 joined.value[own], joined.jacobian[own] = found.value, found.jacobian
         return joined
 
@@ -62,6 +66,7 @@ def join(parts: Sequence[Quantities]) -> Quantities:
         np.concatenate([part.lower for part in parts]),
         np.concatenate([part.upper for part in parts]),
         sampling_covariance if any(part.sampling_covariance for part in parts) else None,
+        partial(function, logarithm=True) if any(part.logarithm for part in parts) else None,
     )
 
 

@@ -9,10 +9,12 @@ import numpy as np
 from cmrcore.design.assembly import build_design
 from cmrcore.design.design import Design
 from cmrcore.design.models import Model
+from cmrcore.design.short_intervals import measured_over_intervals
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.faces import find_face
 from cmrcore.fitting.identifiability import Curvature, Structure, find_structure, full_rank
 from cmrcore.fitting.optimiser import MOST_STEPS, Climber, Summit, usable
+from cmrcore.fitting.plateaus import is_barely_determined, off_the_edge, smallest_population
 from cmrcore.fitting.search import Likelihood, ascend, final_barrier, restart
 from cmrcore.kernels.links import SIN
 from cmrcore.support.arrays import Floats, Integers
@@ -56,6 +58,19 @@ class Fit:
         """Of `coefficients`, with ridges and boundary estimates held fixed, and before any c-hat."""
         return self.curvature.root @ self.curvature.root.T
 
+    @property
+    def is_barely_determined(self) -> bool:
+        return is_barely_determined(self.design, self.coefficients, self.curvature)
+
+    @cached_property
+    def ridge_end(self) -> Floats:
+        """Coefficients that fit as well, with the fewest animals unseen. Sampling errors are taken there."""
+        design = self.design
+        if not (self.structure.deficiency and design.family.derived) or design.random:
+            return self.coefficients
+        sizes = design.family.derived(design).get("real")
+        return self.coefficients if sizes is None else smallest_population(design, self.coefficients, sizes)
+
     def rates(self, parameter: str) -> Floats:
         """Record x occasion x td, for the records of `design.tracks.histories`; survival is per interval."""
         return self.design.record_rates(parameter, self.coefficients)
@@ -73,6 +88,7 @@ def fit_model(model: Model, variables: Variables, jobs: int = 1, optimum: Optimu
     if optimum is None:
         return _searched(model, design)
     point = np.linalg.solve(design.basis.to_reported, optimum.reported)
+    design = measured_over_intervals(design, point)
     summit = Summit(point, design.log_likelihood(point, final_barrier(design)), 0)
     curvature = Curvature.of(summit.expansion, design.metric)
     fit = _fit_at(model, design, summit, curvature, _structure(design, curvature))
@@ -80,15 +96,22 @@ def fit_model(model: Model, variables: Variables, jobs: int = 1, optimum: Optimu
 
 
 def _searched(model: Model, design: Design) -> Fit:
-    climber = Climber(design.metric)
+    plain, climber = design, Climber(design.metric)
     first = ascend(design, design.log_likelihood, climber, _starting_values(model, design))
     if not usable(first.expansion):
         raise _no_likelihood(model, design)
+    if (measured := measured_over_intervals(design, first.point)) is not design:
+        design, climber = measured, Climber(measured.metric)
+        first = ascend(design, design.log_likelihood, climber, first.point)
     curvature = Curvature.of(first.expansion, design.metric)
     structure = _structure(design, curvature)
     best, in_doubt = restart(design, climber, first, curvature, structure.deficiency)
     if best is not first:
         curvature = Curvature.of(best.expansion, design.metric)
+    if (inside := off_the_edge(design, best, curvature)) is not best:
+        best, curvature = inside, Curvature.of(inside.expansion, design.metric)
+    if (measured := measured_over_intervals(plain, best.point)) is not design:
+        design, curvature = measured, Curvature.of(best.expansion, measured.metric)
     return replace(_fit_at(model, design, best, curvature, structure), in_doubt=in_doubt)
 
 

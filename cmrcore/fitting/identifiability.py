@@ -99,11 +99,6 @@ class Curvature:
         """The covariance is `root @ root.T`, with the flat directions held fixed."""
         return self.directions[:, self.flat :] / np.sqrt(self.values[self.flat :])
 
-    @property
-    def is_nearly_flat(self) -> bool:
-        """Whether some direction that is not flat has a standard error above 10."""
-        return bool(self.values[self.flat :].min(initial=1) < 0.01)
-
     def is_maximum(self, gradient: Floats) -> bool:
         to_gain = (gradient @ self.directions) ** 2 / np.maximum(self.values, 1e-2)
         return bool(to_gain.sum() < 1e-4 and self.values.min(initial=0) > -1e-3)

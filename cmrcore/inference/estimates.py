@@ -8,6 +8,7 @@ import numpy as np
 
 from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities, bounded, unbounded
+from cmrcore.design.short_intervals import shortest_interval
 from cmrcore.fitting.fit import Fit
 from cmrcore.fitting.search import final_barrier
 from cmrcore.inference.profile import Profiler
@@ -15,6 +16,7 @@ from cmrcore.support.arrays import Array, Flags, Floats, Integers, squared_lengt
 
 _NEAR = 1e-3  # how close to its floor or ceiling a value must be to count as there
 _UNBOUNDED_ERROR = 300.0  # a standard error on the logit or log scale that says nothing holds it back
+_TINY = 1e-50  # smaller rates are worked with at this size, at which their variance is still a float
 _RUNAWAY = 1e3  # times the number of animals seen
 
 
@@ -106,33 +108,58 @@ def coefficients(fit: Fit, columns: Integers) -> Quantities:
 
 def estimate(fit: Fit, quantities: Quantities, confidence: Confidence, most: float = np.inf) -> Estimates:
     """If more than `most` profiles are called for, none is run, and a boundary estimate has no interval."""
-    found, lower, upper = quantities(fit.coefficients), quantities.lower, quantities.upper
-    curvature = fit.curvature
+    found, logs = _enlarged(fit, quantities)
+    curvature, lower, upper = fit.curvature, quantities.lower, quantities.upper
     components = np.nan_to_num(found.jacobian, posinf=0, neginf=0) @ curvature.directions
     root = components[:, curvature.flat :] / np.sqrt(curvature.values[curvature.flat :] / confidence.chat)
     variance = squared_lengths(root)
     sampling = None
     if quantities.sampling_covariance:
         with np.errstate(all="ignore"):
-            sampling = confidence.chat * quantities.sampling_covariance(fit.coefficients)
+            sampling = confidence.chat * quantities.sampling_covariance(fit.ridge_end)
         variance = variance + sampling.diagonal()
-    status, value = _classify(fit, quantities, found.value, components, variance / confidence.chat)
+    spans = np.where(np.isnan(logs), 1, shortest_interval(fit.design))
+    status, value = _classify(fit, quantities, found.value, components, variance / confidence.chat, spans)
     se = np.sqrt(np.where(status == "ok", variance, np.nan))
     lcl, ucl = confidence.wald(value, se, lower, upper)
+    if (tiny := (logs < np.log(_TINY)) & (value > 0)).any():
+        reach, shrink = confidence.quantile * se / _TINY, np.exp(np.where(tiny, logs - np.log(_TINY), 0))
+        lcl[tiny], ucl[tiny] = (bounded(logs + side * reach, lower, upper)[tiny] for side in (-1, 1))
+        value, se, root = value * shrink, se * shrink, root * shrink[:, None]
     profiled = (status == "boundary") & np.isfinite(lower) | (status == "ok") & confidence.profile
     if 0 < profiled.sum() <= most:
         profiler = Profiler(fit, quantities, confidence.rise)
-        for which in np.flatnonzero(profiled).tolist():
+        for which in np.flatnonzero(profiled & ((status == "boundary") | (value != 0) | ~tiny)).tolist():
             extra = 0.0 if sampling is None else sampling[which, which]
             lcl[which], ucl[which] = profiler.interval(which, value[which], se[which], extra)
     return Estimates(quantities, value, se, lcl, ucl, status, root, sampling)
 
 
 @np.errstate(all="ignore")
+def _enlarged(fit: Fit, quantities: Quantities) -> tuple[Dual, Floats]:
+    """The values, with minute rates scaled up; and the logarithms of rates that may be minute, or NaN."""
+    found = quantities(fit.coefficients)
+    if shortest_interval(fit.design) == 1:
+        return found, np.full(len(quantities), np.nan)
+    logs = (
+        quantities.logarithm(fit.coefficients, np.arange(len(quantities))) if quantities.logarithm else None
+    )
+    if logs is None:
+        logs = found.chain(np.where(found.value < _TINY, np.log(found.value), np.nan), 1 / found.value)
+    known = np.isfinite(logs.value) & (quantities.lower == 0)
+    tiny = known & (logs.value < np.log(_TINY))
+    jacobian = np.where(tiny[:, None], _TINY * logs.jacobian, found.jacobian)
+    return Dual(np.where(tiny, _TINY, found.value), jacobian), np.where(known, logs.value, np.nan)
+
+
+@np.errstate(all="ignore")
 def _classify(
-    fit: Fit, quantities: Quantities, value: Floats, components: Floats, variance: Floats
+    fit: Fit, quantities: Quantities, value: Floats, components: Floats, variance: Floats, spans: Floats
 ) -> tuple[Array, Floats]:
-    """Each status, and the estimates with those on the boundary put exactly there."""
+    """Each status, and the estimates with those on the boundary put exactly there.
+
+    A rate near 0 is judged by the probability that it gives over its short interval, in `spans`.
+    """
     lower, upper = quantities.lower, quantities.upper
     generic = quantities(fit.structure.point)
     fixed = ~generic.jacobian.any(axis=1) & np.isfinite(generic.value) & ~(variance > 0)
@@ -142,7 +169,7 @@ def _classify(
     distance = np.minimum(value - lower, upper - value)
     edge = np.where(value - lower < upper - value, lower, upper)
     drift = np.sqrt(squared_lengths(components[:, : fit.curvature.flat])) / distance
-    error = np.hypot(np.sqrt(variance) / distance, 1e6 * drift)
+    error = np.hypot(np.sqrt(variance) / distance * np.where(edge == lower, spans, 1), 1e6 * drift)
     at_edge = (distance < 1e-100 + 1e-12 * edge) | (distance < _NEAR) & (error > _UNBOUNDED_ERROR)
     at_edge &= np.isfinite(lower)
     # Set by boundary estimates alone, as abundance is when all enter at once and all are caught.

@@ -172,6 +172,10 @@ class _Expression:
             running = node.calls(*_RUNNING)
             return accumulated(terms, node.word) if running else summarised(terms, node.word, _over(node))
         first, *rest = (self._value(argument, values, group, mode) for argument in node.arguments)
+        if logged := node.calls("^", "log") and self._has_logarithms(node.arguments[0]):
+            first = self._selected(node.arguments[0], values, group, mode, logged=True)
+        if logged and not rest:
+            return first
         if not rest:
             return replace(first, values=_ELEMENTWISE[node.word](first.values))
         if (pair := paired(first, rest[0])) is None:
@@ -183,7 +187,14 @@ class _Expression:
         if node.word != "^":
             return Series(_ARITHMETIC[node.word](left, right), pair[0].labels, is_data)
         exact = pair[1].is_data or not node.arguments[1].names
-        return Series(left**right.value if exact else (left.log() * right).exp(), pair[0].labels, is_data)
+        if exact and not logged:
+            return Series(left**right.value, pair[0].labels, is_data)
+        return Series(
+            ((left if logged else left.log()) * (right.value if exact else right)).exp(), pair[0].labels
+        )
+
+    def _has_logarithms(self, node: Node) -> bool:
+        return node in self.selections and self.selections[node].logarithms is not None
 
     def _known(self, node: Node, series: Series) -> Series:
         if series.is_data and np.isnan(series.values.value).any():
@@ -194,8 +205,11 @@ class _Expression:
             )
         return series
 
-    def _selected(self, node: Node, values: Dual, group: int | None, mode: _Mode) -> Series:
-        labels, places, numbers = self.selections[node]
+    def _selected(
+        self, node: Node, values: Dual, group: int | None, mode: _Mode, logged: bool = False
+    ) -> Series:
+        labels, places, numbers, logarithms = self.selections[node]
+        places = logarithms if logged and logarithms is not None else places
         if group is not None:
             labels, places = labels[labels[:, 0] == group], places[labels[:, 0] == group]
         if numbers is not None:
@@ -217,7 +231,7 @@ class _Expression:
     def _range(self, node: Node, base: Quantities) -> Range:
         """The values that it could take, which decide the kind of interval."""
         if node in self.selections:
-            _, places, numbers = self.selections[node]
+            _, places, numbers, _ = self.selections[node]
             if numbers is not None:
                 return float(np.fmin.reduce(numbers[places])), float(np.fmax.reduce(numbers[places]))
             return min(0.0, float(base.lower[places].min())), float(base.upper[places].max())

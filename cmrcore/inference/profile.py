@@ -14,6 +14,7 @@ import numpy as np
 
 from cmrcore.design.design import Expansion
 from cmrcore.design.quantities import Quantities, bounded, unbounded
+from cmrcore.design.short_intervals import shortest_interval
 from cmrcore.fitting.fit import Fit
 from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.fitting.optimiser import Climber, usable
@@ -22,6 +23,7 @@ from cmrcore.support.arrays import Floats
 
 _STIFFNESS = 100.0
 _FAR = 22.0  # on the logit or log scale, as good as infinite
+_DEEPEST = 600.0  # the same for a rate over a short interval, as far as a float goes
 _MOST_TARGETS = 30
 _MOST_PASSES = 2_000  # for one quantity, after which a limit is given up
 
@@ -87,7 +89,8 @@ class _Path:
     def limit(self, side: int, estimate: float, target: float) -> float:
         profiler, has_bounds = self.profiler, self.lower > -math.inf
         goal, stride = math.sqrt(profiler.rise), 2 * self.error
-        far = _FAR if has_bounds else side * estimate + 1e4 * self.error
+        depth = min(_FAR / shortest_interval(profiler.fit.design), _DEEPEST)
+        far = (_FAR if side > 0 else depth) if has_bounds else side * estimate + 1e4 * self.error
         within, beyond, start = estimate, side * math.inf, profiler.inside
         for _ in range(_MOST_TARGETS):
             point = self._draw(start, target)
@@ -99,7 +102,7 @@ class _Path:
                     point, beyond = best, side * math.inf
                 elif math.isfinite(point.fall):
                     return point.quantity + side * min(self._to_go(point, target, goal), 0.1 * self.error)
-            lost = has_bounds and (abs(target - point.quantity) > 1 or side * target < -2 * _FAR)
+            lost = has_bounds and (abs(target - point.quantity) > 1 or side * target < -2 * depth)
             if lost or not math.isfinite(point.fall) or self.passes > _MOST_PASSES:
                 break
             step, start = self._to_go(point, target, goal), point.coefficients

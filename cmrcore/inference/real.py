@@ -12,6 +12,7 @@ from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.rows import OPTIONAL_KEYS, Rows, grid
+from cmrcore.design.short_intervals import rate_logarithms
 from cmrcore.formulas.values import Column, is_missing
 from cmrcore.kernels.links import FIXED, MLOGIT, inverse_links
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
@@ -71,7 +72,12 @@ def real_parameter(
 
     ceiling = np.full(len(first), np.inf if never_seen else 1.0)
     return Quantities(
-        key_labels(rows, encoder.sources), index, shared_out if multinomial.any() else plain, floor, ceiling
+        key_labels(rows, encoder.sources),
+        index,
+        shared_out if multinomial.any() else plain,
+        floor,
+        ceiling,
+        logarithm=rate_logarithms(cells.intervals, links, matrix, offset),
     )
 
 

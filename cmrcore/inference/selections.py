@@ -1,7 +1,7 @@
 """What a name in a `derive` expression stands for, with the condition in its brackets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ class Selection(NamedTuple):
     labels: Integers  # row x (group, occasion)
     places: Integers  # each row's quantity among the `parts`, or its place in `numbers`
     numbers: Floats | None = None  # for data, which have no error
+    logarithms: Integers | None = None  # for rates that may be too small to hold: the places of these
 
 
 @dataclass
@@ -60,7 +61,11 @@ class Selector:
         if not isinstance(source, Quantities):
             return Selection(labels[chosen], np.flatnonzero(chosen), source)
         labels[np.isnan(source.labels.get("time", np.full(rows.size, np.nan))), 1] = -1
-        return Selection(labels[chosen], self._start_of(source) + source.index[chosen])
+        selection = Selection(labels[chosen], self._start_of(source) + source.index[chosen])
+        if source.logarithm is None:
+            return selection
+        logarithms = replace(source, function=source.logarithm)
+        return selection._replace(logarithms=self._start_of(logarithms) + source.index[chosen])
 
     def _start_of(self, quantities: Quantities) -> int:
         if quantities not in self.parts:

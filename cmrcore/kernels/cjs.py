@@ -24,7 +24,7 @@ from cmrcore.kernels.batches import (
 )
 from cmrcore.kernels.compiler import inlined, kernel, summing
 from cmrcore.kernels.layout import UNMARKED, Layout, add_row, add_square, clear, log_term, rate
-from cmrcore.kernels.links import FIXED, LOGIT, inverse_link, over_interval
+from cmrcore.kernels.links import FIXED, LOGIT, interval_rate, inverse_link
 from cmrcore.support.arrays import Floats, Integers
 
 PHI, P = 0, 1
@@ -123,7 +123,7 @@ def _rates(layout: Layout, beta: Floats, cell: int, first: int, size: int, out: 
             )
         return
     for lane in range(size):
-        found = over_interval(inverse_link(link, fixed if link == FIXED else out.value[lane]), length)
+        found = interval_rate(link, fixed if link == FIXED else out.value[lane], length)
         out.value[lane], out.rest[lane], out.slope[lane], out.curvature[lane] = found
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from cmrcore.kernels.compiler import inlined, kernel
 from cmrcore.kernels.elementary import logarithm
-from cmrcore.kernels.links import FIXED, Rate, inverse_link, over_interval
+from cmrcore.kernels.links import FIXED, Rate, interval_rate
 from cmrcore.support.arrays import Floats, Integers
 
 UNMARKED = -1  # the release of the spell that ends in a first capture
@@ -54,7 +54,7 @@ def predictor(layout: Layout, beta: Floats, track: int, cell: int) -> float:
 def rate(layout: Layout, beta: Floats, track: int, cell: int) -> Rate:
     link = layout.cell_link[cell]
     eta = layout.cell_value[cell] if link == FIXED else predictor(layout, beta, track, cell)
-    return over_interval(inverse_link(link, eta), layout.cell_interval[cell])
+    return interval_rate(link, eta, layout.cell_interval[cell])
 
 
 @inlined

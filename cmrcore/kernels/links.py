@@ -81,17 +81,39 @@ def _other_links(link: int, eta: float) -> Rate:
 
 
 @kernel
-def over_interval(rate: Rate, length: float) -> Rate:
-    """A rate per unit of time raised to the length of the interval."""
-    value, rest, slope, curvature = rate
-    if length == 1:
-        return rate
+def log_rate(link: int, eta: float) -> tuple[float, float, float]:
+    """The inverse link's logarithm and its two derivatives, exact where the rate is too small for a float."""
+    if link == LOGLOG:
+        hazard = -math.exp(min(eta, 300.0))
+        return hazard, hazard, hazard
+    if eta < -40 and link in (LOGIT, LOG, CLOGLOG):
+        return eta, 1.0, 0.0
+    if eta < -30 and link == PROBIT:  # Mills' ratio, by its continued fraction
+        slope = -eta
+        for depth in range(8, 0, -1):
+            slope = depth / slope - eta
+        return -eta * eta / 2 - math.log(slope * math.sqrt(2 * math.pi)), slope, -slope * (eta + slope)
+    value, rest, slope, curvature = inverse_link(link, eta)
     if value == 0:
-        return 0.0, 1.0, 0.0, 0.0
-    logarithm = length * (math.log1p(-rest) if value > 0.5 else math.log(value))
-    power, relative = math.exp(logarithm), slope / value
-    bend = (length - 1) * relative * relative + curvature / value
-    return power, -math.expm1(logarithm), length * power * relative, length * power * bend
+        return -math.inf, 0.0, 0.0
+    slope /= value
+    return math.log1p(-rest) if value > 0.5 else math.log(value), slope, curvature / value - slope * slope
+
+
+@kernel
+def interval_rate(link: int, eta: float, length: float) -> Rate:
+    """A rate per unit of time raised to the length of the interval."""
+    if length == 1:
+        return inverse_link(link, eta)
+    logarithm, slope, curvature = log_rate(link, eta)
+    power, slope = math.exp(length * logarithm), length * slope
+    return power, -math.expm1(length * logarithm), power * slope, power * (slope * slope + length * curvature)
+
+
+@kernel
+def log_rates(links: Integers, etas: Floats, values: Floats, slopes: Floats) -> None:
+    for row in range(len(etas)):
+        values[row], slopes[row], _ = log_rate(links[row], etas[row])
 
 
 @kernel

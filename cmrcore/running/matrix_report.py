@@ -169,6 +169,6 @@ def _warnings(fit: Fit, real: Block) -> Iterator[Note]:
     for status, meaning in MEANINGS.items():
         if names := [real.labels[row] or f"real {row + 1}" for row in np.flatnonzero(real.status == status)]:
             yield warning(f"{meaning} In {fit.model.name}: {listing(names, 6)}.")
-    for doubt, holds in ((SEVERAL_MAXIMA, fit.in_doubt), (BARELY_DETERMINED, fit.curvature.is_nearly_flat)):
+    for doubt, holds in ((SEVERAL_MAXIMA, fit.in_doubt), (BARELY_DETERMINED, fit.is_barely_determined)):
         if holds:
             yield warning(DOUBTS[doubt].format(fit.model.name))

@@ -196,7 +196,7 @@ def _message(fit: Fit, real: Columns) -> str | None:
         for status in ("confounded", "boundary")
     }
     flags = [f"{count} {status}" for status, count in counts.items() if count]
-    flags += [SEVERAL_MAXIMA] * fit.in_doubt + [BARELY_DETERMINED] * fit.curvature.is_nearly_flat
+    flags += [SEVERAL_MAXIMA] * fit.in_doubt + [BARELY_DETERMINED] * fit.is_barely_determined
     return ", ".join(flags) or None
 
 
