@@ -1,46 +1,85 @@
-"""How often each overall fit test rejects a true model at the 5% level: python benchmarks/fit_test_size.py"""
+"""How often each fit test rejects a true model at the 5% level: python benchmarks/fit_test_size.py"""
 
 import argparse
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from cmrcore.analyses.gof.run import run_fit_tests
-from cmrcore.analyses.planning.fates import simulate_fates
-from cmrcore.data.histories import Histories
+from cmrcore.analyses.gof import run_fit_tests
+from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories
 
-OCCASIONS, SURVIVAL, CAPTURE = 7, 0.7, 0.5
-METHODS = ("release", "fisher", "ucare")
+OCCASIONS, SURVIVAL, CAPTURE, STAYING = 7, 0.7, 0.5, 0.7
+OWN_TABLE = {"where": "caught", "rows": "caught_previous", "columns": "seen_again"}
+
+# Each test's row of `gof`, its data, and its options.
+TESTS = {
+    "release, sufficient tables": ("total.sufficient", "plain", {}),
+    "release, all tables": ("total", "plain", {}),
+    "fisher": ("total.fisher", "plain", {}),
+    "ucare": ("total", "plain", {"method": "ucare"}),
+    "g, all tables": ("total", "plain", {"method": "g"}),
+    "dots": ("total.sufficient", "dots", {}),
+    "without 3.SR, with transients": ("total.sufficient", "transients", {"without": "3.SR"}),
+    "without 2.Ct, trap-happy": ("total.sufficient", "trap", {"without": "2.Ct"}),
+    "by cohort": ("total.sufficient", "plain", {"by": "cohort"}),
+    "by history": ("TEST3", "plain", {"by": "history"}),
+    "own table": ("user", "plain", OWN_TABLE),
+    "Carothers": ("Carothers", "plain", {"method": "catchability", "span": (2, 6)}),
+    "Leslie": ("Leslie", "plain", {"method": "catchability", "span": (2, 6)}),
+    "two states": ("total", "states", {}),
+}
+SAMPLED = ("release, sufficient tables", "by history", "Carothers")  # these runs draw random tables
 
 
-def true_model_data(releases, rng):
+def simulated(releases, rng, transients=0.0, trap=0.0, moving=0.0):
     first = np.repeat(np.arange(OCCASIONS - 1), releases)
-    survival, capture = (np.full((OCCASIONS - 1, 2), rate) for rate in (SURVIVAL, CAPTURE))
-    nobody = np.zeros(len(first), bool)
-    codes = simulate_fates(first, survival, capture, rng)
-    variables = pd.DataFrame(index=range(len(first)))
-    return Histories(codes, np.ones(len(first)), nobody, nobody, variables, np.ones(OCCASIONS - 1))
+    animals = len(first)
+    codes, alive = np.zeros((animals, OCCASIONS), np.int8), rng.random(animals) >= transients
+    state = rng.integers(2 if moving else 1, size=animals)
+    for occasion in range(OCCASIONS):
+        marked = first < occasion
+        alive &= ~marked | (rng.random(animals) < SURVIVAL)
+        state ^= rng.random(animals) < moving
+        chance = CAPTURE + trap * (codes[:, occasion - 1] > MISSED)
+        seen = (first == occasion) | marked & alive & (rng.random(animals) < chance)
+        codes[seen, occasion] = state[seen] + 1
+    nobody, variables = np.zeros(animals, bool), pd.DataFrame(index=range(animals))
+    return Histories(codes, np.ones(animals), nobody, nobody, variables, np.ones(OCCASIONS - 1))
+
+
+def data_sets(releases, rng):
+    plain = simulated(releases, rng)
+    unsampled = (rng.random(plain.records) < 0.4) & (plain.first < 4)
+    dotted = np.where(unsampled[:, None] & (np.arange(OCCASIONS) == 4), NOT_SAMPLED, plain.codes)
+    return {
+        "plain": plain,
+        "dots": replace(plain, codes=dotted.astype(np.int8)),
+        "transients": simulated(releases, rng, transients=0.3),
+        "trap": simulated(releases, rng, trap=0.25),
+        "states": replace(
+            simulated(releases, rng, moving=1 - STAYING), symbols=("A", "B"), data_type="multistate"
+        ),
+    }
 
 
 def replicate(releases, seed):
-    histories = true_model_data(releases, np.random.default_rng([releases, seed]))
-    row = {}
-    for method in METHODS:
-        gof = run_fit_tests(histories, method, 399 if method == "release" else 0, seed).gof
-        total = gof[gof["test"] == "total"].iloc[-1]
-        row[method], row[f"{method} c-hat"] = total["p_value"] <= 0.05, total["chat"]
-        if method == "release":
-            row["p_exact"] = total[["p_exact", "p_value"]].dropna().iloc[0] <= 0.05
-    return row
+    data, made = data_sets(releases, np.random.default_rng([releases, seed])), {}
+    for name, (test, kind, options) in TESTS.items():
+        if (key := repr((kind, options))) not in made:
+            gof = run_fit_tests(data[kind], permutations=199 * (name in SAMPLED), seed=seed, **options).gof
+            made[key] = gof[gof["group"].isna() & (gof["df"] > 0)].set_index("test").to_dict("index")
+        if row := made[key].get(test):
+            exact = row["p_value"] if np.isnan(row["p_exact"]) else row["p_exact"]
+            rejected = {"chi-square": row["p_value"] <= 0.05, "p_exact": exact <= 0.05}
+            yield {"test": name, "releases": releases, **rejected, "c-hat": row["statistic"] / row["df"]}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--replicates", type=int, default=400)
     replicates = parser.parse_args().replicates
-    sizes = {
-        releases: pd.DataFrame([replicate(releases, seed) for seed in range(replicates)]).mean()
-        for releases in (10, 50, 500)
-    }
-    print(pd.DataFrame(sizes).T.rename_axis("releases").round(3).to_string())
+    rows = [row for releases in (50, 500) for seed in range(replicates) for row in replicate(releases, seed)]
+    sizes = pd.DataFrame(rows).groupby(["releases", "test"], sort=False)
+    print(sizes.mean().round(3).assign(testable=sizes.size()).to_string())
     print(f"Monte Carlo error of a 5% rate: {np.sqrt(0.05 * 0.95 / replicates):.3f}")

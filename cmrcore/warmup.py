@@ -5,13 +5,11 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from cmrcore.analyses.gof.recaptures import recapture_arrays
-from cmrcore.analyses.gof.run import run_fit_tests
+from cmrcore.analyses.gof import recapture_arrays, replicate_sums, run_fit_tests
 from cmrcore.data.frames import histories_from_frame
-from cmrcore.data.histories import Histories
+from cmrcore.data.histories import DataType, Histories
 from cmrcore.data.selection import grouped
 from cmrcore.families import FAMILIES
-from cmrcore.kernels.contingency import release_sums
 from cmrcore.running.run import run_analysis
 from cmrcore.settings.analysis import Analysis
 from cmrcore.settings.validation import validate
@@ -26,11 +24,13 @@ def warm_up() -> None:
         run_analysis(histories, validate(Analysis, settings | {"models": models, "tests": tests}))
     run_analysis(histories, validate(Analysis, {"models": [{"sequence": "treatment-control"}]}))
     run_fit_tests(histories, "release", permutations=9, seed=1)
-    release_sums(recapture_arrays(histories)[None])
+    replicate_sums(recapture_arrays(histories)[None], "release")
+    run_fit_tests(_every_history("012"), permutations=0)
 
 
-def _every_history() -> Histories:
-    texts = ["".join(codes) for codes in itertools.product("01", repeat=5)][1:]
+def _every_history(symbols: str = "01") -> Histories:
+    texts = ["".join(codes) for codes in itertools.product(symbols, repeat=5)][1:]
     frame = pd.DataFrame(itertools.product(texts, "ab"), columns=["ch", "site"])
     frame["freq"] = 1 + np.arange(len(frame)) % 5
-    return grouped(histories_from_frame(frame, encounters="live"), ["site"])
+    encounters: DataType = "live" if symbols == "01" else "multistate"
+    return grouped(histories_from_frame(frame, encounters=encounters), ["site"])

@@ -26,14 +26,17 @@ def estimate_chat(
     spec: Chat, variables: Variables, models: Sequence[Model], fit: Callable[[str], Fit], executor: Executor
 ) -> tuple[float, float | None, list[Note]]:
     """The value to use, its degrees of freedom, and what to tell the user."""
-    value, df, notes = spec.value or 1.0, spec.df, []
+    value, df, notes = spec.value or 1.0, spec.df, list[Note]()
     if spec.method == "gof":
-        from cmrcore.analyses.gof import fit_test_notes, total_test
+        from cmrcore.analyses.gof import overall_fit
 
-        statistic, df = total_test(variables.histories, spec.gof)
-        if not df:
+        judged = [find_model(spec.model, models)] if spec.model else models
+        statistic, df, notes, all_df = overall_fit(variables, spec, judged)
+        if not all_df:
             raise InputError("the fit tests have no degrees of freedom on these data. Give chat as a number.")
-        value, notes = statistic / df, fit_test_notes(variables.histories, spec.gof)
+        if not df:
+            return 1.0, None, [*notes, notice("c-hat is taken as 1.")]
+        value = statistic / df
     elif spec.method:
         model = find_model(spec.model or "", models)
         _check_countable(spec, variables, model)

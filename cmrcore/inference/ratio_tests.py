@@ -11,10 +11,9 @@ from scipy.special import chdtrc, fdtrc
 from cmrcore.design.assembly import build_design
 from cmrcore.design.models import Model, find_model
 from cmrcore.design.variables import Variables
-from cmrcore.fitting.fit import fit_model
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.nesting import is_nested
-from cmrcore.settings.analysis import Alternative, Analysis, CovariateTest, FitTest, Parameter, RatioTest
+from cmrcore.settings.analysis import Alternative, Analysis, CovariateTest, FitTest, RatioTest
 from cmrcore.support.messages import InputError, Note, at_key, notice, warning
 from cmrcore.support.tables import TESTS, make_table
 
@@ -132,26 +131,15 @@ class _Tester:
         return float(added["estimate"].iloc[0])
 
     def fit(self, test: FitTest) -> list[Row]:
-        from cmrcore.analyses.gof import fit_test_notes, total_test
+        from cmrcore.analyses.gof import general_fit
 
         model = find_model(test.model, self.models)
-        name, family = test.name or f"fit of {model.name}", model.family
-        free = {
-            p.name: Parameter(formula="~group" if p.never_seen else "~group * time")
-            for p in family.parameters
-        }
-        general = fit_model(Model("the global model", family, free), self.variables)
-        if not is_nested(build_design(model, self.variables), general.design):
-            raise InputError(
-                f"{model.name} is not nested in the model of group and time that the fit tests judge."
-            )
+        name = test.name or f"fit of {model.name}"
+        general, (overall, overall_df, notes, _) = general_fit(self.variables, test, model)
         if not (found := self.fitted(name, model)):
             return []
         statistic, df = self.difference(name, found[0], (general.neg2lnl, general.npar))
-        overall, overall_df = total_test(self.variables.histories, test.gof)
-        self.notes += [
-            note for note in fit_test_notes(self.variables.histories, test.gof) if note not in self.notes
-        ]
+        self.notes += [note for note in notes if note not in self.notes]
         parts = [
             ("global", overall, overall_df),
             ("lrt", statistic, df),

@@ -15,6 +15,7 @@ from cmrcore.support.arrays import Array, Flags, Floats, Integers
 OLD, NEW = 0, 1
 TEST_3SR, TEST_3SM, TEST_2C = 0, 1, 2
 SMALLEST_EXPECTED = 2.0
+_MOST_STEPS = 100_000
 
 
 @kernel
@@ -87,8 +88,8 @@ def _row_totals(table: Floats, width: int) -> tuple[float, float]:
     return upper, lower
 
 
-@inlined
-def _pool_sparse_columns(table: Floats, starts: Integers, width: int) -> int:
+@kernel
+def pool_sparse_columns(table: Floats, starts: Integers, width: int) -> int:
     """RELEASE's rule: the smallest column joins its smaller neighbour, until the data are sufficient."""
     if width > 2:
         width = _drop_empty_columns(table, starts, width)
@@ -118,7 +119,7 @@ def release_table(test: int, recaptures: Floats, occasion: int, table: Floats, s
         return merge_columns(table, starts, width, 0, width - 1)
     if test == TEST_3SM:
         return merge_columns(table, starts, width, 1, width)
-    return _pool_sparse_columns(table, starts, width)
+    return pool_sparse_columns(table, starts, width)
 
 
 @kernel
@@ -144,18 +145,98 @@ def pearson_of_each(tables: Floats) -> Floats:
     return statistics
 
 
+@inlined
+def _likelihood_ratio(table: Floats, width: int) -> float:
+    """G = 2 sum O ln(O / E)."""
+    upper, lower = _row_totals(table, width)
+    statistic = 0.0
+    for column in range(width):
+        share = (table[0, column] + table[1, column]) / (upper + lower)
+        for row in range(2):
+            if table[row, column] > 0:
+                expected = share * (lower if row else upper)
+                statistic += 2 * table[row, column] * np.log(table[row, column] / expected)
+    return statistic
+
+
+@inlined
+def _is_sufficient(table: Floats, width: int) -> bool:
+    upper, lower = _row_totals(table, width)
+    for column in range(width):
+        if (
+            0
+            < (table[0, column] + table[1, column]) * min(upper, lower) / (upper + lower)
+            < SMALLEST_EXPECTED
+        ):
+            return False
+    return True
+
+
 @kernel
-def release_sums(recaptures: Floats) -> Floats:
-    """Of replicates x groups of m-arrays: each replicate's statistic and df for 3.SR, 3.Sm and 2.C."""
+def release_sums(recaptures: Floats, by_g: bool) -> Floats:
+    """Of replicates x groups of m-arrays: replicates x (3.SR, 3.Sm, 2.C) x (all, sufficient) x (sum, df)."""
     occasions = recaptures.shape[4] - 1
     table, starts = np.empty((2, occasions)), np.empty(occasions, np.int64)
-    sums = np.zeros((len(recaptures), 3, 2))
+    sums = np.zeros((len(recaptures), 3, 2, 2))
     for replicate in range(len(recaptures)):
         for group in range(recaptures.shape[1]):
             counts = recaptures[replicate, group]
             for test in range(3):
                 for occasion in range(1, occasions - 1):
-                    statistic, df = pearson(table, release_table(test, counts, occasion, table, starts))
-                    sums[replicate, test, 0] += statistic
-                    sums[replicate, test, 1] += df
+                    width = release_table(test, counts, occasion, table, starts)
+                    statistic, df = pearson(table, width)
+                    if df == 0:
+                        continue
+                    if by_g:
+                        statistic = _likelihood_ratio(table, width)
+                    for tables in range(2 if _is_sufficient(table, width) else 1):
+                        sums[replicate, test, tables, 0] += statistic
+                        sums[replicate, test, tables, 1] += df
     return sums
+
+
+@kernel
+def fit_mixtures(table: Floats, weights: Floats, bases: Floats, tolerance: float) -> float:
+    """EM, in place. The first rows of the table are `weights` @ `bases`, and the last are `bases`."""
+    (mixtures, states), columns = weights.shape, table.shape[1]
+    by_basis, by_mixture = np.empty_like(bases), np.empty(states)
+    reached = -np.inf
+    for _ in range(_MOST_STEPS):
+        log_likelihood = 0.0
+        for state in range(states):
+            for column in range(columns):
+                by_basis[state, column] = count = table[mixtures + state, column]
+                if count > 0:
+                    log_likelihood += count * np.log(bases[state, column])
+        for row in range(mixtures):
+            log_likelihood += _share_out(table[row], weights[row], bases, by_basis, by_mixture)
+        for state in range(states):
+            total = by_basis[state].sum()
+            for column in range(columns):
+                bases[state, column] = by_basis[state, column] / total
+        if log_likelihood - reached < tolerance:
+            break
+        reached = log_likelihood
+    return reached
+
+
+@inlined
+def _share_out(counts: Floats, weights: Floats, bases: Floats, by_basis: Floats, shares: Floats) -> float:
+    """One mixture's step: credit its animals to the bases, renew its weights, and give its log-likelihood."""
+    log_likelihood, animals = 0.0, counts.sum()
+    if animals == 0:
+        return 0.0
+    shares[:] = 0.0
+    for column in range(len(counts)):
+        if counts[column] > 0:
+            chance = 0.0
+            for state in range(len(weights)):
+                chance += weights[state] * bases[state, column]
+            log_likelihood += counts[column] * np.log(chance)
+            for state in range(len(weights)):
+                share = counts[column] * weights[state] * bases[state, column] / chance
+                by_basis[state, column] += share
+                shares[state] += share
+    for state in range(len(weights)):
+        weights[state] = shares[state] / animals
+    return log_likelihood

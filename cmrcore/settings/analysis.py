@@ -25,7 +25,9 @@ Number = Annotated[float, Field(allow_inf_nan=False)]
 Seed = Annotated[int, Field(ge=0)]
 Replicates = Annotated[int, Field(ge=0, le=limits.REPLICATES)]
 Link = Literal["logit", "identity", "log", "loglog", "cloglog", "probit", "sin", "mlogit"]
-GofMethod = Literal["release", "fisher", "ucare"]
+GofMethod = Literal["release", "fisher", "g", "ucare"]
+Split = Literal["cohort", "history"]
+TestNames = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
 Alternative = Literal["two-sided", "greater", "less"]
 
 
@@ -119,13 +121,34 @@ class ModelList(Spec):
         return self.__pydantic_extra__
 
 
-class Chat(Spec):
+class TableChoice(Spec):
+    """How the tables of the fit tests are made."""
+
+    gof: GofMethod = "release"
+    without: TestNames | None = None
+    """Tests to leave out, such as `3.SR`. By default, those that the models explain."""
+    by: Split | None = None
+    """Test each cohort apart, or give TEST 3 a row for each earlier history."""
+
+
+class OverallTest(TableChoice):
+    tables: Literal["sufficient", "all"] | None = None
+    """Which tables are summed: those whose expected counts are all 2 or more, or all."""
+
+    @property
+    def only_sufficient(self) -> bool:
+        """Fisher's test is made for sparse tables, and hardly any table by history is sufficient."""
+        if self.tables:
+            return self.tables == "sufficient"
+        return self.gof in ("release", "g") and self.by != "history"
+
+
+class Chat(OverallTest):
     """The variance inflation factor: a value, or how to estimate it."""
 
     value: Annotated[Number, Field(gt=0)] | None = None
     df: Annotated[Number, Field(gt=0)] | None = None
     method: Literal["gof", "deviance", "fletcher", "bootstrap"] | None = None
-    gof: GofMethod = "release"
     model: Text | None = None
     replicates: Annotated[Replicates, Field(ge=2)] = 200
     seed: Seed = 1
@@ -143,8 +166,10 @@ class Chat(Spec):
             raise ValueError("give either a value or a method")
         if self.method not in (None, "gof") and self.model is None:
             raise ValueError(f"name the model to estimate it from: {{method: {self.method}, model: NAME}}")
-        if self.method in (None, "gof") and self.model is not None:
+        if self.method is None and self.model is not None:
             raise ValueError("this c-hat does not come from a model, so remove `model`")
+        if self.method != "gof" and (self.tables or self.without or self.by):
+            raise ValueError("`tables`, `without` and `by` are for the method gof, so remove them")
         if self.method and self.df is not None:
             raise ValueError("the method settles the degrees of freedom, so remove `df`")
         return self
@@ -171,13 +196,12 @@ class RatioTest(Spec):
     """Vouches that the models are nested, where the check cannot see it."""
 
 
-class FitTest(Spec):
+class FitTest(OverallTest):
     """The fit of a model: the test of the global model, plus the likelihood ratio between the two."""
 
     type: Literal["gof"]
     name: Text | None = None
     model: Text
-    gof: GofMethod = "release"
 
 
 class CovariateTest(Spec):

@@ -1,5 +1,28 @@
-"""Tests of the fit of the time-dependent model to each group: those of RELEASE and U-CARE."""
+"""Tests of fit: those of RELEASE and U-CARE, of equal catchability, and of the user's own tables."""
 
-from cmrcore.analyses.gof.run import fit_test_notes, fit_tests, total_test
+from cmrcore.analyses.gof.advice import overall_tests
+from cmrcore.analyses.gof.components import Component
+from cmrcore.analyses.gof.general_models import general_fit
+from cmrcore.analyses.gof.overall import OverallFit, fit_test_notes, overall_fit, total_test
+from cmrcore.analyses.gof.recaptures import binomial_terms, recapture_arrays
+from cmrcore.analyses.gof.release import by_next_capture, release_components, replicate_sums
+from cmrcore.analyses.gof.run import fit_tests, run_fit_tests
+from cmrcore.analyses.gof.tables import component_tables
 
-__all__ = ["fit_test_notes", "fit_tests", "total_test"]
+__all__ = [
+    "Component",
+    "OverallFit",
+    "binomial_terms",
+    "by_next_capture",
+    "component_tables",
+    "fit_test_notes",
+    "fit_tests",
+    "general_fit",
+    "overall_fit",
+    "overall_tests",
+    "recapture_arrays",
+    "release_components",
+    "replicate_sums",
+    "run_fit_tests",
+    "total_test",
+]

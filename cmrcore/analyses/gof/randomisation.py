@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cmrcore.analyses.gof.components import Component
-from cmrcore.analyses.gof.statistics import TIE, assess, log_exact_p, occupied, random_statistics
+from cmrcore.analyses.gof.statistics import TIE, assess, is_whole, log_exact_p, occupied, random_statistics
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError
 
@@ -19,7 +19,7 @@ def exact_p_values(sums: Sequence[Sequence[Component]], permutations: int, seed:
         parts = [component for component in components if component.outcome.df]
         if all(part.outcome.sufficient for part in parts):
             continue
-        if any(part.table.sum() > limits.EXACT_TEST_ANIMALS for part in parts):
+        if not all(map(can_enumerate, parts)):
             continue
         if sum(part.outcome.df for part in parts) == 1:
             p_values[row] = float(np.exp(log_exact_p(occupied(parts[0].table))))
@@ -30,16 +30,26 @@ def exact_p_values(sums: Sequence[Sequence[Component]], permutations: int, seed:
     return p_values
 
 
+def can_enumerate(component: Component) -> bool:
+    table = component.table
+    return component.given_margins and is_whole(table) and table.sum() <= limits.EXACT_TEST_ANIMALS
+
+
+def check_permutations(permutations: int, cells: int) -> None:
+    """`cells` is how many numbers are held for each."""
+    if cells * permutations > limits.DESIGN_CELLS:
+        most = limits.DESIGN_CELLS // cells
+        raise InputError(f"{permutations:,} permutations are too many for these data. Use {most:,} or fewer.")
+
+
 def _sample(sums: Sequence[Sequence[Component]], permutations: int, seed: int) -> list[float]:
     """The tables are independent given their margins, so one set of draws serves every sum."""
     rows_of = defaultdict(list)
     for row, components in enumerate(sums):
         for component in components:
             rows_of[component].append(row)
-    widest = max((component.table.size for component in rows_of), default=0)
-    if max(len(sums), widest) * permutations > limits.DESIGN_CELLS:
-        most = limits.DESIGN_CELLS // max(len(sums), widest)
-        raise InputError(f"{permutations:,} permutations are too many for these data. Use {most:,} or fewer.")
+    widest = max((2 * component.table.shape[1] for component in rows_of), default=0)
+    check_permutations(permutations, max(len(sums), widest))
     rng = np.random.default_rng(seed)
     observed, random = np.zeros((len(sums), 1)), np.zeros((len(sums), permutations))
     for component, rows in rows_of.items():

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cmrcore.data.histories import NOT_SAMPLED, Histories, format_number
+from cmrcore.analyses.gof.subsets import partial_dots, records_by
+from cmrcore.data.histories import Histories, format_number
 from cmrcore.kernels.contingency import tally_recaptures
 from cmrcore.support import limits
 from cmrcore.support.arrays import Floats
@@ -11,18 +12,20 @@ from cmrcore.support.messages import InputError
 
 def recapture_arrays(histories: Histories) -> Floats:
     """Groups x (old, new) x occasion of release x occasion next seen, with a last column for never."""
-    groups, occasions = len(histories.group_table), histories.occasions
-    if groups * occasions**2 > limits.DESIGN_CELLS:
+    check_size(histories, len(histories.group_table))
+    _refuse_partial_sampling(histories)
+    codes, counts, lost = histories.codes, histories.counts, histories.lost
+    members = records_by(histories.group_index)
+    return np.stack([tally_recaptures(codes[rows], counts[rows], lost[rows]) for rows in members])
+
+
+def check_size(histories: Histories, arrays: int) -> None:
+    if arrays * histories.occasions**2 > limits.DESIGN_CELLS:
         raise InputError(
-            f"{groups} groups with {occasions} occasions make m-arrays of more than "
-            f"{limits.DESIGN_CELLS:,} cells. Use fewer groups, or pool occasions.",
+            f"{len(histories.group_table)} groups with {histories.occasions} occasions make m-arrays of more "
+            f"than {limits.DESIGN_CELLS:,} cells. Use fewer groups, or pool occasions.",
             histories.source,
         )
-    _refuse_partial_sampling(histories)
-    order = np.argsort(histories.group_index, kind="stable")
-    members = np.split(order, np.searchsorted(histories.group_index[order], np.arange(1, groups)))
-    codes, counts, lost = histories.codes, histories.counts, histories.lost
-    return np.stack([tally_recaptures(codes[rows], counts[rows], lost[rows]) for rows in members])
 
 
 def binomial_terms(recaptures: Floats) -> tuple[Floats, Floats]:
@@ -42,17 +45,14 @@ def binomial_terms(recaptures: Floats) -> tuple[Floats, Floats]:
 
 
 def _refuse_partial_sampling(histories: Histories) -> None:
-    """A dot is a zero when it applies to a whole group, since each occasion has its own p. Else it is not."""
-    for occasion in np.flatnonzero((histories.codes == NOT_SAMPLED).any(axis=0)):
-        at_large = (histories.first < occasion) & ~(histories.lost & (histories.last < occasion))
-        dotted = histories.codes[:, occasion] == NOT_SAMPLED
-        sampled_groups = histories.group_index[at_large & ~dotted]
-        partial = np.flatnonzero(at_large & dotted & np.isin(histories.group_index, sampled_groups))
-        if len(partial):
-            raise histories.refusal(
-                int(partial[0]),
-                f"the history {histories.text(partial[:1])[0]} has a dot at time "
-                f"{format_number(histories.times[occasion])}, when others of its group were sampled. "
-                "Tests and estimates from m-arrays cannot allow for that. Leave out these animals or "
-                "that occasion with `select`, or give them a group of their own.",
-            )
+    dots = partial_dots(histories)
+    if dots.any():
+        occasion = int(dots.any(axis=0).argmax())
+        record = int(dots[:, occasion].argmax())
+        raise histories.refusal(
+            record,
+            f"the history {histories.text(np.array([record]))[0]} has a dot at time "
+            f"{format_number(histories.times[occasion])}, when others of its group were sampled. "
+            "Estimates from m-arrays cannot allow for that. Leave out these animals or "
+            "that occasion with `select`, or give them a group of their own.",
+        )

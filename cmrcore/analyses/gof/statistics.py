@@ -1,17 +1,18 @@
-"""The statistics of a contingency table with two rows: Pearson's, Fisher's and the signed root."""
+"""The statistics of a contingency table: Pearson's, G, Fisher's and the signed root."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from cmrcore.kernels.contingency import SMALLEST_EXPECTED, pearson, pearson_of_each
+from cmrcore.kernels.contingency import SMALLEST_EXPECTED, pearson_of_each
 from cmrcore.settings.analysis import GofMethod
 from cmrcore.support import limits
 from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError
 
 TIE = 1e-7  # values this near, relatively, count as equally extreme
+_CELLS_AT_ONCE = 1_000_000
 
 
 class Outcome(NamedTuple):
@@ -26,7 +27,7 @@ def expected_counts(table: Floats) -> Floats:
 
 
 def occupied(table: Floats) -> Floats:
-    return np.ascontiguousarray(table[:, table.any(axis=0)])
+    return np.ascontiguousarray(table[table.any(axis=1)][:, table.any(axis=0)])
 
 
 def is_whole(counts: Floats) -> bool:
@@ -39,17 +40,27 @@ def is_sparse_for_ucare(table: Floats) -> bool:
     return bool(smallest < SMALLEST_EXPECTED)
 
 
+def pearson(tables: Floats, expected: Floats) -> Floats:
+    """Of one table, or of each in a stack. Cells in which nothing is expected do not count."""
+    return np.asarray(
+        ((tables - expected) ** 2 / np.where(expected > 0, expected, np.inf)).sum(axis=(-2, -1))
+    )
+
+
 def assess(table: Floats, method: GofMethod) -> Outcome:
-    """Pearson's statistic or, where the method says so, the chi-square that has Fisher's P."""
+    """Pearson's statistic or, where the method says so, G or the chi-square that has Fisher's P."""
     table = occupied(table)
-    statistic, df = pearson(table, table.shape[1])
-    if df == 0:
+    if min(table.shape) < 2:
         return Outcome(0.0, 0, False)
-    if df == 1 and method == "fisher":
+    expected, df = expected_counts(table), (table.shape[0] - 1) * (table.shape[1] - 1)
+    statistic = float(pearson(table, expected))
+    if method == "g":
+        statistic = max(float(2 * special.xlogy(table, table / expected).sum()), 0.0)
+    elif df == 1 and method == "fisher":
         statistic = _chi_square_having(log_exact_p(table))
     elif df == 1 and method == "ucare" and is_sparse_for_ucare(table):
         statistic = _chi_square_having(_log_fisher_p(table))
-    return Outcome(statistic, df, bool(expected_counts(table).min() >= SMALLEST_EXPECTED))
+    return Outcome(statistic, df, bool(expected.min() >= SMALLEST_EXPECTED))
 
 
 def signed_root(table: Floats, method: GofMethod) -> float:
@@ -69,9 +80,21 @@ def log_exact_p(table: Floats) -> float:
 def random_statistics(table: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Pearson's statistic for random tables with the same margins."""
     table = occupied(table)
+    if len(table) > 2:
+        return _random_statistics_of_many_rows(table, count, rng)
     totals = table.sum(axis=0)
     upper = rng.multivariate_hypergeometric(totals.astype(np.int64), int(table[0].sum()), size=count)
     return pearson_of_each(np.stack([upper, totals - upper], axis=1))
+
+
+def _random_statistics_of_many_rows(table: Floats, count: int, rng: np.random.Generator) -> Floats:
+    from scipy.stats import random_table
+
+    margins = table.sum(axis=1).astype(np.int64), table.sum(axis=0).astype(np.int64)
+    expected, step = expected_counts(table), max(_CELLS_AT_ONCE // table.size, 1)
+    sizes = np.diff([*range(0, count, step), count])
+    stacks = (random_table.rvs(*margins, size=size, random_state=rng) for size in sizes)
+    return np.concatenate([pearson(tables, expected) for tables in stacks])
 
 
 def _log_fisher_p(table: Floats) -> float:

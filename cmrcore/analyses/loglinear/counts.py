@@ -23,7 +23,7 @@ def group_counts(histories: Histories, constant_p: bool, omit: Sequence[str]) ->
     numbers = np.einsum("ij,j->i", histories.codes == SEEN, 2 ** np.arange(k)[::-1])
     observed = np.bincount(histories.group_index * 2**k + numbers, histories.counts, groups * 2**k)
     terms = Terms(k, constant_p)
-    return [Counts(terms, row[1:], omitted) for row in observed.reshape(groups, -1)]
+    return [Counts(terms, row[1:], omitted) for row in observed.astype(np.float64).reshape(groups, -1)]
 
 
 def _check_size(histories: Histories) -> None:

@@ -83,7 +83,7 @@ def _fits(histories: Histories, constant_p: bool, bounded: bool, omit: Sequence[
 
 
 def _by_group(schema: Schema, model: str, parts: list[Iterator[Row]], histories: Histories) -> pd.DataFrame:
-    groups = histories.group_table.to_dict("records")
+    groups: list[Any] = histories.group_table.to_dict("records")
     rows = [group | {"model": model} | row for group, part in zip(groups, parts, strict=True) for row in part]
     return make_table(
         {**schema, **{name: str for name in histories.group_levels if name not in schema}}, rows

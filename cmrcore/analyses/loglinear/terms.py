@@ -48,7 +48,7 @@ class Terms:
         """Those that cannot be negative unless births are, or survival is above 1."""
         k = self.occasions
         ends = [] if self.constant_p else [Term("entry", 0), Term("entry", k - 2), Term("exit", k - 1)]
-        return self.named("entry", "exit") & np.array([term not in ends for term in self.labels])
+        return np.asarray(self.named("entry", "exit") & np.array([term not in ends for term in self.labels]))
 
     @cached_property
     def captures(self) -> Array:

@@ -8,9 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from cmrcore.analyses.gof.components import SUMS, fit_components
-from cmrcore.analyses.gof.recaptures import recapture_arrays
-from cmrcore.analyses.gof.run import summed
+from cmrcore.analyses.gof import recapture_arrays, replicate_sums
 from cmrcore.analyses.planning.marrays import forgets_its_past, random_recaptures
 from cmrcore.analyses.planning.plan import Plan
 from cmrcore.analyses.planning.population import Population
@@ -21,9 +19,8 @@ from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.design.models import expand_models, find_name
 from cmrcore.inference.estimates import Confidence
-from cmrcore.kernels.contingency import release_sums
 from cmrcore.running.run import run_analysis
-from cmrcore.settings.analysis import GofMethod, RatioTest
+from cmrcore.settings.analysis import Chat, RatioTest
 from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.executors import Threads
 from cmrcore.support.messages import InputError, at_key
@@ -106,6 +103,7 @@ def _has_closed_form(population: Population) -> bool:
         [list(entry) for entry in entries] == [["sequence"]]
         and population.family.conditions_on_release
         and (plain_tests and plan.chat.method in (None, "gof") and plan.ci.method == "wald")
+        and not (plan.chat.without or plan.chat.by)
     )
 
 
@@ -159,30 +157,21 @@ def _recaptures(population: Population, histories: Histories | None) -> Floats:
     )
 
 
-def _fit_tests(recaptures: Floats, method: GofMethod) -> tuple[PValues, Floats, Floats]:
-    """The P-values, and c-hat with its degrees of freedom."""
-    sums = (
-        release_sums(recaptures)
-        if method == "release"
-        else np.array([_sums(one, method) for one in recaptures])
-    )
-    statistic, df = (sums[:, :, part] @ np.array(list(_FIT_TESTS.values())).T for part in (0, 1))
+def _fit_tests(recaptures: Floats, settings: Chat) -> tuple[PValues, Floats, Floats]:
+    """The P-values from all tables, and c-hat with its degrees of freedom from those that were chosen."""
+    sums = replicate_sums(recaptures, settings.gof)
+    statistic, df = (sums[:, :, 0, part] @ np.array(list(_FIT_TESTS.values())).T for part in (0, 1))
+    tails = special.chdtrc(np.where(df > 0, df, np.nan), statistic)
+    p_values: PValues = {(test, settings.gof): tails[:, column] for column, test in enumerate(_FIT_TESTS)}
+    statistic, df = sums[:, :, int(settings.only_sufficient)].sum(axis=1).T
     df[df == 0] = np.nan
-    tails = special.chdtrc(df, statistic)
-    p_values: PValues = {(test, method): tails[:, column] for column, test in enumerate(_FIT_TESTS)}
-    return p_values, statistic[:, -1] / df[:, -1], df[:, -1]
-
-
-def _sums(recaptures: Floats, method: GofMethod) -> list[tuple[float, int]]:
-    components = fit_components(recaptures, method)
-    parts = (["3.SR"], ["3.Sm"], SUMS["TEST2"])
-    return [summed([component for component in components if component.test in tests]) for tests in parts]
+    return p_values, statistic / df, df
 
 
 def _closed_form_block(experiment: Experiment, recaptures: Floats) -> Block:
     plan, forms = experiment.plan, ClosedForms.of(recaptures, experiment.population.histories.intervals)
-    p_values, chat, df = _fit_tests(recaptures, plan.chat.gof)
-    used = np.maximum(chat if plan.chat.method else np.full(len(chat), plan.chat.value), 1)
+    p_values, chat, df = _fit_tests(recaptures, plan.chat)
+    used = np.fmax(chat if plan.chat.method else np.full(len(chat), plan.chat.value), 1)
     df = np.where(used > 1, df if plan.chat.method else plan.chat.df or np.inf, np.inf)
     values = _with_intervals(forms, used, df, plan.ci.level)
     groups, terms = experiment.targets.binomial_terms()
@@ -226,7 +215,7 @@ def _ratio_test(experiment: Experiment, test: RatioTest, block: Block, chat_df: 
 def _fitted_block(experiment: Experiment, data: Sequence[Histories | None], recaptures: Floats) -> Block:
     plan, replicates = experiment.plan, len(data)
     shape = len(experiment.models), len(experiment.targets.truth)
-    p_values, chat, _ = _fit_tests(recaptures, plan.chat.gof)
+    p_values, chat, _ = _fit_tests(recaptures, plan.chat)
     neg2lnl, npar = np.full((2, replicates, shape[0]), np.nan)
     ess, used = np.full((2, replicates), np.nan)
     values = list(np.full((4, replicates, shape[0] * shape[1]), np.nan))

@@ -192,7 +192,7 @@ def test_a_test_that_makes_no_sense_is_refused(tests, said):
 def test_the_fit_of_a_reduced_model_is_the_global_test_plus_the_likelihood_ratio():
     """As in Table 12 of Lebreton et al. (1992), whose ratios against the time model are these."""
     published = {TIMED: [2.78, 4], FLOODED: [3.15, 8], CONSTANT: [9.89, 9]}
-    tests = [{"type": "gof", "model": name, "name": name} for name in published]
+    tests = [{"type": "gof", "model": name, "name": name, "tables": "all"} for name in published]
     pooled = dipper(by_sex=False)
     fits = fit(pooled, Phi=["~time", "~flood", "~1"], begin_time=1981, design=FLOOD, tests=tests)
     total = fit_tests(pooled).gof.query("test == 'total'").iloc[-1][["statistic", "df"]].to_numpy(float)

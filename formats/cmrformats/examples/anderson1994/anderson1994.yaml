@@ -25,7 +25,7 @@ truth:
 
 models:
   - sequence: treatment-control
-chat: gof
+chat: {method: gof, tables: all}
 aicc: anderson1994
 
 replicates: 1000

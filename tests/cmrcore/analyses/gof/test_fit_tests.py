@@ -6,12 +6,10 @@ import pytest
 from scipy import stats
 
 import cmrcore
-from cmrcore.analyses.gof import fit_test_notes, total_test
+from cmrcore.analyses.gof import fit_test_notes, recapture_arrays, replicate_sums, total_test
 from cmrcore.analyses.gof.advice import interpretation
-from cmrcore.analyses.gof.recaptures import recapture_arrays
 from cmrcore.analyses.gof.statistics import assess
 from cmrcore.data.frames import histories_from_frame
-from cmrcore.kernels.contingency import release_sums
 from cmrformats import read_histories
 from cmrformats.examples import FOLDER
 
@@ -68,10 +66,12 @@ def test_wolf_agrees_with_r2ucare_where_pooling_is_heavy(reference_data):
     assert found[2]["z"] == pytest.approx(-5.641, abs=0.002)
 
 
-def test_sparse_tables_that_inflate_c_hat_are_warned_of(reference_data):
-    histories = read_histories(reference_data / "dipper.inp", groups=2)
-    assert "c-hat may be too high" in cmrcore.fit_tests(histories).warnings[0]
-    assert not cmrcore.fit_tests(histories, "fisher").warnings
+def test_the_dippers_c_hat_is_the_papers_with_releases_sums_beside_it(reference_data):
+    results = cmrcore.fit_tests(read_histories(reference_data / "dipper.inp", groups=2))
+    verdict, others, *_ = interpretation(results.gof)
+    assert "11.76 / 10" in verdict and "not rejected (P = 0.3)" in verdict  # Lebreton et al. 1992, Table 12
+    assert "59.28 / 21" in others and "18.31 / 21" in others
+    assert not results.warnings
 
 
 def test_tables_agree_with_counting_the_animals_one_by_one():
@@ -135,11 +135,47 @@ def test_a_sampled_exact_p_agrees_with_enumeration():
     assert 0.05 < exact < 0.95
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_study_sums_the_same_tables(seed):
+@pytest.mark.parametrize(("seed", "method"), list(enumerate(["release", "release", "g", "g", "ucare"])))
+def test_a_study_sums_the_same_tables(seed, method):
     histories = cmrcore.simulate(**DESIGN, seed=seed)
-    sums = release_sums(recapture_arrays(histories)[None])[0].sum(axis=0)
-    assert tuple(sums) == pytest.approx(total_test(histories))
+    every, sufficient = replicate_sums(recapture_arrays(histories)[None], method)[0].sum(axis=0)
+    gof = cmrcore.fit_tests(histories, method, permutations=0).gof
+    chosen = gof[gof["time"].notna() & gof["group"].notna() & gof["sufficient"]]
+    assert tuple(every) == pytest.approx(total_test(histories, method))
+    assert tuple(sufficient) == pytest.approx((chosen["statistic"].sum(), chosen["df"].sum()))
+
+
+def test_g_is_the_likelihood_ratio_statistic():
+    table = np.array([[0.0, 4.0, 9.0], [4.0, 5.0, 2.0]])
+    peer = stats.chi2_contingency(table, lambda_="log-likelihood")
+    assert assess(table, "g")[:2] == pytest.approx((peer.statistic, peer.dof))
+
+
+def test_by_earlier_history_gives_the_papers_made_up_table():
+    released = {
+        "111": [1, 0, 2, 0, 2],
+        "101": [3, 2, 1, 4, 8],
+        "011": [5, 4, 4, 3, 8],
+        "001": [8, 10, 6, 9, 24],
+    }
+    futures = ["1000", "0100", "0010", "0001", "0000"]
+    counts = {past + futures[at]: count for past in released for at, count in enumerate(released[past])}
+    gof = cmrcore.fit_tests(frame(counts), by="history").gof
+    found = [row(gof, test, "1", 3) for test in ("3.S", "3.SR", "3.Sm")]
+    assert [one["statistic"] for one in found] == pytest.approx([7.7986, 0.6893, 7.1361], abs=1e-4)  # R's
+    assert [one["df"] for one in found] == [12, 3, 9]
+    assert found[0]["p_exact"] == pytest.approx(0.825, abs=0.03)  # R's chisq.test, simulate.p.value
+
+
+def test_each_cohort_apart_is_the_data_of_that_cohort_alone():
+    histories = cmrcore.simulate(**DESIGN | {"groups": 1, "releases": 200})
+    gof = cmrcore.fit_tests(histories, by="cohort", permutations=0).gof
+    sums = gof[gof["time"].isna() & (gof["cohort"] == 2)].set_index("test")["statistic"]
+    cohort = histories.take(histories.first == 1)
+    recaptured = cohort.to_frame().assign(ch=lambda table: "00" + table["ch"].str[2:])
+    assert sums["TEST2"] == pytest.approx(row(cmrcore.fit_tests(cohort).gof, "TEST2")["statistic"])
+    assert sums["TEST3"] == pytest.approx(row(cmrcore.fit_tests(recaptured).gof, "TEST3")["statistic"])
+    assert min(sums["TEST2"], sums["TEST3"]) > 0
 
 
 @pytest.mark.parametrize(
@@ -156,12 +192,27 @@ def test_the_summary_names_the_assumption_that_fails(change, words, method):
     assert words in " ".join(interpretation(cmrcore.fit_tests(histories, method, permutations=0).gof))
 
 
-def test_a_dot_is_a_zero_for_a_whole_group_and_refused_otherwise():
+def test_a_dot_is_a_zero_for_a_whole_group():
     counts = {"11.10": 5, "10.11": 4, "01.01": 6, "01.00": 7, "11.00": 3, "00011": 5, "00010": 4}
     zeros = {history.replace(".", "0"): count for history, count in counts.items()}
     assert cmrcore.fit_tests(frame(counts)).gof.equals(cmrcore.fit_tests(frame(zeros)).gof)
-    with pytest.raises(cmrcore.InputError, match=r"11\.10 has a dot at time 3"):
-        cmrcore.fit_tests(frame(counts | {"11100": 1}))
+
+
+def test_only_later_dots_keep_animals_apart():
+    table = cmrcore.simulate(**DESIGN | {"groups": 1, "releases": 200, "losses": 0}).to_frame()[
+        ["ch", "freq"]
+    ]
+    dotted = table[table["ch"].str[3] == "0"].assign(
+        ch=lambda own: own["ch"].str[:3] + "." + own["ch"].str[4:]
+    )
+    both = pd.concat([table, dotted])
+    zeros = both.assign(ch=both["ch"].str.replace(".", "0"))
+    together, as_zeros, *apart = (cmrcore.fit_tests(one).gof for one in (both, zeros, table, dotted))
+    for test in ("3.SR", "2.C"):
+        added = sum(row(gof, test, "1", 3)["statistic"] for gof in apart)
+        assert row(together, test, "1", 3)["statistic"] == pytest.approx(added)
+        for time in (4, 5):
+            assert row(together, test, "1", time)["statistic"] == row(as_zeros, test, "1", time)["statistic"]
 
 
 @pytest.mark.parametrize(
@@ -170,7 +221,7 @@ def test_a_dot_is_a_zero_for_a_whole_group_and_refused_otherwise():
         ({"11": 3, "10": 2}, "release", "3 occasions"),
         ({"110": -3, "100": 2, "011": -1}, "release", "nothing to test"),
         ({"111": 1.5, "110": 2, "011": 2, "010": 1}, "fisher", "whole counts"),
-        ({"111": 1}, "pearson", "no fit test 'pearson'"),
+        ({"111": 1}, "pearson", "'pearson' is not allowed"),
     ],
 )
 def test_what_cannot_be_tested_is_refused(counts, method, words):
