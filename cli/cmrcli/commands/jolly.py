@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     "--method",
     type=click.Choice(get_args(GofMethod), case_sensitive=False),
     default="release",
-    help="The test of the fit of model A, as in `cmr gof`.",
+    help="The test of the fit of model A or A2, as in `cmr gof`.",
 )
 @output_options
 def command(
@@ -47,6 +47,10 @@ def _summary(results: "Results") -> None:
     print_estimates(results.jolly)
     if len(means := results.jolly_means[results.jolly_means["model"].isin(["A", "A2"])]):
         terminal.print_table(means[["model", "group", "quantity", "estimate", "se"]], "Means over time")
+    if "gof" in results.tables:
+        sums = results.gof[results.gof["time"].isna() & results.gof["group"].isna()]
+        shown = sums[["test", "statistic", "df", "p_value", "p_exact", "sufficient"]]
+        terminal.print_table(shown, "Fit of model A2", {"statistic": 3})
     if len(results.tests):
         terminal.print_table(
             results.tests.drop(columns="df2"), "Tests", dict.fromkeys(["statistic", "T1", "T2"], 3)

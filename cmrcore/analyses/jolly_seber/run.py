@@ -11,6 +11,7 @@ from cmrcore.analyses.gof import fit_test_notes, total_test
 from cmrcore.analyses.jolly_seber.closed_form import closed_forms
 from cmrcore.analyses.jolly_seber.comparisons import Fitted, Test
 from cmrcore.analyses.jolly_seber.covariances import covariance_columns, mean_rows
+from cmrcore.analyses.jolly_seber.fit_of_a2 import fit_of_a2
 from cmrcore.analyses.jolly_seber.model_tests import table_of_tests
 from cmrcore.analyses.jolly_seber.reduced import ONE_AGE, TWO_AGES, ReducedModel
 from cmrcore.analyses.jolly_seber.series import Estimated
@@ -56,7 +57,7 @@ def jolly(
 
     A data frame has capture histories in `ch`, or else the totals `n`, `m`, `R`, `r` and `z` by occasion.
     `young` is true of the animals that were young when first caught, and asks for the two-age models.
-    `method` chooses the test of the fit of model A, as in `fit_tests`.
+    `method` chooses the test of the fit of model A or A2, as in `fit_tests`.
     Other keywords are keys of an analysis file's `data` block, such as `groups` and `intervals`.
     """
     settings = validate(Data, data_keys)
@@ -95,7 +96,11 @@ def jolly_of_histories(histories: Histories, young: str | None, adjusted: bool, 
     pooled = _across_ages(histories, young)
     if joined := [name for name in histories.groups if name not in pooled.groups]:
         notes.append(notice(f"{listing(joined)} tells young from adults, so it does not divide the groups."))
-    return _results(totals_of_histories(pooled, chosen), None, young, adjusted, notes)
+    groups = totals_of_histories(pooled, chosen)
+    _check_times(groups[0])
+    fit = fit_of_a2(pooled, chosen, method)
+    results = _results(groups, fit.total, young, adjusted, [*notes, *fit.notes])
+    return replace(results, tables=results.tables | fit.tables)
 
 
 def jolly_dickson(histories: Histories) -> Results:
