@@ -23,6 +23,30 @@ cmr_jolly <- function(data, ..., young = NULL, bias_adjustment = TRUE, method = 
   as_results(call_python("jolly", data, list(...), options))
 }
 
+cmr_loglinear <- function(data, ..., constant_p = FALSE, bounded = TRUE, trap = FALSE, omit = NULL) {
+  options <- list(constant_p = constant_p, bounded = bounded, trap = trap, omit = omit)
+  as_results(call_python("loglinear", data, list(...), options))
+}
+
+cmr_return_rates <- function(data, ...) {
+  as_results(call_python("return_rates", data, list(...)))
+}
+
+cmr_collect <- function(..., jobs = NULL) {
+  fits <- list(...)
+  if (length(fits) == 1 && identical(class(fits[[1]]), "list")) fits <- fits[[1]]
+  if (!length(fits) || !all(vapply(fits, inherits, TRUE, "cmr_fit"))) {
+    refuse("give the results of cmr_fit(), or one list of them.")
+  }
+  labels <- if (is.null(names(fits))) character(length(fits)) else names(fits)
+  as_results(call_python("collect", unname(fits), options = list(labels = as.list(labels), jobs = jobs)))
+}
+
+cmr_cross_validate <- function(fit, folds = 5, seed = 1, jobs = NULL) {
+  if (!inherits(fit, "cmr_fit")) refuse("give the result of cmr_fit().")
+  as_results(call_python("cross_validate", fit, options = list(folds = folds, seed = seed, jobs = jobs)))
+}
+
 cmr_simulate <- function(from = NULL, ..., seed = NULL, expected = FALSE, case = NULL, jobs = NULL) {
   design_file <- is_text(from) && !dir.exists(from)
   if (is.null(seed) && !design_file) seed <- sample.int(.Machine$integer.max, 1)

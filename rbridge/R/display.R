@@ -43,11 +43,14 @@ overview <- function(results) {
   gof <- results[["gof"]]
   list(
     Models = if (inherits(results, "cmr_fit")) ranking(results),
+    Model = if (!inherits(results, "cmr_fit")) results[["models"]][c("model", "npar", "deviance", "deviance_df", "AIC")],
     `Fit tests` = if (!is.null(gof)) {
       rows_where(gof[c("test", "statistic", "df", "p_value", "p_exact", "z")], is.na(gof$time) & is.na(gof$group))
     },
     Estimates = results[["jolly"]],
     Tests = results[["tests"]][c("test", "method", "statistic", "df", "df2", "p_value")],
+    `Return rates` = results[["returns"]],
+    `Cross-validation` = results[["cross_validation"]],
     Power = results[["power"]]
   )
 }

@@ -1,15 +1,21 @@
-cmr_install <- function(source, python = Sys.which(c("python3", "python")), extras = "xlsx") {
+cmr_install <- function(source, python = Sys.which(c("python3", "python", "py")), extras = "xlsx") {
   if (missing(source)) source <- ""
   requirement <- pip_requirement(source, extras)
-  python <- python[nzchar(python)][1]
+  # On Windows `python3` is often the Store's stub, beside a good `python`.
   recent <- c("-c", "import sys; sys.exit(sys.version_info < (3, 11))")
-  if (is.na(python) || !succeeds(python, recent)) {
+  python <- Find(function(candidate) succeeds(candidate, recent), python[nzchar(python)])
+  if (is.null(python)) {
     fail("cmrcore needs Python 3.11 or later. Install it, and give its path as `python`.", "cmr_setup_error")
   }
   installed <- environment_python()
   install_step("create the environment", python, c("-m", "venv", dirname(dirname(installed))))
-  install_step("install the package", installed, c("-m", "pip", "install", "--upgrade", requirement))
-  install_step("compile the kernels", installed, c("-c", "from cmrcli.main import main; main()", "warmup"))
+  pip <- c("-m", "pip", "install")
+  install_step("install the package", installed, c(pip, "--upgrade", requirement))
+  # pip keeps what is there if the version is the same, though the commit or the wheel may be another.
+  if (!dir.exists(source)) {
+    install_step("replace the package", installed, c(pip, "--force-reinstall", "--no-deps", requirement))
+  }
+  install_step("compile the kernels", installed, c("-m", "cmrcli", "warmup"))
   message("Installed in ", installed, if (reticulate::py_available()) ". Restart R to use it", ".")
   invisible(installed)
 }

@@ -26,7 +26,26 @@ logLik.cmr_fit <- function(object, model = NULL, ...) {
 }
 
 AIC.cmr_fit <- function(object, ..., k = 2, model = NULL) {
+  warn_unless_comparable(list(object, ...), model)
   if (is.null(model)) NextMethod() else AIC(logLik(object, model), k = k)
+}
+
+BIC.cmr_fit <- function(object, ..., model = NULL) {
+  warn_unless_comparable(list(object, ...), model)
+  if (is.null(model)) NextMethod() else BIC(logLik(object, model))
+}
+
+warn_unless_comparable <- function(fits, model) {
+  if (length(fits) < 2) return()
+  if (!is.null(model)) refuse("give either several fits, or one fit and `model`.")
+  fits <- unname(Filter(function(fit) inherits(fit, "cmr_fit"), fits))
+  text <- tryCatch(
+    sprintf("These fits cannot be compared: %s", unlist(call_python("compare", fits)$value)),
+    cmr_error = function(error) {
+      paste("It could not be checked that these fits can be compared:", sub("\n.*", "", conditionMessage(error)))
+    }
+  )
+  if (length(text)) announce(data.frame(level = "warning", text = text))
 }
 
 nobs.cmr_fit <- function(object, ...) model_rows(object, "models", NULL)$ess

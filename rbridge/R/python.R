@@ -39,12 +39,11 @@ bridge <- function() {
 }
 
 import_bridge <- function() {
-  # The fallback yields to any Python that the user chose. Without one, reticulate would download its own.
+  # Without these, reticulate would download a Python of its own.
   defaults <- c(RETICULATE_MINICONDA_ENABLED = "FALSE", RETICULATE_USE_MANAGED_VENV = "no")
-  if (file.exists(environment_python())) {
-    defaults["RETICULATE_PYTHON_FALLBACK"] <- environment_python()
-  }
   defaults <- defaults[!nzchar(Sys.getenv(names(defaults)))]
+  # The fallback yields to any Python that the user chose. RStudio sets it to whichever it finds, which is no choice.
+  if (file.exists(environment_python())) defaults["RETICULATE_PYTHON_FALLBACK"] <- environment_python()
   with_variables(defaults, reticulate::import("cmrcli.bridge"))
 }
 

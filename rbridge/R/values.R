@@ -75,6 +75,10 @@ encode_column <- function(values, name) {
   if (NCOL(values) != 1 || !kind %in% c("double", "integer", "logical", "character", "factor")) {
     refuse("the column '", name, "' is not a plain vector of numbers or text. Drop it, or split it.")
   }
+  if (!is.null(attr(values, "contrasts"))) {
+    text <- "The contrasts of '%s' are not used: its first level is the reference. relevel() chooses another."
+    announce(data.frame(level = "warning", text = sprintf(text, name)))
+  }
   column <- list(name = name, kind = kind)
   if (kind %in% c("character", "factor")) {
     labels <- utf8(as.character(values), name)

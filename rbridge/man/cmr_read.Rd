@@ -20,7 +20,7 @@ cmr_convert(data, output, ..., to = NULL, lossy = FALSE)
 }
 \value{
 \code{cmr_read} returns a data frame with \code{ch}, \code{freq} (negative if lost on capture) and the variables.
-An attribute holds the times and the groups; it survives \code{[}, \code{subset}, \code{transform} and
+An attribute holds the times and the groups; it survives \code{[}, \code{subset}, \code{transform}, \code{cbind} and
 \code{merge}. \code{cmr_convert} returns \code{output}, invisibly.
 }
 \examples{

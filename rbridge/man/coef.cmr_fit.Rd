@@ -4,11 +4,13 @@
 \alias{confint.cmr_fit}
 \alias{logLik.cmr_fit}
 \alias{AIC.cmr_fit}
+\alias{BIC.cmr_fit}
 \alias{nobs.cmr_fit}
 \alias{tidy.cmr_fit}
 \alias{glance.cmr_fit}
 \title{The parts of a fit}
-\description{Coefficients and measures of fit for one model. Only intervals at a new level need Python.}
+\description{Coefficients and measures of fit for one model. Python is needed only for intervals at a new level,
+and to check that several fits can be compared.}
 \usage{
 \method{coef}{cmr_fit}(object, model = NULL, ...)
 
@@ -20,6 +22,8 @@
 \method{logLik}{cmr_fit}(object, model = NULL, ...)
 
 \method{AIC}{cmr_fit}(object, ..., k = 2, model = NULL)
+
+\method{BIC}{cmr_fit}(object, ..., model = NULL)
 
 \method{nobs}{cmr_fit}(object, ...)
 
@@ -37,7 +41,8 @@
   \item{level, conf.level}{The confidence level. The default is the fit's. The method is always the fit's.}
   \item{k}{The penalty for each parameter.}
   \item{conf.int}{Whether to include the intervals.}
-  \item{...}{For \code{AIC}, more fits. Otherwise unused.}
+  \item{...}{For \code{AIC} and \code{BIC}, more fits. There is a warning if their likelihoods cannot be
+    compared. Otherwise unused.}
 }
 \value{
 Coefficients are named like \code{Phi:(Intercept)}. One that is confounded or on the boundary has no variance.

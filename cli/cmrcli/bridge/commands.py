@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import pandas as pd
 from pydantic import Field
 
-from cmrcli.bridge import saved_fits
+from cmrcli.bridge import rmark_names, saved_fits
 from cmrcli.bridge.inputs import FrameInput, given_input
 from cmrcli.bridge.settings import shaped
 from cmrcore.api import named_tables
 from cmrcore.data.frames import as_variables
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
+from cmrcore.data.selection import grouped
 from cmrcore.families import FAMILIES
+from cmrcore.running.collection import collect, why_incomparable
 from cmrcore.running.saved import rerun
 from cmrcore.settings.analysis import Analysis, GofMethod, ModelList, Replicates, Seed, Spec, Text
 from cmrcore.settings.validation import validate
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     from cmrcore.analyses.planning.project import Project
 
 Reply = tuple[object, Sequence[Note]]
+Command = Callable[["Request"], Results | Histories | Reply]
 
 _ANALYSIS_KEYS = set(AnalysisFile.model_fields) - {"data"}
 _MODEL_KEYS = {*ModelList.model_fields, *(each.name for family in FAMILIES for each in family.parameters)}
@@ -56,6 +59,12 @@ class Options(Spec):
     expected: bool = False
     case: int | None = None
     nested: bool = False
+    constant_p: bool = False
+    bounded: bool = True
+    trap: bool = False
+    omit: list[str] = Field(default_factory=list)
+    folds: int = 5
+    labels: list[str] = Field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -73,8 +82,7 @@ class Request:
         choices = sorted(known)
         for name in self.settings:
             if name not in choices:
-                renamed = name == "model" and "family" in choices
-                hint = 'Give `family = "cjs"` or `"popan"`.' if renamed else suggestion(name, choices)
+                hint = rmark_names.HINTS.get(name) or suggestion(name, choices)
                 raise InputError(f"there is no argument '{name}'. {hint}")
 
     def settings_among(self, keys: Iterable[str]) -> dict[str, Any]:
@@ -84,19 +92,33 @@ class Request:
         self.check_keys([*DATA_KEYS, *other_keys])
         return given_input(self.data, self.settings_among(DATA_KEYS), self.layout)
 
+    def levels(self, name: str) -> list[str]:
+        given = given_input(self.data, self.settings_among(DATA_KEYS - {"select"}), self.layout)
+        return list(grouped(given.histories, [name]).variables[name].cat.categories)
+
 
 def run(command: str, options: dict[str, Any] | None = None, **parts: Any) -> Reply:
     request = Request(validate(Options, shaped(options or {}, Options)), **parts)
-    outcome = _COMMANDS[command](request)
-    return outcome if isinstance(outcome, tuple) else (outcome, outcome.notes)
+    notes: list[Note] = []
+    if command in _OF_DATA:
+        request = replace(request, settings=rmark_names.data_keys(request.settings))
+        settings, notes = rmark_names.initial_ages(request.settings, request.levels)
+        request = replace(request, settings=settings)
+    outcome = (_OF_DATA | _OTHERS)[command](request)
+    value, said = outcome if isinstance(outcome, tuple) else (outcome, outcome.notes)
+    return value, [*notes, *said]
 
 
 def _fit(request: Request) -> Results:
+    request = replace(request, settings=rmark_names.model_keys(request.settings))
     given = request.given(*_ANALYSIS_KEYS, *_MODEL_KEYS)
-    keys = shaped(request.settings_among(_ANALYSIS_KEYS), Analysis)
-    model = request.settings_among(_MODEL_KEYS)
+    stated, model = request.settings_among(_ANALYSIS_KEYS), request.settings_among(_MODEL_KEYS)
+    if "models" in stated:
+        stated["models"] = rmark_names.parameter_keys(stated["models"])
+    keys = shaped(stated, Analysis)
     if model or (isinstance(given, FrameInput) and "models" not in keys):
-        keys["models"] = [*keys.get("models", []), *shaped({"models": [model]}, Analysis)["models"]]
+        own = shaped({"models": [rmark_names.parameter_keys(model)]}, Analysis)["models"]
+        keys["models"] = [*keys.get("models", []), *own]
     tables = _design_tables(keys.pop("design_tables")) if "design_tables" in keys else None
     return fit_input(given, keys, request.options.only, request.executor, tables)
 
@@ -144,6 +166,25 @@ def _jolly(request: Request) -> Results:
     return jolly_of_histories(
         grouped_histories(given), options.young, options.bias_adjustment, options.method
     )
+
+
+def _loglinear(request: Request) -> Results:
+    from cmrcore.analyses.loglinear.run import run_loglinear
+
+    histories, options = grouped_histories(request.given()), request.options
+    return run_loglinear(histories, options.constant_p, options.bounded, options.trap, options.omit)
+
+
+def _return_rates(request: Request) -> Results:
+    from cmrcore.analyses.return_rates import run_return_rates
+
+    return run_return_rates(grouped_histories(request.given()))
+
+
+def _cross_validate(request: Request) -> Results:
+    from cmrcore.analyses.cross_validation import run_cross_validation
+
+    return run_cross_validation(request.data, request.options.folds, request.options.seed, request.executor)
 
 
 def _simulate(request: Request) -> Histories:
@@ -205,16 +246,32 @@ def _example(request: Request) -> Reply:
     return None, []
 
 
-_COMMANDS: dict[str, Callable[[Request], Results | Histories | Reply]] = {
-    "anova": _anova,
+def _stand_in(request: Request) -> Reply:
+    from cmrcli.stand_in.launchers import hidden_mark, write_launchers
+
+    write_launchers(Path(request.options.output), request.data)
+    return None, hidden_mark()
+
+
+# The commands whose first argument is data, which any key of the `data` block may describe.
+_OF_DATA: dict[str, Command] = {
     "convert": _convert,
-    "example": _example,
     "fit": _fit,
     "gof": _gof,
     "jolly": _jolly,
+    "loglinear": _loglinear,
+    "read": lambda request: grouped_histories(request.given()),
+    "return_rates": _return_rates,
+}
+_OTHERS: dict[str, Command] = {
+    "anova": _anova,
+    "collect": lambda request: collect(request.data, request.options.labels, request.executor),
+    "compare": lambda request: (why_incomparable(request.data), []),
+    "cross_validate": _cross_validate,
+    "example": _example,
     "power": _power,
     "predict": _predict,
-    "read": lambda request: grouped_histories(request.given()),
     "simulate": _simulate,
+    "stand_in": _stand_in,
     "update": _update,
 }

@@ -1,7 +1,6 @@
 """What R's methods ask of a fit that they hold: predictions, and tests between models."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,13 @@ import pandas as pd
 
 from cmrcore.data.frames import SPECIAL_COLUMNS, as_labels
 from cmrcore.data.results import Results
-from cmrcore.design.models import find_model
+from cmrcore.running.collection import members_of, run_together
 from cmrcore.running.run import run_prepared
 from cmrcore.running.saved import saved_analysis
-from cmrcore.settings.analysis import ModelList
 from cmrcore.support.executors import Executor
 from cmrcore.support.messages import InputError, Note, suggestion
 
 _ESTIMATES_ONLY: dict[str, Any] = {"tests": [], "derive": {}, "predict": {}, "residuals": False}
-_SAME_FIT = 1e-4  # in -2 ln L
 
 
 def predictions(
@@ -67,42 +64,9 @@ def _runs(points: pd.DataFrame) -> Iterator[tuple[Any, dict[str, Any]]]:
 def ratio_test(
     reduced: tuple[Results, str], general: tuple[Results, str], nested: bool, executor: Executor
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """The models may come from two fits. Both are taken to the general one's data, settings and c-hat."""
-    (first, first_name), (second, second_name) = reduced, general
-    _check_same_data(first, second)
-    names = [first_name, second_name + " (second)" * (first_name == second_name)]
-    changes = _ESTIMATES_ONLY | {
-        "design": first.analysis["design"] | second.analysis["design"],
-        "chat": second.analysis["chat_used"],
-        "ci": "wald",
-        "models": [_entry(*reduced, names[0]), _entry(*general, names[1])],
-        "tests": [{"type": "lrt", "reduced": names[0], "general": names[1], "nested": nested}],
-    }
-    prepared = saved_analysis(second, changes)
-    if first.analysis != second.analysis:
-        prepared = replace(prepared, design_tables=second.design_tables or first.design_tables, optima={})
-    both = run_prepared(prepared, (), executor)
-    for (fitted, name), here in zip((reduced, general), names, strict=True):
-        if not abs(_neg2lnl(fitted, name) - _neg2lnl(both, here)) < _SAME_FIT:
-            raise InputError(
-                f"{name} has another likelihood under the other fit's data and settings, so the two cannot "
-                "be compared. Fit both models in one call."
-            )
+    """The models may come from two fits."""
+    first, second = (members_of(fitted)[name] for fitted, name in (reduced, general))
+    second = second._replace(name=second.name + " (second)" * (first.name == second.name))
+    test = {"type": "lrt", "reduced": first.name, "general": second.name, "nested": nested}
+    both = run_together([second, first], _ESTIMATES_ONLY | {"ci": "wald", "tests": [test]}, executor)
     return both.tests, [note for note in both.notes if note.text.startswith(("The test", "In the test"))]
-
-
-def _check_same_data(first: Results, second: Results) -> None:
-    ours, theirs = (saved_analysis(fit).histories.to_frame()[["ch", "freq"]] for fit in (first, second))
-    if not ours.equals(theirs):
-        raise InputError("these fits are of different data, so their likelihoods cannot be compared.")
-    if first.analysis["chat_used"] != second.analysis["chat_used"]:
-        raise InputError("these fits have different values of c-hat. Give both the same `chat`.")
-
-
-def _entry(fitted: Results, name: str, new_name: str) -> ModelList:
-    model = find_model(name, saved_analysis(fitted).models)
-    return ModelList.model_validate({"name": new_name, "matrix": model.matrix, **model.parameters})
-
-
-def _neg2lnl(results: Results, name: str) -> float:
-    return float(results.models.set_index("model")["neg2lnl"][name])

@@ -9,8 +9,7 @@ import click
 
 from cmrcli import terminal
 from cmrcli.options import PATH
-from cmrcli.stand_in.launchers import other_mark, write_launchers
-from cmrcore.support.messages import notice
+from cmrcli.stand_in.launchers import hidden_mark, write_launchers
 
 
 @click.command("stand-in")
@@ -27,8 +26,7 @@ def command(folder: Path) -> None:
         *_in_the_shell(str(folder)),
     ]
     terminal.print_text("\n".join(lines))
-    if other := other_mark():
-        terminal.print_notes([notice(f"{other} is then hidden, for as long as that folder comes first.")])
+    terminal.print_notes(hidden_mark())
 
 
 def _in_the_shell(folder: str) -> list[str]:

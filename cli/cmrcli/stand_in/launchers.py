@@ -6,7 +6,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from cmrcore.support.messages import InputError
+from cmrcore.support.messages import InputError, Note, notice
 from cmrformats.output import write_whole
 
 _MODULE = "cmrcli.stand_in.programs"
@@ -35,10 +35,12 @@ def is_ours(path: Path) -> bool:
     return path.is_file() and path.stat().st_size < _LARGEST and _MODULE.encode() in path.read_bytes()
 
 
-def other_mark() -> str | None:
-    """A `mark` on the PATH that the stand-in would hide."""
+def hidden_mark() -> list[Note]:
+    """Names any other `mark` on the PATH."""
     found = shutil.which("mark")
-    return found if found and not is_ours(Path(found)) else None
+    if not found or is_ours(Path(found)):
+        return []
+    return [notice(f"{found} is hidden for as long as the stand-in comes first on the PATH.")]
 
 
 def _write_script(path: Path, function: str, python: str) -> None:

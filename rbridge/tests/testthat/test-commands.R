@@ -114,3 +114,28 @@ test_that("power is that of the noncentral chi-square", {
   expect_gt(test$noncentrality, 1)
   expect_equal(test$power, pchisq(qchisq(0.95, 1), 1, test$noncentrality, lower.tail = FALSE))
 })
+
+test_that("log-linear models and return rates are those of the command and of the histories", {
+  local_scratch()
+  cmr_convert(birds()[c("ch", "freq")], "birds.inp")
+  cmr("loglinear", "birds.inp", "--trap", "--unbounded", "--omit", "1111", "-o", "results", "--format", "json")
+  found <- quietly(cmr_loglinear("birds.inp", trap = TRUE, bounded = FALSE, omit = "1111"))
+  expect_equal(tables(found), tables(quietly(cmr_read_results("results"))))
+  expect_output(print(found), "deviance.*Estimates")
+  rates <- quietly(cmr_return_rates(data.frame(ch = c("110", "101", "100", "011"))))
+  expect_equal(subset(rates$returns, releases == "new")$estimate, c(2, 3) / 4)
+  expect_output(print(rates), "Return rates")
+})
+
+test_that("cross-validation scores every model, a little worse than its own fit", {
+  scores <- merge(cmr_cross_validate(bird_fit(), folds = 3)$cross_validation, bird_fit()$models, "model")
+  expect_identical(nrow(scores), 2L)
+  expect_true(with(scores, all(neg2lnl.x > neg2lnl.y, neg2lnl.x < neg2lnl.y + 30)))
+})
+
+test_that("cbind keeps the times, and a factor's own contrasts are not dropped in silence", {
+  animals <- cbind(dipper(), ring = factor(rep_len(c("a", "b"), nrow(dipper()))))
+  contrasts(animals$ring) <- contr.sum(2)
+  expect_warning(fit <- cmr_fit(animals), "contrasts of 'ring'", class = "cmr_warning")
+  expect_identical(min(fit$real$time), 1981)
+})

@@ -4,7 +4,7 @@ test_that("bad input is an R error with the engine's message alone", {
   error <- expect_error(cmr_fit(dipper(), Phi = ~tim), class = "cmr_input_error")
   expect_identical(conditionMessage(error), "Phi: there is no variable 'tim'. Did you mean 'time'?")
   expect_null(conditionCall(error))
-  expect_refusal(cmr_fit(dipper(), begin.time = 1), "Did you mean 'begin_time'?")
+  expect_refusal(cmr_fit(dipper(), begin_tim = 1), "Did you mean 'begin_time'?")
   expect_refusal(cmr_fit(data.frame(ch = c("101", "1x1"))), "row 2")
   expect_refusal(cmr_fit(dipper(), ~ system("ls")), "formulas never run code")
   expect_refusal(cmr_fit(matrix(1, 2, 2)), "must be a data frame")

@@ -1,0 +1,49 @@
+skip_without_python()
+
+test_that("RMark's spellings give what ours give", {
+  theirs <- quietly(cmr_fit(
+    as.data.frame(dipper()), groups = "sex", begin.time = 1981, time.intervals = c(2, 1, 1, 1, 1, 1),
+    age.var = 1, initial.ages = c(0, 2), model.name = "mine", model.parameters = list(
+      Phi = list(formula = ~ I(Age < 2)), p = list(formula = ~1, fixed = list(time = c(1984, 1988), value = c(0.8, 0.9)))
+    )
+  ))
+  ours <- quietly(cmr_fit(
+    dipper(), intervals = c(2, 1, 1, 1, 1, 1), initial_age = ~ ifelse(sex == "Male", 2, 0), name = "mine", Phi = ~ I(Age < 2),
+    p = list(fix = list(list(where = ~ time == 1984, value = 0.8), list(where = ~ time == 1988, value = 0.9)))
+  ))
+  expect_equal(tables(theirs), tables(ours))
+  expect_identical(cmr_fit(dipper(), list(free = ~sex, fixed = ~1), p = list(fixed = 0.9))$models$npar, 1:2)
+})
+
+test_that("RMark's arguments that cannot carry over say what to give", {
+  expect_refusal(cmr_fit(dipper(), p = list(fixed = list(index = 3, value = 1))), "Instead of indices")
+  expect_refusal(cmr_fit(dipper(), age.var = "sex", initial.ages = 0:2), "each level of sex: Female, Male")
+  expect_refusal(cmr_fit(dipper(), initial.ages = 0:1), "need `age.var`")
+  expect_refusal(cmr_fit(dipper(), begin.time = 1, begin_time = 2), "Give only one")
+  expect_refusal(cmr_fit(dipper(), ddl = list()), "with `design`")
+})
+
+test_that("the stand-in is switched on and off, and leaves the rest of the PATH alone", {
+  withr::local_path(character())
+  before <- Sys.getenv("PATH")
+  expect_false(quietly(cmr_stand_in()))
+  expect_true(quietly(cmr_stand_in()))
+  expect_match(system2("mark", "-v", stdout = TRUE), "cmrcore")
+  Sys.setenv(PATH = paste("later", Sys.getenv("PATH"), sep = .Platform$path.sep))
+  expect_true(cmr_stand_in(FALSE))
+  expect_identical(Sys.getenv("PATH"), paste("later", before, sep = .Platform$path.sep))
+})
+
+test_that("RMark itself runs on the stand-in, and gets Table 12 of Lebreton et al. (1992)", {
+  skip_if_not_installed("RMark")
+  local_scratch()
+  fresh_session(c(
+    "cmrcore::cmr_stand_in()", "library(RMark)", "data(dipper)",
+    "model <- mark(dipper, model.parameters = list(Phi = list(formula = ~time)), output = FALSE)",
+    "rebuilt <- get.real(model, 'p', se = TRUE, vcv = TRUE)$estimates",
+    "saveRDS(list(model$results, rebuilt[1, c('estimate', 'se')]), 'found.rds')"
+  ))
+  found <- readRDS("found.rds")
+  expect_equal(c(round(found[[1]]$lnl, 2), found[[1]]$npar), c(659.73, 7))
+  expect_equal(found[[2]], found[[1]]$real[7, c("estimate", "se")], tolerance = 1e-5, ignore_attr = TRUE)
+})
