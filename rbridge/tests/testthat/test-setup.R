@@ -6,9 +6,10 @@ test_that("our environment comes before RStudio's fallback, and a missing packag
   skip_without_python()
   local_scratch()
   run(reticulate::py_config()$python, c("-m", "venv", "--without-pip", "r-cmrcore"), c(LD_LIBRARY_PATH = ""))
+  rstudio <- reticulate::py_config()$python
   output <- fresh_session(
     "tryCatch(cmrcore::cmr_example('dipper'), cmr_setup_error = function(error) cat(conditionMessage(error)))",
-    c(RETICULATE_PYTHON = NA, WORKON_HOME = getwd(), RETICULATE_PYTHON_FALLBACK = reticulate::py_config()$python)
+    c(RETICULATE_PYTHON = NA, PYTHONPATH = NA, WORKON_HOME = getwd(), RETICULATE_PYTHON_FALLBACK = rstudio)
   )
   expect_match(paste(output, collapse = " "), "loaded in .*r-cmrcore.*No module named 'cmrcli'.*Run cmr_install")
 })
