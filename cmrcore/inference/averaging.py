@@ -1,5 +1,6 @@
 """Model-averaged estimates, lined up across models of different structure."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,9 +12,10 @@ from cmrcore.design.variables import Variables
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.real import key_labels
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
-from cmrcore.support.tables import ESTIMATE, make_table, schema_of
+from cmrcore.support.tables import ESTIMATE, covariance_table, make_table, schema_of
 
 _NEGLIGIBLE = 0.05  # the weight of the models that may be left out, for want of an estimate, without a flag
+_COVARIANCE_ROWS = 500  # fewer than for one model, since averages repeat for every age and cohort
 _SCHEMA = {"parameter": str, "quantity": str, "index": int, "group": str, "time": float, "age": float}
 _SCHEMA |= {"cohort": float, "td": int, **ESTIMATE, "status": str, "weight_used": float}
 
@@ -24,16 +26,34 @@ def averages(
     weights = tables["models"].set_index("model")["weight"].dropna()
     groups = dict.fromkeys(variables.histories.group_levels, str)
 
+    blocks: list[Floats | None] = []
+
     def averaged(name: str, keys: list[str]) -> pd.DataFrame:
         rows = tables[name][tables[name]["model"].isin(weights.index)]
         rows = _on_common_grid(rows, family, variables) if "parameter" in keys else _spread(rows)
-        return _average(rows, keys, rows["model"].map(weights).to_numpy(np.float64), confidence)
+        number, first = distinct_rows([_codes(rows[key]) for key in keys], len(rows))
+        weight = rows["model"].map(weights).to_numpy(np.float64)
+        weight = weight * (
+            (rows["status"].to_numpy(object) != "confounded") & rows["estimate"].notna().to_numpy()
+        )
+        found = _average(rows, number, first, weight, confidence)
+        if (pairs := tables.get(f"{name}_vcov")) is not None:
+            small = len(first) <= _COVARIANCE_ROWS
+            blocks.append(_covariance(rows, number, weight, found, pairs) if small else None)
+        return found
 
     cell = ["parameter", "group", "time", *OPTIONAL_KEYS]
     parts = [averaged("real", cell)]
     if "derived" in tables:
         parts.append(averaged("derived", ["quantity", "group", "time"]))
     found = {"averaged": _table(_stacked(parts), _SCHEMA | groups)}
+    starts = np.cumsum([1, *map(len, parts)])
+    matrices = [
+        ("averaged", start + np.arange(len(block)), block)
+        for start, block in zip(starts, blocks, strict=False)
+        if block is not None
+    ]
+    found["averaged_vcov"] = covariance_table(matrices, int)
     if "predictions" in tables:
         points = {
             name: kind for name, kind in schema_of(tables["predictions"]).items() if name.startswith("at")
@@ -104,12 +124,11 @@ def _refined(rows: pd.DataFrame, name: str, family: Family, variables: Variables
     yield _stacked(parts).sort_values("grid row", kind="stable")
 
 
-def _average(rows: pd.DataFrame, keys: list[str], weight: Floats, confidence: Confidence) -> pd.DataFrame:
+def _average(
+    rows: pd.DataFrame, number: Integers, first: Integers, weight: Floats, confidence: Confidence
+) -> pd.DataFrame:
     """Unconditional errors are MARK's: the root of the weighted mean of variance plus squared distance."""
-    number, first = distinct_rows([_codes(rows[key]) for key in keys], len(rows))
-    status, value = rows["status"].to_numpy(object), rows["estimate"].to_numpy()
-    usable = (status != "confounded") & ~np.isnan(value)
-    weight, value = weight * usable, np.where(usable, value, 0)
+    status, value = rows["status"].to_numpy(object), np.where(weight > 0, rows["estimate"].to_numpy(), 0)
 
     def total(values: Array | float) -> Floats:
         return np.bincount(number, weight * values, len(first)).astype(np.float64)
@@ -125,6 +144,27 @@ def _average(rows: pd.DataFrame, keys: list[str], weight: Floats, confidence: Co
     floor, ceiling = shown["floor"].fillna(-np.inf).to_numpy(), shown["ceiling"].fillna(np.inf).to_numpy()
     lcl, ucl = confidence.wald(mean, se, floor, ceiling)
     return shown.assign(estimate=mean, se=se, lcl=lcl, ucl=ucl, status=overall, weight_used=used)
+
+
+def _covariance(
+    rows: pd.DataFrame, number: Integers, weight: Floats, averaged: pd.DataFrame, pairs: pd.DataFrame
+) -> Floats:
+    """The weighted mean of each model's covariance plus the product of its distances from the averages."""
+    (owner, models), index = rows["model"].factorize(), rows["index"].to_numpy(np.int64) - 1
+    distance = rows["estimate"].to_numpy() - averaged["estimate"].to_numpy()[number]
+    used, values = averaged["weight_used"].to_numpy()[number], np.nan_to_num(pairs["value"].to_numpy())
+    places, covariance = pairs.groupby("model", sort=False).indices, np.zeros((len(averaged),) * 2)
+    for position, model in enumerate(models):
+        own = np.flatnonzero((owner == position) & (weight > 0))
+        if model not in places:
+            return covariance * np.nan
+        size = math.isqrt(len(places[model]))
+        within = values[places[model]].reshape(size, size)[np.ix_(index[own], index[own])]
+        root = np.sqrt(weight[own] / used[own])
+        spread = within + np.outer(distance[own], distance[own])
+        covariance[np.ix_(number[own], number[own])] += spread * np.outer(root, root)
+    known = averaged["status"].to_numpy(object) == "ok"
+    return np.where(known & known[:, None], covariance, np.nan)
 
 
 def _codes(column: pd.Series) -> Integers:

@@ -18,7 +18,7 @@ from cmrcore.settings.validation import validate
 from cmrcore.support.executors import Executor, Threads, single_threaded_blas
 from cmrcore.support.messages import InputError, Note, listing, warning
 
-_COMPARED = ("averaged", "averaged_predictions")
+_COMPARED = ("averaged", "averaged_vcov", "averaged_predictions")
 
 
 def saved_analysis(results: Results, changes: Mapping[str, Any] | None = None) -> PreparedAnalysis:
