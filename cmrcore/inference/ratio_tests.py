@@ -131,11 +131,11 @@ class _Tester:
         return float(added["estimate"].iloc[0])
 
     def fit(self, test: FitTest) -> list[Row]:
-        from cmrcore.analyses.gof import general_fit
+        from cmrcore.analyses.gof import fit_of_model
 
         model = find_model(test.model, self.models)
         name = test.name or f"fit of {model.name}"
-        general, (overall, overall_df, notes, _) = general_fit(self.variables, test, model)
+        general, (overall, overall_df, notes, _) = fit_of_model(self.variables, test, model)
         if not (found := self.fitted(name, model)):
             return []
         statistic, df = self.difference(name, found[0], (general.neg2lnl, general.npar))

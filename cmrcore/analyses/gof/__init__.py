@@ -2,7 +2,7 @@
 
 from cmrcore.analyses.gof.advice import overall_tests
 from cmrcore.analyses.gof.components import Component
-from cmrcore.analyses.gof.general_models import general_fit
+from cmrcore.analyses.gof.general_models import fit_of_model
 from cmrcore.analyses.gof.overall import OverallFit, fit_test_notes, overall_fit, total_test
 from cmrcore.analyses.gof.recaptures import binomial_terms, recapture_arrays
 from cmrcore.analyses.gof.release import by_next_capture, release_components, replicate_sums
@@ -15,9 +15,9 @@ __all__ = [
     "binomial_terms",
     "by_next_capture",
     "component_tables",
+    "fit_of_model",
     "fit_test_notes",
     "fit_tests",
-    "general_fit",
     "overall_fit",
     "overall_tests",
     "recapture_arrays",

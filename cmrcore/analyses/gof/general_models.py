@@ -21,7 +21,7 @@ _TRAP: _Effect = (True, "td", "td")
 _COHORTS: list[_Effect] = [(False, "cohort", "cohort"), (True, "cohort", "cohort")]
 
 
-def general_fit(variables: Variables, test: FitTest, model: Model) -> tuple[Fit, OverallFit]:
+def fit_of_model(variables: Variables, test: FitTest, model: Model) -> tuple[Fit, OverallFit]:
     """The smallest general model in which this one is nested: its fit, and its test."""
     design = build_design(model, variables)
     for effects, changes in _candidates(suite_for(variables.histories), model):
