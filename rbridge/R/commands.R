@@ -13,7 +13,7 @@ cmr_covariate_test <- function(data, covariate, ..., parameter = "Phi", alternat
   do.call(cmr_fit, c(list(data, name = "time", tests = list(test)), settings), quote = TRUE)
 }
 
-cmr_gof <- function(data, ..., method = "release", permutations = 1999, seed = 1) {
+cmr_gof <- function(data, ..., method = NULL, permutations = 1999, seed = 1) {
   options <- list(method = method, permutations = permutations, seed = seed)
   as_results(call_python("gof", data, list(...), options))
 }

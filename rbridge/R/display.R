@@ -44,8 +44,10 @@ overview <- function(results) {
   list(
     Models = if (inherits(results, "cmr_fit")) ranking(results),
     Model = if (!inherits(results, "cmr_fit")) results[["models"]][c("model", "npar", "deviance", "deviance_df", "AIC")],
+    Counts = results[["counts"]][c("group", "time", "quantity", "animals")],
     `Fit tests` = if (!is.null(gof)) {
-      rows_where(gof[c("test", "statistic", "df", "p_value", "p_exact", "z")], is.na(gof$time) & is.na(gof$group))
+      shown <- intersect(c("test", "cohort", "stratum", "statistic", "df", "p_value", "p_exact", "z"), names(gof))
+      rows_where(gof[shown], is.na(gof$time) & is.na(gof$group))
     },
     Estimates = results[["jolly"]],
     Tests = results[["tests"]][c("test", "method", "statistic", "df", "df2", "p_value")],

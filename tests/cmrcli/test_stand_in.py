@@ -1,5 +1,6 @@
 """The stand-in for MARK. Its files are read back here by the rules that RMark reads them by."""
 
+import json
 import re
 import struct
 import subprocess
@@ -26,9 +27,11 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def export(*flags, records=RECORDS):
+def export(family="cjs", records=RECORDS, data=(), **formulas):
     Path("data.inp").write_text(records.replace("; ", ";\n"))
-    cmr(["export", "data.inp", *flags, "-o", "job.inp"])
+    analysis = {"data": {"path": "data.inp", **dict(data)}, "family": family, "models": [formulas]}
+    Path("analysis.json").write_text(json.dumps(analysis))
+    cmr("export analysis.json -o job.inp")
 
 
 def dipper(model):
@@ -98,7 +101,7 @@ def test_the_constant_dipper_model_is_marks():
 
 
 def test_errors_of_identifiable_reals_can_be_rebuilt_beside_confounded_ones(capsys):
-    export("--phi", "~time", "--p", "~time")
+    export(Phi="~time", p="~time")
     listing, (beta, _) = answer()
     assert (listing.npar, listing.order[-1] in (3, 6), sorted(listing.order)) == (5, True, [1, 2, 3, 4, 5, 6])
     assert np.linalg.eigvalsh(beta.vcv).min() > -1e-9
@@ -109,7 +112,7 @@ def test_errors_of_identifiable_reals_can_be_rebuilt_beside_confounded_ones(caps
 
 
 def test_chat_widens_profile_limits_and_nothing_else():
-    export("--phi", "~1")
+    export()
     plain = answer()[1]
     edit("proc stop", "Profile Intervals chat=2;\nproc stop")
     beta, real = answer()[1]
@@ -119,7 +122,7 @@ def test_chat_widens_profile_limits_and_nothing_else():
 
 
 def test_fixed_values_are_flagged_and_names_cannot_pose_as_results():
-    export("--phi", "~1")
+    export()
     edit("Phi(~1)p(~1)", "AICc = 3, logit link, -2logL")
     edit("design matrix", "fixed=1; parm(2)=0.5;\ndesign matrix")
     listing, _ = answer()
@@ -128,20 +131,20 @@ def test_fixed_values_are_flagged_and_names_cannot_pose_as_results():
 
 
 def test_a_beta_of_zero_is_not_printed_as_zero():
-    export("--phi", "~group", "--groups", "2", records=re.sub(r" (\d+);", r" \1 \1;", RECORDS))
+    export(Phi="~group", data={"groups": 2}, records=re.sub(r" (\d+);", r" \1 \1;", RECORDS))
     assert 0 < abs(answer()[0].beta[1, 0]) < 1e-6
 
 
 def test_covariates_are_listed_at_their_means():
     records = "111 1 1; 110 3 2; 101 2 4; 100 4 3; 011 2 1; 010 4 2;"
-    export("--phi", "~w", "--covariates", "w", records=records)
+    export(Phi="~w", data={"covariates": ["w"]}, records=records)
     listing, _ = answer()
     assert float(re.search(r"Variable +Value\n.*\n(.*)", listing.text)[1][-15:]) == 37 / 16
     assert listing.real[0, 0] == pytest.approx(expit(listing.beta[:2, 0] @ [1, 37 / 16]))
 
 
 def test_popans_derived_blocks_are_in_marks_order():
-    export("--family", "popan")
+    export("popan")
     derived = fit_file("data.inp", family="popan").derived
     for block, name in zip(answer()[1][2:], ["B_gross", "B", "N_t", "N_gross"], strict=True):
         expected = derived[derived["quantity"] == name][["estimate", "se", "lcl", "ucl"]].to_numpy()
@@ -150,7 +153,7 @@ def test_popans_derived_blocks_are_in_marks_order():
 
 
 def test_an_unknown_data_type_is_refused_by_name_in_a_listing_without_results(capsys):
-    export("--phi", "~1")
+    export()
     edit("etype=Live", "etype=Occupancy")
     assert programs.run(programs.fit_job, CALL) == 2
     assert "Occupancy" in capsys.readouterr().err
@@ -159,7 +162,7 @@ def test_an_unknown_data_type_is_refused_by_name_in_a_listing_without_results(ca
 
 
 def test_the_job_is_never_overwritten():
-    export("--phi", "~1")
+    export()
     before = Path("job.inp").read_text()
     assert programs.run(programs.fit_job, ["i=job.inp", "o=job.inp"]) == 2
     assert Path("job.inp").read_text() == before
@@ -196,7 +199,9 @@ def test_the_launcher_runs_and_replaces_only_itself():
 def test_windows_gets_an_executable_that_is_known_as_ours(monkeypatch):
     from distlib import scripts
 
-    monkeypatch.setattr(scripts.ScriptMaker, "_is_nt", True)
+    monkeypatch.setattr(
+        scripts.ScriptMaker, "_is_nt", property(lambda _: True, lambda *_: None), raising=False
+    )
     monkeypatch.setattr(scripts.ScriptMaker, "_get_launcher", lambda *_: b"MZ", raising=False)
     launchers._write_executable(Path("mark.exe").absolute(), "mark", sys.executable)
     assert Path("mark.exe").read_bytes().startswith(b"MZ") and launchers.is_ours(Path("mark.exe"))

@@ -21,7 +21,8 @@ from cmrcore.data.selection import grouped
 from cmrcore.families import FAMILIES
 from cmrcore.running.collection import collect, why_incomparable
 from cmrcore.running.saved import rerun
-from cmrcore.settings.analysis import Analysis, GofMethod, ModelList, Replicates, Seed, Spec, Text
+from cmrcore.settings.analysis import Analysis, ModelList, Replicates, Seed, Spec, Text
+from cmrcore.settings.fit_tests import FitTests, Method
 from cmrcore.settings.validation import validate
 from cmrcore.support.executors import Threads
 from cmrcore.support.messages import InputError, Note, suggestion
@@ -47,7 +48,7 @@ class Options(Spec):
 
     jobs: Annotated[int, Field(ge=1, le=4096)] | None = None
     only: list[str] = Field(default_factory=list)
-    method: GofMethod = "release"
+    method: Method = "release"
     permutations: Replicates = 1999
     seed: Seed = 1
     young: Text | None = None
@@ -148,12 +149,20 @@ def _convert(request: Request) -> Reply:
 
 
 def _gof(request: Request) -> Results:
-    from cmrcore.analyses.gof.run import run_fit_tests
+    from cmrcore.analyses.gof import run_fit_tests
+    from cmrformats.file_testing import fit_tests_of_input
 
-    options = request.options
-    return run_fit_tests(
-        grouped_histories(request.given()), options.method, options.permutations, options.seed
-    )
+    # `columns` is also a key of the data, where it is a list of names.
+    stated = request.settings_among(FitTests.model_fields)
+    stated |= request.options.model_dump(include={"method", "permutations", "seed"}, exclude_unset=True)
+    if isinstance(stated.get("columns"), dict):
+        del stated["columns"]
+    others = {name: value for name, value in request.settings.items() if name not in stated}
+    given = replace(request, settings=others).given(*FitTests.model_fields)
+    settings = validate(FitTests, shaped(stated, FitTests))
+    if isinstance(given, FrameInput):
+        return run_fit_tests(grouped_histories(given), **settings.model_dump())
+    return fit_tests_of_input(given, settings)
 
 
 def _jolly(request: Request) -> Results:
@@ -163,9 +172,10 @@ def _jolly(request: Request) -> Results:
     given, options = request.given(), request.options
     if totals := totals_table(given.parquet) if isinstance(given, FrameInput) else read_totals(given.source):
         return jolly_of_table(*totals, given.source, options.young, options.bias_adjustment)
-    return jolly_of_histories(
-        grouped_histories(given), options.young, options.bias_adjustment, options.method
-    )
+    if options.method == "catchability":
+        raise InputError("that is not a test of model A. Use it in cmr_gof().", key=("method",))
+    histories = grouped_histories(given)
+    return jolly_of_histories(histories, options.young, options.bias_adjustment, options.method)
 
 
 def _loglinear(request: Request) -> Results:

@@ -139,3 +139,15 @@ test_that("cbind keeps the times, and a factor's own contrasts are not dropped i
   expect_warning(fit <- cmr_fit(animals), "contrasts of 'ring'", class = "cmr_warning")
   expect_identical(min(fit$real$time), 1981)
 })
+
+test_that("a table of one's own equals the built-in test, and catchability can be asked for", {
+  animals <- data.frame(history = birds()$ch)
+  gof <- function(...) quietly(cmr_gof(birds()["ch"], permutations = 0, ...))
+  total <- function(results, name) subset(results$gof, test == name & is.na(time) & is.na(group))$statistic
+  own <- gof(where = ~ caught & !lost, rows = ~caught_before, columns = ~seen_again, count = list(new = ~ caught & !caught_before))
+  expect_equal(total(own, "user"), total(quietly(cmr_gof(animals, columns = list(ch = "history"))), "3.SR"))
+  expect_equal(sum(own$counts$animals), nrow(animals))
+  expect_output(print(own), "Counts.*user")
+  long <- cmr_simulate(occasions = 8, releases = 60, seed = 1, truth = list(Phi = 0.9, p = 0.5))
+  expect_output(print(quietly(cmr_gof(long, method = "catchability", span = c(1, 8), permutations = 0))), "Carothers.*Leslie")
+})
