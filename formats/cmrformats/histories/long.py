@@ -11,6 +11,7 @@ from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, SEEN, Historie
 from cmrcore.data.symbols import Coded, symbol_codes
 from cmrcore.support.arrays import Flags, Integers
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
+from cmrformats.histories.animals import animals_of, first_values
 from cmrformats.histories.capture_times import capture_schedule, negative_occasions
 from cmrformats.histories.document import Document
 from cmrformats.histories.plans.detection import detections
@@ -37,6 +38,10 @@ def read(document: Document) -> Histories:
 
 def read_captures(plan: Plan) -> Histories:
     plan = _dated(plan)
+    if plan.source.encounters == "live-dead" or plan.source.died:
+        from cmrformats.histories.fates.recoveries import read_encounters
+
+        return read_encounters(_identified(plan))
     plan, times = capture_schedule(plan, _identified)
     inside = times.occasion >= 0
     plan = plan.without(~inside, "fall in no occasion")
@@ -51,11 +56,6 @@ def read_captures(plan: Plan) -> Histories:
     notes += [*_doubtful_ids(rows, marks, plan), *_doubtful_codes(rows, plan)]
     animals = first_values(plan, np.lexsort([times.moment[inside], codes <= 0, animal]), animal)
     return times.applied_to(with_codes(animals, coded, np.where(lost, -1.0, 1.0)).with_notes(*notes))
-
-
-def animals_of(plan: Plan) -> tuple[Integers, pd.Index]:
-    """Each row's animal, and the animals' ids in order."""
-    return pd.factorize(plan.table.columns[plan.roles["id"][0]].to_pandas(), sort=True)
 
 
 def _dated(plan: Plan) -> Plan:
@@ -173,18 +173,3 @@ def _doubtful_ids(rows: pd.DataFrame, marks: pd.Index, plan: Plan) -> Iterator[N
         )
 
 
-def first_values(plan: Plan, order: Integers, animal: Integers) -> Plan:
-    """One row for each animal, with the first value in this order that each variable has for it."""
-    table = plan.table
-    first = order[np.unique(animal[order], return_index=True)[1]]
-    rows, changing = {plan.roles["id"][0]: first}, []
-    for name in plan.variables:
-        column = table.columns[name]
-        known = order[~cells.missing(column)[order]]
-        having, earliest = np.unique(animal[known], return_index=True)
-        rows[name] = first.copy()
-        rows[name][having] = known[earliest]
-        if not column.take(known).equals(column.take(rows[name][animal[known]])):
-            changing.append(name)
-    said = f"{listing(changing)} may change between an animal's captures; the earliest value is used."
-    return replace(plan, table=table.take_each(rows, first)).noting(*[notice(said)] * bool(changing))

@@ -56,7 +56,7 @@ def _holds(*features: Feature) -> frozenset[Feature]:
 
 _EVERYTHING = frozenset(get_args(Feature))
 _VARIABLES = _holds("fractions", "covariates", "covariate names", "factors", "missing levels")
-_TABLE = _VARIABLES | _holds("dots", "injections", "ids", "shared ids", "states", "state names")
+_TABLE = _VARIABLES | _holds("dots", "injections", "ids", "shared ids", "states", "state names", "nests")
 _INP = _holds("fractions", "dots", "ids", "shared ids", "groups", "covariates", "states", "nests")
 _RELEASE = _holds("ids", "shared ids", "groups", "group labels")
 _HEADED = _VARIABLES | _holds("groups", "group labels", "group names", "numerals", "states")
@@ -87,6 +87,9 @@ FORMATS = (
     Format("marray", "histories.marray", _MARRAY, "write", unsafe=_IN_CELL),
     Format("wide", "histories.wide"),
     Format("long", "histories.long"),
+    Format("known-fate", "histories.fates.known"),
+    Format("nests", "histories.fates.nests"),
+    Format("ringing", "histories.fates.recoveries"),
 )
 
 

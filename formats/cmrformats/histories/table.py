@@ -13,7 +13,7 @@ from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame
 from cmrcore.data.histories import PRESENCE, SEEN, DataType, Histories, history_texts
 from cmrcore.data.symbols import Coded
 from cmrcore.support.arrays import Floats
-from cmrcore.support.messages import Note
+from cmrcore.support.messages import InputError, Note
 from cmrformats.data_source import DataSource
 from cmrformats.histories.document import Document
 from cmrformats.histories.plans.plan import Plan
@@ -34,6 +34,9 @@ def recognises_workbook(document: Document) -> bool:
 
 
 def read(document: Document) -> Histories:
+    if (layout := document.plan.layout) != "history":
+        message = f"{document.name} has no column of histories. Its layout is `{layout}`; state that, or nothing."
+        raise InputError(message, key=("data", "from"))
     return read_histories_column(document.plan)
 
 
@@ -91,7 +94,7 @@ def as_frame(histories: Histories) -> pd.DataFrame:
     frame = replace(histories, variables=histories.variables.rename(columns=taken)).to_frame()
     if (frame["freq"] == frame["freq"].round()).all():
         frame["freq"] = frame["freq"].astype(int)
-    for name in frame.select_dtypes(exclude=["number", "bool"]).columns.drop("ch"):
+    for name in frame.select_dtypes(exclude=["number", "bool"]).columns.drop("ch", errors="ignore"):
         frame[name] = frame[name].map(guard_text, na_action="ignore")
     return frame.rename(columns=guard_text)
 

@@ -75,6 +75,10 @@ class Plan:
         said = f"{where}: these rows {reason}, and are left out."
         return replace(self, table=self.table.take(np.flatnonzero(~rows))).noting(warning(said))
 
+    def stating(self, **keys: Any) -> Self:
+        """With these `data` keys settled, as if they had been stated."""
+        return replace(self, source=self.source.model_copy(update=keys))
+
     def noting(self, *notes: Note) -> Self:
         return replace(self, table=self.table.noting(*notes))
 
@@ -90,8 +94,8 @@ class Plan:
             for role in Columns.model_fields
             if roles.get(role)
         }
-        keys = {"sheet": self.table.sheet, "columns": columns, "no_mark": self.source.no_mark}
-        return {key: value for key, value in keys.items() if value is not None}
+        settled = self.source.model_dump(mode="json", exclude_defaults=True, include={"dates", "died", "no_mark"})
+        return ({"sheet": self.table.sheet} if self.table.sheet else {}) | {"columns": columns} | settled
 
     def _assigned(self) -> Iterator[str]:
         return (name for columns in self.roles.values() for name in columns)

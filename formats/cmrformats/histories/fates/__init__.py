@@ -1,0 +1,1 @@
+"""Tables that date deaths: known fates, nests, and recoveries of marked animals."""

@@ -1,0 +1,51 @@
+"""Which values of a fate column mean a death, or the failure of a nest."""
+
+import numpy as np
+
+from cmrcore.support.arrays import Flags
+from cmrcore.support.messages import InputError, listing, notice, warning
+from cmrformats.histories.plans import names
+from cmrformats.histories.plans.plan import Plan
+from cmrformats.tabular import cells
+
+DEATH = (
+    "(?i)^((found )?dead|died|death|mort(ality)?|killed|shot|harvest(ed)?|(de)?predat(ed|ion)|road ?kill"
+    "|fail(ed|ure)?|unsuccessful|destroyed|flooded|trampled)$"
+)
+_SURVIVAL = "(?i)^(a?live|survived|censor(ed)?|success(ful)?|succeeded|hatch(ed)?|fledged|active)$"
+_NEST_FAILURE = "(?i)^(abandoned|deserted)$"
+_ASKS_DEATH = "dead|died|death|mortality|fail(ed|ure)?|event"
+_ASKS_SURVIVAL = "success(ful)?|hatch(ed)?|fledged|alive|survived|censor(ed)?"
+
+
+def deaths(plan: Plan) -> tuple[Plan, Flags]:
+    """The plan then states `died`."""
+    name, stated = plan.roles["fate"][0], plan.source.died
+    column = plan.table.columns[name]
+    for row in np.flatnonzero(cells.missing(column))[:1]:
+        raise plan.table.refusal(row, f"{name} is missing. Fill it in, or remove the row.")
+    dead = _guessed(plan, name) if stated is None else cells.among(column, stated)
+    died, others = (sorted(column.filter(rows).unique().to_pylist()) for rows in (dead, ~dead))
+    if stated and others and not died:
+        message = f"no row has the fate {listing(stated)}; the fates are {listing(others)}."
+        raise InputError(message, key=("data", "died"))
+    event = "a failure" if plan.layout == "nests" else "a death"
+    said = f"Under '{name}', {listing(died) or 'nothing'} is {event}, and {listing(others) or 'nothing'} is not."
+    is_plain = stated is not None or plan.layout == "nests" or names.is_called(name, f"{_ASKS_DEATH}|{_ASKS_SURVIVAL}")
+    in_doubt = not is_plain and cells.matches(column, f"{cells.SEEN}|{cells.MISSED}").any()
+    note = (warning if in_doubt else notice)(f"{said} `died` changes that.")
+    return plan.stating(died=stated or died).noting(note), dead
+
+
+def _guessed(plan: Plan, name: str) -> Flags:
+    column = plan.table.columns[name]
+    yes, no = cells.matches(column, cells.SEEN), cells.matches(column, cells.MISSED)
+    if (yes | no).all():
+        return no if names.is_called(name, _ASKS_SURVIVAL) else yes
+    dead = cells.matches(column, DEATH) | (cells.matches(column, _NEST_FAILURE) & (plan.layout == "nests"))
+    unclear = ~(dead | cells.matches(column, _SURVIVAL))
+    for row in np.flatnonzero(unclear & ~(yes | no) if (unclear & ~(yes | no)).any() else unclear)[:1]:
+        fates = listing(sorted(column.unique().to_pylist()), 12)
+        message = f"it is not plain what the fate '{column[row].as_py()[:30]}' means. Of {fates}, list those"
+        raise plan.table.refusal(row, f"{message} that are deaths or failures: `died: [...]`.")
+    return dead
