@@ -1,7 +1,6 @@
 """Tables with one row for each capture: an id, a date, and perhaps a session, a state and a fate."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pyarrow as pa
 
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, SEEN, Histories
 from cmrcore.data.symbols import Coded, symbol_codes
-from cmrcore.support.arrays import Flags, Integers
+from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.histories.animals import animals_of, first_values
 from cmrformats.histories.capture_times import capture_schedule, negative_occasions
@@ -171,5 +170,3 @@ def _doubtful_ids(rows: pd.DataFrame, marks: pd.Index, plan: Plan) -> Iterator[N
         yield warning(
             f"The ids {listing(alike)} differ only in letter case or leading zeros, but are kept apart."
         )
-
-

@@ -21,7 +21,8 @@ from cmrformats.tabular.grid import plain_name
 from cmrformats.text import PathLike, read_bytes
 
 UNIT_INTERVALS = notice("No `intervals` were given, so the occasions are taken to be 1 unit of time apart.")
-_WITH_TIMES = ("release", "parquet", "popan", "popan-fixed", "marray", "wide", "long", "secr", "known-fate", "ringing")
+_DATED_TABLES = ("marray", "wide", "long", "secr", "known-fate", "ringing")
+_WITH_TIMES = ("release", "parquet", "popan", "popan-fixed", *_DATED_TABLES)
 
 
 def read_histories(path: PathLike, **data_keys: Any) -> Histories:

@@ -35,7 +35,9 @@ def recognises_workbook(document: Document) -> bool:
 
 def read(document: Document) -> Histories:
     if (layout := document.plan.layout) != "history":
-        message = f"{document.name} has no column of histories. Its layout is `{layout}`; state that, or nothing."
+        message = (
+            f"{document.name} has no column of histories. Its layout is `{layout}`; state that, or nothing."
+        )
         raise InputError(message, key=("data", "from"))
     return read_histories_column(document.plan)
 

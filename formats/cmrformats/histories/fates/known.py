@@ -39,10 +39,14 @@ def read(document: Document) -> Histories:
     plan = plan.without(~counted, f"hold no whole {name} at risk")
     if lost := int((died & ~dead.any(axis=1)).sum()):
         remedy = "A shorter period under `dates.by`" if moments.dated else "An earlier entry"
-        plan = plan.noting(warning(f"{lost} death(s) fall in no interval that counts. {remedy} may keep them."))
+        plan = plan.noting(
+            warning(f"{lost} death(s) fall in no interval that counts. {remedy} may keep them.")
+        )
     first, last = np.flatnonzero(alive.any(axis=0))[[0, -1]]
     start = date.fromordinal(int(edges[first])) if moments.dated else f"{edges[first]:g}"
-    said = f"Each {name} from {start} is an interval. It counts for the animals that entered by its start, and"
+    said = (
+        f"Each {name} from {start} is an interval. It counts for the animals that entered by its start, and"
+    )
     plan = plan.noting(notice(f"{said} died in it or were followed to its end."))
     span = slice(first, last + 1)
     times = times[first : last + 2]
@@ -57,8 +61,12 @@ def _intervals(plan: Plan, moments: Moments) -> Periods:
         return periods_of(plan, moments, rule)
     days = listed_days(rule)
     if (days[:, 0] != days[:, 1]).any():
-        raise InputError("give single days, between which lie the intervals.", key=("data", "dates", "occasions"))
-    return Periods(days[:, 0].astype(float), times_of_days(days, rule.unit or "day"), "span between occasions")
+        raise InputError(
+            "give single days, between which lie the intervals.", key=("data", "dates", "occasions")
+        )
+    return Periods(
+        days[:, 0].astype(float), times_of_days(days, rule.unit or "day"), "span between occasions"
+    )
 
 
 def _check_spells(plan: Plan, entry: Floats, leaving: Floats, died: Flags) -> None:
@@ -73,4 +81,6 @@ def _check_spells(plan: Plan, entry: Floats, leaving: Floats, died: Flags) -> No
     spells = spells[~cells.missing(table.columns[ids])].sort_values(["entry", "end"])
     for row in spells.index[spells["entry"] < spells.groupby("id")["end"].shift()][:1]:
         message = f"'{table.columns[ids][row]}' enters while another row has it at risk, or dead. Correct the"
-        raise table.refusal(row, f"{message} row, or if ids are reused, state `columns: {{variables: [{ids}]}}`.")
+        raise table.refusal(
+            row, f"{message} row, or if ids are reused, state `columns: {{variables: [{ids}]}}`."
+        )

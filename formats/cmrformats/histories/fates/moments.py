@@ -66,7 +66,9 @@ def moments_of(plan: Plan, *roles: str, optional: str | None = None) -> Moments:
 
 def _check_rule_for_numbers(rule: Dates) -> None:
     if rule.occasions or rule.unit or rule.first_month or rule.labels or rule.by not in (None, "year"):
-        raise InputError("the times are numbers, not dates, so this rule cannot apply.", key=("data", "dates"))
+        raise InputError(
+            "the times are numbers, not dates, so this rule cannot apply.", key=("data", "dates")
+        )
 
 
 def periods_of(plan: Plan, moments: Moments, rule: Dates) -> Periods:

@@ -28,7 +28,9 @@ def read(document: Document) -> Histories:
     plan, failed = deaths(document.plan)
     rule = plan.source.dates
     if rule.occasions or rule.labels or {rule.by, rule.unit} - {None, "day"}:
-        raise InputError("nests are followed by day. Keep only `order` and `first_month`.", key=("data", "dates"))
+        raise InputError(
+            "nests are followed by day. Keep only `order` and `first_month`.", key=("data", "dates")
+        )
     days, dated = moments_of(plan, "first_found", "last_present", "last_checked")
     years = None
     if dated:
@@ -40,7 +42,9 @@ def read(document: Document) -> Histories:
     records = with_codes(plan, Coded(np.zeros((len(failed), 2), np.int8), PRESENCE))
     if years is not None and not plan.table.find("year"):
         records = replace(records, variables=records.variables.assign(year=years))
-    return with_visits(records, Visits(days[0], days[1], days[2], failed.astype(float)), plan.source.occasions)
+    return with_visits(
+        records, Visits(days[0], days[1], days[2], failed.astype(float)), plan.source.occasions
+    )
 
 
 def _days_of_season(plan: Plan, days: Floats) -> tuple[Plan, Floats, Floats | None]:

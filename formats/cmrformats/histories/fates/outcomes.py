@@ -14,8 +14,6 @@ DEATH = (
 )
 _SURVIVAL = "(?i)^(a?live|survived|censor(ed)?|success(ful)?|succeeded|hatch(ed)?|fledged|active)$"
 _NEST_FAILURE = "(?i)^(abandoned|deserted)$"
-_ASKS_DEATH = "dead|died|death|mortality|fail(ed|ure)?|event"
-_ASKS_SURVIVAL = "success(ful)?|hatch(ed)?|fledged|alive|survived|censor(ed)?"
 
 
 def deaths(plan: Plan) -> tuple[Plan, Flags]:
@@ -30,8 +28,14 @@ def deaths(plan: Plan) -> tuple[Plan, Flags]:
         message = f"no row has the fate {listing(stated)}; the fates are {listing(others)}."
         raise InputError(message, key=("data", "died"))
     event = "a failure" if plan.layout == "nests" else "a death"
-    said = f"Under '{name}', {listing(died) or 'nothing'} is {event}, and {listing(others) or 'nothing'} is not."
-    is_plain = stated is not None or plan.layout == "nests" or names.is_called(name, f"{_ASKS_DEATH}|{_ASKS_SURVIVAL}")
+    said = (
+        f"Under '{name}', {listing(died) or 'nothing'} is {event}, and {listing(others) or 'nothing'} is not."
+    )
+    is_plain = (
+        stated is not None
+        or plan.layout == "nests"
+        or names.is_called(name, f"{names.DEATH}|{names.SURVIVAL}")
+    )
     in_doubt = not is_plain and cells.matches(column, f"{cells.SEEN}|{cells.MISSED}").any()
     note = (warning if in_doubt else notice)(f"{said} `died` changes that.")
     return plan.stating(died=stated or died).noting(note), dead
@@ -41,7 +45,7 @@ def _guessed(plan: Plan, name: str) -> Flags:
     column = plan.table.columns[name]
     yes, no = cells.matches(column, cells.SEEN), cells.matches(column, cells.MISSED)
     if (yes | no).all():
-        return no if names.is_called(name, _ASKS_SURVIVAL) else yes
+        return no if names.is_called(name, names.SURVIVAL) else yes
     dead = cells.matches(column, DEATH) | (cells.matches(column, _NEST_FAILURE) & (plan.layout == "nests"))
     unclear = ~(dead | cells.matches(column, _SURVIVAL))
     for row in np.flatnonzero(unclear & ~(yes | no) if (unclear & ~(yes | no)).any() else unclear)[:1]:

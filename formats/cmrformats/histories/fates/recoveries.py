@@ -9,12 +9,12 @@ import pandas as pd
 from cmrcore.data.histories import Histories
 from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError, listing, notice, warning
+from cmrformats.histories.animals import animals_of, first_values
 from cmrformats.histories.document import Document
 from cmrformats.histories.fates.moments import Moments, moments_of, periods_of
 from cmrformats.histories.fates.outcomes import DEATH
 from cmrformats.histories.fates.pairs import paired_histories
 from cmrformats.histories.plans.plan import Plan
-from cmrformats.histories.animals import animals_of, first_values
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import check_size
 
@@ -52,7 +52,9 @@ def read_encounters(plan: Plan) -> Histories:
     check_size(len(marks), 2 * len(times), plan.table.file)
     codes = np.zeros((2, len(marks), len(times) - 1), bool)
     codes[died.astype(int), animal, period] = True
-    return paired_histories(first_values(plan, np.lexsort([when, died, animal]), animal), codes[0], codes[1], times)
+    return paired_histories(
+        first_values(plan, np.lexsort([when, died, animal]), animal), codes[0], codes[1], times
+    )
 
 
 def _found_dead(plan: Plan) -> tuple[Plan, Flags]:
@@ -74,14 +76,18 @@ def _check_deaths(plan: Plan, animal: Integers, when: Floats, died: Flags) -> No
     for rows, fault in ((~marked, "was never seen alive"), (when < last, "has a later record")):
         for row in np.flatnonzero(died & rows)[:1]:
             mark = plan.table.columns[plan.roles["id"][0]][row]
-            raise plan.table.refusal(row, f"'{mark}' is dead here, but {fault}. Correct its id, date or fate.")
+            raise plan.table.refusal(
+                row, f"'{mark}' is dead here, but {fault}. Correct its id, date or fate."
+            )
 
 
 def _in_periods(plan: Plan, moments: Moments, live: Floats) -> tuple[Plan, Integers, Floats]:
     """The period of each moment, which is past the last where it is missing, and the times of their edges."""
     rule = plan.source.dates
     if rule.occasions or rule.labels:
-        raise InputError("deaths fall between occasions. State `by` and `first_month`.", key=("data", "dates"))
+        raise InputError(
+            "deaths fall between occasions. State `by` and `first_month`.", key=("data", "dates")
+        )
     if moments.dated and rule.by in (None, "year"):
         plan = _with_years(plan, live)
     edges, times, name = periods_of(plan, moments, plan.source.dates)

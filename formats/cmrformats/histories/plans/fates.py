@@ -5,10 +5,11 @@ from dataclasses import replace
 from cmrcore.support.messages import InputError, listing, notice
 from cmrformats.data_source import DataSource
 from cmrformats.histories.plans import names
-from cmrformats.histories.plans.periods import date_cells, holds_dates
+from cmrformats.histories.plans.periods import date_cells
 from cmrformats.histories.plans.plan import Layout, Plan, stated_names
 from cmrformats.histories.plans.series import occasion_series
 from cmrformats.tabular import cells
+from cmrformats.tabular.dates import is_date
 from cmrformats.tabular.grid import Grid
 
 _USUAL_NAMES: dict[Layout, dict[str, tuple[str, ...]]] = {
@@ -56,7 +57,7 @@ def _holds_times(table: Grid, name: str) -> bool:
     """Dates or numbers, but not a flag or a time of day."""
     texts = date_cells(table, [name]).unique()
     texts = texts.filter(~cells.matches(texts, "^$"))
-    if not len(texts) or holds_dates(table, [name]):
+    if not len(texts) or any(map(is_date, texts[:50].to_pylist())):
         return bool(len(texts))
     is_flag = names.is_called(name, "recovered|founddead|out|left") and cells.matches(texts, "^[01]$").all()
     return bool(cells.matches(texts, r"^\d{1,4}(\.\d+)?$").mean() > 0.5 and not is_flag)

@@ -172,4 +172,6 @@ def _with_placeholders(plan: Plan, sightings: pd.DataFrame) -> Plan:
         return plan
     usual = column.filter(cells.matches(column, _NO_MARK)).unique().to_pylist()
     said = f"The id {listing(placeholders)} comes twice on one date, and is taken to stand for no mark."
-    return plan.stating(no_mark=usual + placeholders).noting(warning(f"{said} `no_mark` lists the ids that do."))
+    return plan.stating(no_mark=usual + placeholders).noting(
+        warning(f"{said} `no_mark` lists the ids that do.")
+    )

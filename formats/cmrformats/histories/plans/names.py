@@ -65,12 +65,9 @@ ENTRY = (
     _dated("in|capture|tagged|release"),
 )
 EXIT = (_dated("exit|end|stop|out|leave|left"), "fatedate|dateoffate|last(date|day)")
-OUTCOME = (
-    "fate|nestfate",
-    "dead|died|death|mortality|fail(ed|ure)?",
-    "event|status|outcome",
-    "success|hatched",
-)
+DEATH = "dead|died|death|mortality|fail(ed|ure)?|event"
+SURVIVAL = "success(ful)?|hatch(ed)?|fledged|alive|survived|censor(ed)?"
+OUTCOME = ("fate|nestfate", DEATH, "status|outcome", SURVIVAL)
 FIRST_FOUND = (_dated("firstfound|found|discover(ed|y)|firstvisit"),)
 LAST_PRESENT = (_dated("last(seen|known)?(present|active|alive)"),)
 LAST_CHECKED = (_dated("last(checked|check|visit(ed)?)|final(check|visit)"),)

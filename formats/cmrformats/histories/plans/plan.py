@@ -94,7 +94,9 @@ class Plan:
             for role in Columns.model_fields
             if roles.get(role)
         }
-        settled = self.source.model_dump(mode="json", exclude_defaults=True, include={"dates", "died", "no_mark"})
+        settled = self.source.model_dump(
+            mode="json", exclude_defaults=True, include={"dates", "died", "no_mark"}
+        )
         return ({"sheet": self.table.sheet} if self.table.sheet else {}) | {"columns": columns} | settled
 
     def _assigned(self) -> Iterator[str]:
