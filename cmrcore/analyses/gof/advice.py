@@ -22,6 +22,7 @@ _TRAP_DEPENDENCE = "animals are {direction} on the occasion after a capture. Add
 _UNEQUAL = (
     "some animals are caught more easily than others, or they are trap-happy. Abundance will be too low."
 )
+_BY_HISTORY = "whether an animal is seen again depends on its earlier history. Try an age effect on Phi."
 _SIGNED = {
     "3.SR": (_TRANSIENCE, "less", "more"),
     "2.C": (_TRAP_DEPENDENCE, "trap-shy", "trap-happy"),
@@ -64,6 +65,8 @@ def interpretation(gof: pd.DataFrame) -> Iterator[str]:
         if test in _SIGNED and np.isfinite(z) and 2 * special.ndtr(-abs(z)) < LEVEL:
             sentence, positive, negative = _SIGNED[str(test)]
             yield f"{test} (z = {z:.2f}): {sentence.format(direction=positive if z > 0 else negative)}"
+        elif test == "3.SR" and np.isnan(z) and p_values[test] < LEVEL:
+            yield f"{test} (P = {p_values[test]:.2g}): {_BY_HISTORY}"
         elif test in _UNSIGNED and p_values[str(test)] < LEVEL:
             yield f"{test} (P = {p_values[str(test)]:.2g}): {_UNSIGNED[str(test)]}"
 
