@@ -1,9 +1,7 @@
 """The entry point: finds the commands, and turns a refusal into one message and exit status 2."""
 
 import errno
-import gc
 import importlib
-import os
 import pkgutil
 import sys
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 import click
 
 from cmrcli import commands
+from cmrcli.process import own_process
 from cmrcli.terminal import print_error, write_any_label
 from cmrcore.support.messages import InputError
 
@@ -19,17 +18,9 @@ class LazyCommands(click.Group):
     """Imports a command only when it runs, because start-up is most of a small job."""
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        """Run as a process of its own, which is free to change settings that a library must leave alone."""
-        # Threads come from --jobs alone. BLAS would start one per core as it loads.
-        for variable in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-            os.environ.setdefault(variable, "1")
         write_any_label()
-        # Searching the imported modules for garbage, as they load and again at exit, slows a small job.
-        gc.set_threshold(200_000)
-        try:
+        with own_process():
             return self.main(*args, **kwargs)
-        finally:
-            gc.freeze()
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         # On Windows click would take the formula ~time for the home folder of a user called "time".
