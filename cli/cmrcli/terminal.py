@@ -1,15 +1,17 @@
 """What a person sees: tables on standard output; notes and progress on standard error."""
 
 import io
+import os
 import re
 import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 _FEWEST_ROWS = 10
 _LINES_AROUND_ROWS = 5  # the title, the header, the line about the rest, a blank one and the prompt
+_DISPENSABLE = ("deviance", "neg2lnl")  # a ranking that is too wide for the screen can be read without these
 _PROGRESS_AFTER_SECONDS = 0.5
 _COMPILING = "Compiling the numerical code for this machine. This is done once; later runs do not wait."
 _saved_in: ContextVar[Path | None] = ContextVar("saved_in", default=None)
@@ -50,21 +53,36 @@ def print_table(
     """Aligned columns and a blank line. It shows `most` rows, or on a terminal what fits the screen."""
     from cmrcli.display import first_rows, is_numeric, shown_table
 
-    if sys.stdout.isatty():
-        most = max(_FEWEST_ROWS, shutil.get_terminal_size().lines - _LINES_AROUND_ROWS)
+    if screen := _screen(sys.stdout):
+        most = max(_FEWEST_ROWS, screen.lines - _LINES_AROUND_ROWS)
     shown = shown_table(table if most is None else first_rows(table, most), decimals)
-    columns = []
+    columns = {}
     for name in shown:
         cells = [_printable(cell) for cell in (str(name), *shown[name])]
         width = max(map(len, cells))
-        columns.append(
-            [cell.rjust(width) if is_numeric(table[name]) else cell.ljust(width) for cell in cells]
-        )
-    header, *rows = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+        columns[name] = [
+            cell.rjust(width) if is_numeric(table[name]) else cell.ljust(width) for cell in cells
+        ]
+    for name in _DISPENSABLE if "weight" in columns else ():
+        if screen and len("  ".join(cells[0] for cells in columns.values())) > screen.columns:
+            columns.pop(name, None)
+    header, *rows = ("  ".join(cells).rstrip() for cells in zip(*columns.values(), strict=True))
     if len(table) > len(shown):
         rows.append(f"... and {len(table) - len(shown):,} more rows{_where_the_rest_is()}")
     heading = [click.style(_printable(title), bold=True)] if title else []
     click.echo("\n".join([*heading, click.style(header, underline=True), *rows, ""]))
+
+
+def _screen(stream: TextIO) -> os.terminal_size | None:
+    return shutil.get_terminal_size() if stream.isatty() else None
+
+
+def _wrapped(text: str, stream: TextIO) -> str:
+    """A terminal would break the lines in mid-word."""
+    if not (screen := _screen(stream)):
+        return text
+    wrapper = textwrap.TextWrapper(screen.columns, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(line if len(line) <= screen.columns else wrapper.fill(line) for line in text.split("\n"))
 
 
 def _where_the_rest_is() -> str:
@@ -87,19 +105,24 @@ def print_summary(results: "Results", model: str | None = None) -> None:
 
 def print_text(text: str) -> None:
     """Part of the readable summary."""
-    click.echo(_printable(text))
+    click.echo(_wrapped(_printable(text), sys.stdout))
 
 
 def print_notes(notes: Iterable[Note], quiet: bool = False) -> None:
     for note in dict.fromkeys(notes):
         if note.level == "warning":
-            click.echo(f"{click.style('Warning:', fg='yellow')} {_printable(note.text)}", err=True)
+            _print_aside("Warning:", note.text, "yellow")
         elif not quiet:
-            click.echo(f"Notice: {_printable(note.text)}", err=True)
+            _print_aside("Notice:", note.text)
 
 
 def print_error(text: str) -> None:
-    click.echo(f"Error: {_printable(text)}", err=True)
+    _print_aside("Error:", text, "red")
+
+
+def _print_aside(label: str, text: str, colour: str | None = None) -> None:
+    lines = _wrapped(f"{label} {_printable(text)}", sys.stderr)
+    click.echo(click.style(label, fg=colour) + lines.removeprefix(label), err=True)
 
 
 def _printable(text: str) -> str:

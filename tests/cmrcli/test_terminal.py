@@ -1,6 +1,7 @@
 import sys
 from dataclasses import replace
 
+import click
 import pandas as pd
 import pytest
 
@@ -61,3 +62,17 @@ def test_a_negative_deviance_is_left_out(constant):
     assert "deviance" in shown(constant)["models"]
     negative = replace(constant, tables=constant.tables | {"models": constant.models.assign(deviance=-3.0)})
     assert "deviance" not in shown(negative)["models"]
+
+
+def test_a_narrow_screen_breaks_neither_the_ranking_nor_a_word(constant, monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "52")
+    for stream in (sys.stdout, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+    terminal.print_table(
+        shown(constant)["models"][["model", "neg2lnl", "deviance", "AICc", "delta", "weight"]]
+    )
+    terminal.print_error(words := "survival " * 20)
+    table, message = map(click.unstyle, capsys.readouterr())
+    assert table.split()[:5] == ["model", "neg2lnl", "AICc", "delta", "weight"]
+    assert message.split() == ["Error:", *words.split()]
+    assert max(map(len, (table + message).splitlines())) <= 52
