@@ -9,7 +9,7 @@ from cmrcore.analyses.gof import recapture_arrays, replicate_sums, run_fit_tests
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import DataType, Histories
 from cmrcore.data.selection import grouped
-from cmrcore.families import FAMILIES
+from cmrcore.families import every_family
 from cmrcore.running.run import run_analysis
 from cmrcore.settings.analysis import Analysis
 from cmrcore.settings.validation import validate
@@ -17,7 +17,7 @@ from cmrcore.settings.validation import validate
 
 def warm_up() -> None:
     histories = _every_history()
-    for family in FAMILIES:
+    for family in (family for family in every_family() if family.data_type == "live"):
         settings = {"family": family.name, "likelihood": family.likelihood}
         models = [{"name": "constant"}, {"name": "time", "Phi": "~time"}]
         tests = [{"type": "lrt", "reduced": "constant", "general": "time"}]

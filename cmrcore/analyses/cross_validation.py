@@ -76,7 +76,7 @@ def _score(variables: Variables, held_out: Floats, model: Model) -> tuple[Floats
 def _log_probabilities(model: Model, variables: Variables, counts: Floats) -> Floats:
     """Records with a count of 0 stay in the design, so that the fit can predict them."""
     histories = replace(variables.histories, counts=counts)
-    fit = fit_model(model, Variables(histories, *variables.stated, variables.initial_ages, variables.pooled))
+    fit = fit_model(model, variables.over(histories, variables.initial_ages, variables.pooled))
     if not fit.converged:
         return np.full(len(counts), np.nan)
     return model.family.log_probabilities(fit.design, fit.coefficients)

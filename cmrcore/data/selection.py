@@ -8,6 +8,7 @@ import pandas as pd
 
 from cmrcore.data.encounters import DESCRIPTIONS, as_stated, engine_form, folded, with_intervals, wrong_type
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, SEEN, DataType, Histories, format_number, tidy_times
+from cmrcore.data.symbols import with_symbols
 from cmrcore.design.rows import Rows
 from cmrcore.design.variables import BUILT_INS, Variables
 from cmrcore.formulas.evaluation import evaluate, holds, parse_expression
@@ -29,6 +30,8 @@ def arrange(histories: Histories, data: Data) -> Histories:
         with at_key("data", "levels", name):
             histories = _with_levels(histories, name, levels)
     histories = as_stated(histories, data.encounters)
+    if data.states is not None:
+        histories = with_symbols(as_stated(histories, "multistate"), data.states, "the `states` under data")
     if data.begin_time is not None:
         histories = replace(histories, begin_time=data.begin_time)
     if data.initial_age is not None:

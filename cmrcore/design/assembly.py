@@ -4,17 +4,19 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cmrcore.design.basis import find_basis
-from cmrcore.design.cells import Cells, Encoder, find_cells, largest_fixed_sum
+from cmrcore.design.cells import Cells, Encoder, code_alike, find_cells
 from cmrcore.design.design import Design, total
 from cmrcore.design.entries import Entries
 from cmrcore.design.models import Model
+from cmrcore.design.starting import starting_predictors
 from cmrcore.design.tracks import Tracks, collapse
 from cmrcore.design.variables import Variables
+from cmrcore.formulas.values import Factor
 from cmrcore.kernels import links
 from cmrcore.kernels.cell_sums import cell_sums
 from cmrcore.kernels.layout import Layout
 from cmrcore.support import limits
-from cmrcore.support.arrays import Array, Integers
+from cmrcore.support.arrays import Array, Integers, sums_by
 from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
 
@@ -41,7 +43,7 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
     metric = -distance.hessian[np.ix_(kept, kept)] + np.diag(1.0 * random[kept])
     # The nearest that the columns come to the starting values, with random effects held at 0.
     held = metric + np.diag(1e6 * random[kept])
-    return Design(
+    design = Design(
         family=model.family,
         variables=variables,
         tracks=tracks,
@@ -56,6 +58,7 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
         notes=_notes(model, cells, dropped),
         jobs=jobs,
     )
+    return model.family.observe(design, tracks.histories, tracks.of_record)
 
 
 def _collapsed(model: Model, variables: Variables) -> tuple[Tracks, dict[str, Cells]]:
@@ -67,6 +70,13 @@ def _collapsed(model: Model, variables: Variables) -> tuple[Tracks, dict[str, Ce
     for name, encoder in encoders.items():
         with at_key(*model.keys.get(name, ())):
             cells[name] = find_cells(encoder, tracks)
+    for covered, owner in model.shared.items():
+        with at_key(*model.keys.get(owner, ())):
+            code_alike(cells[owner], cells[covered])
+    for name, part in cells.items():
+        with at_key(*model.keys.get(name, ())):
+            if part.free.any():
+                part.encode()
     return tracks, cells
 
 
@@ -78,14 +88,34 @@ def _notes(model: Model, cells: dict[str, Cells], dropped: list[str]) -> list[No
         )
         for name, part in cells.items()
         for where in part.idle_fixes()
+        if name not in model.shared and not _fixes_covered(model, cells, name, where)
     ]
-    if dropped:
+    if dropped := [label for label in dropped if not _is_no_slot(cells, label)]:
         notes.append(notice(f"{model.name}: dropped columns that are zero or aliased: {listing(dropped)}."))
     return notes
 
 
+def _is_no_slot(cells: dict[str, Cells], label: str) -> bool:
+    """Whether a column is for a move that is found by subtraction, which no user needs to be told."""
+    name, *parts = label.split(":")
+    slots = cells[name].encoder.predictor.parameter.by_slot if name in cells else {}
+    named = [
+        [variable + column.levels[code] for code in column.codes]
+        for variable, column in slots.items()
+        if isinstance(column, Factor)
+    ]
+    chosen = {part for part in parts if part.startswith(tuple(slots))}
+    return len(chosen) > 1 and not any(chosen <= set(slot) for slot in zip(*named, strict=True))
+
+
+def _fixes_covered(model: Model, cells: dict[str, Cells], name: str, where: str) -> bool:
+    return any(
+        owner == name and where not in cells[other].idle_fixes() for other, owner in model.shared.items()
+    )
+
+
 def _tracks(model: Model, encoders: list[Encoder], variables: Variables) -> Tracks:
-    histories, from_release = variables.histories, model.family.conditions_on_release
+    histories, starts = variables.histories, model.family.starts(variables.histories)
     sources: set[str] = set()
     covariates = []
     for encoder in encoders:
@@ -93,41 +123,32 @@ def _tracks(model: Model, encoders: list[Encoder], variables: Variables) -> Trac
             sources |= encoder.sources
             covariates += encoder.track_keys()
     classes: list[Array] = []
-    if sources & {"age", "cohort"} or (from_release and any(encoder.changing for encoder in encoders)):
+    if sources & {"age", "cohort"}:
         classes.append(histories.first)
+    elif any(encoder.changing for encoder in encoders):
+        classes.append(starts)
     if "age" in sources and variables.initial_ages is not None:
         classes.append(variables.initial_ages)
-    tracks = collapse(histories, classes, covariates, from_release)
-    if not model.family.individual_covariates and len(tracks) > len(histories.group_labels):
-        raise InputError(
-            "the dots differ among animals of one group, so it is not known when those never caught were "
-            "sampled. State 'likelihood: conditional', or split the group.",
-            histories.source,
-        )
-    return tracks
+    if any(parameter.detection for parameter in model.family.parameters):
+        classes += histories.dot_keys
+    return collapse(histories, classes, covariates, starts)
 
 
 def _layout(model: Model, tracks: Tracks, cells: dict[str, Cells], entries: Entries) -> Layout:
-    states = max(part.index.shape[2] for part in cells.values())
-    index = np.zeros((len(tracks.class_record), len(cells), tracks.histories.occasions, states), np.uint32)
-    guess = model.family.guess(tracks)
-    values, signs, first = [np.zeros(1)], [np.ones(1)], 1
-    for position, (name, part) in enumerate(cells.items()):
-        index[:, position] = np.where(part.index < 0, 0, part.index + first)
-        start = model.parameters[name].start
-        never_seen = part.encoder.predictor.parameter.never_seen
-        with at_key(*model.keys.get(name, ())):
-            real = _real_start(start, tracks, never_seen) if isinstance(start, float) else guess[name]
-        shared = "mlogit" in part.encoder.predictor.parameter.links and not isinstance(start, float)
-        left = max(1 - largest_fixed_sum(part), 1e-6) if shared else 1  # for the free shares
-        scales = links.on_link_scales(np.array(real * left))
-        scales[links.MLOGIT] = np.log(real / max(1 - (tracks.histories.occasions - 1) * real, 1e-3))
-        values.append(np.where(part.free, scales[part.links], part.fixed))
-        signs.append(np.full(len(part.links), -1.0 if never_seen else 1.0))
+    classes, occasions = tracks.begun.shape
+    slots, states = (max(part.index.shape[axis] for part in cells.values()) for axis in (2, 3))
+    index = np.zeros((classes, len(cells), occasions, slots, states), np.uint32)
+    starts, parameters = starting_predictors(model, tracks, cells), model.family.parameters
+    values, signs, visits, first = [np.zeros(1)], [np.ones(1)], [np.ones(1)], 1
+    for position, (parameter, part) in enumerate(zip(parameters, cells.values(), strict=True)):
+        own = index[:, position, :, : parameter.slots]
+        own[:] = np.where(part.index < 0, 0, part.index + first)
+        values.append(np.where(part.free, starts[parameter.name], part.fixed))
+        signs.append(np.full(len(part.links), 1.0 if parameter.probability else -1.0))
+        begun = tracks.begun[:, -1:] if parameter.timeless else tracks.begun
+        weights = np.broadcast_to(begun[:, :, None, None], own.shape).ravel()
+        visits.append(sums_by(own.ravel().astype(np.int64), weights, first + len(part.links))[first:])
         first += len(part.links)
-    visits = np.bincount(
-        index.ravel(), np.broadcast_to(tracks.begun[:, None, :, None], index.shape).ravel(), first
-    )
 
     empty = (np.zeros(0, np.int64),) * 3 + (np.zeros(0),)
     cell, column, covariate, value = map(np.concatenate, zip(empty, *entries.parts, strict=True))
@@ -140,8 +161,9 @@ def _layout(model: Model, tracks: Tracks, cells: dict[str, Cells], entries: Entr
         cell_link=np.concatenate([[links.FIXED], *(part.links for part in cells.values())]),
         cell_value=np.concatenate(values),
         cell_interval=np.concatenate([[1.0], *(part.intervals for part in cells.values())]),
-        cell_weight=np.concatenate(signs) / np.maximum(visits, 1),
-        cells=index,
+        cell_weight=np.concatenate(signs) / np.maximum(np.concatenate(visits), 1),
+        cells=index.reshape(classes, len(cells), occasions, -1),
+        parameter_waits=np.array([parameter.waits for parameter in parameters], np.int64),
         track_class=tracks.kind.astype(np.uint32),
         track_start=tracks.start,
         covariates=np.ascontiguousarray(np.vstack([part.T for part in entries.covariates])),
@@ -150,14 +172,6 @@ def _layout(model: Model, tracks: Tracks, cells: dict[str, Cells], entries: Entr
         spell_capture=tracks.spell_capture,
         spell_count=tracks.spell_count,
     )
-
-
-def _real_start(start: float, tracks: Tracks, never_seen: bool) -> float:
-    if never_seen:
-        return max(1.0, start - float(tracks.caught_by_group.mean()))
-    if not 0 < start < 1:
-        raise InputError(f"a starting probability must lie between 0 and 1, not {start:g}.")
-    return start
 
 
 def _keep_columns(layout: Layout, kept: Integers, columns: int) -> Layout:

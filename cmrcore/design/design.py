@@ -1,16 +1,16 @@
 """A model laid out for its data, ready to be evaluated at any coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cmrcore.design.basis import Basis
 from cmrcore.design.cells import Cells
 from cmrcore.design.dual import Dual
-from cmrcore.design.family import Family, Kernel
+from cmrcore.design.family import Family
 from cmrcore.design.tracks import Tracks
 from cmrcore.design.variables import Variables
 from cmrcore.kernels.cell_sums import cell_sums
@@ -25,6 +25,9 @@ _TRACKS_PER_CHUNK = 2_500
 _MOST_CHUNKS = 32
 _THREADED_STEPS = 600_000  # tracks x occasions; a shorter pass is over before new threads get going
 
+# (layout, beta, first track, last track, barrier, gradient, half of the Hessian) -> its sum over those tracks
+Kernel = Callable[[Layout, Floats, int, int, float, Floats, Floats], float]
+
 
 class Expansion(NamedTuple):
     """A function's value and first two derivatives at a point."""
@@ -32,6 +35,11 @@ class Expansion(NamedTuple):
     value: float
     gradient: Floats
     hessian: Floats
+
+    def plus(self, other: "Expansion") -> "Expansion":
+        return Expansion(
+            self.value + other.value, self.gradient + other.gradient, self.hessian + other.hessian
+        )
 
 
 class RandomEffect(NamedTuple):
@@ -78,6 +86,11 @@ class Design:
     random: list[RandomEffect]
     notes: list[Note]
     jobs: int = 1
+    observed: Any = None  # what the family's `observe` made of the histories
+
+    @cached_property
+    def td_states(self) -> int:
+        return max(cells.index.shape[3] for cells in self.cells.values())
 
     @property
     def terms(self) -> list[tuple[str, str]]:
@@ -87,7 +100,7 @@ class Design:
     @property
     def is_small(self) -> bool:
         """Whether a pass takes less time than the Python around it."""
-        return len(self.tracks) * self.tracks.histories.occasions < 1_000
+        return self.family.pass_work(self) < 20_000 * (len(self.start) + 30)
 
     @cached_property
     def fixed_effects(self) -> Integers:
@@ -101,8 +114,8 @@ class Design:
         """Whether a link can carry a probability out of its range."""
         for cells in self.cells.values():
             parameter, links = cells.encoder.predictor.parameter, cells.links[cells.free]
-            unsafe = links != MLOGIT if "mlogit" in parameter.links else (links == IDENTITY) | (links == LOG)
-            if unsafe.any() and not parameter.never_seen:
+            unsafe = (links == IDENTITY) | (links == LOG) & parameter.probability
+            if (links != MLOGIT if parameter.sums_to_one else unsafe).any() and not parameter.never_seen:
                 return True
         return False
 
@@ -110,12 +123,16 @@ class Design:
         return total(self.layout, kernels, coefficients, barrier, self.jobs)
 
     def log_likelihood(self, coefficients: Floats, barrier: float = 0.0) -> Expansion:
-        kernels = self.family.kernels
-        return self.total((*kernels, cell_sums) if barrier else kernels, coefficients, barrier)
+        found = self.family.log_likelihood(self, coefficients, barrier)
+        return found.plus(self.total([cell_sums], coefficients, barrier)) if barrier else found
 
     def rates(self, parameter: str, coefficients: Floats, tracks: Integers, jacobian: bool = True) -> Dual:
-        """Track x occasion x td. Survival is over the whole interval; what is not reached is 0."""
-        values = np.zeros((len(tracks), *self.layout.cells.shape[2:]))
+        """Track x occasion x (slot x td). Survival is over the whole interval; what is not reached is 0.
+
+        Under a multinomial logit these are odds.
+        """
+        width = self.family.parameter(parameter).slots * self.td_states
+        values = np.zeros((len(tracks), self.layout.cells.shape[2], width))
         slopes = np.zeros((*values.shape, (len(coefficients) + 1) * jacobian))
         track_rates(
             self.layout, np.append(coefficients, 1), self.family.position(parameter), tracks, values, slopes
@@ -123,7 +140,25 @@ class Design:
         return Dual(values, slopes[..., :-1])
 
     def record_rates(self, parameter: str, coefficients: Floats) -> Floats:
-        """Record x occasion x td, where the last axis has length 1 if the model does not use td."""
+        """Record x occasion x (slot x td), where td has one state if the model does not use it."""
         return self.rates(parameter, coefficients, np.arange(len(self.tracks)), jacobian=False).value[
             self.tracks.of_record
         ]
+
+    def all_probabilities(self, coefficients: Floats) -> dict[str, Floats]:
+        """Each parameter by track x occasion x slot x td, with the odds of each `Share` shared out."""
+        layout, tracks, found, is_odds = self.layout, np.arange(len(self.tracks)), {}, {}
+        for position, parameter in enumerate(self.family.parameters):
+            shape = (-1, layout.cells.shape[2], parameter.slots, self.td_states)
+            found[parameter.name] = self.rates(parameter.name, coefficients, tracks, False).value.reshape(
+                shape
+            )
+            cells = layout.cells[:, position, :, : shape[2] * shape[3]].reshape(shape)
+            is_odds[parameter.name] = (layout.cell_link == MLOGIT)[cells][self.tracks.kind]
+        for share in {share for parameter in self.family.parameters for share in parameter.shares if share}:
+            members = [(found[name][:, :, slot], is_odds[name][:, :, slot]) for name, slot in share.members]
+            left = share.total - sum(value * ~odds for value, odds in members)
+            scale = left / (1 + sum(value * odds for value, odds in members))
+            for value, odds in members:
+                value *= np.where(odds, scale, 1)
+        return found

@@ -54,6 +54,17 @@ class Dual:
         """`weights @ self`, over the first axis."""
         return Dual(np.tensordot(weights, self.value, 1), np.tensordot(weights, self.jacobian, 1))
 
+    def transposed(self) -> "Dual":
+        return Dual(self.value.T, self.jacobian.swapaxes(0, 1))
+
+    def solve(self, right: "Dual | Floats") -> "Dual":
+        """The vector that this matrix takes to `right`; NaN if there is not just one."""
+        right = right if isinstance(right, Dual) else Dual.constant(right, self.jacobian.shape[-1])
+        if not np.isfinite(self.value).all() or np.linalg.cond(self.value) > 1e14:
+            return right * np.nan
+        value = np.linalg.solve(self.value, right.value)
+        return Dual(value, np.linalg.solve(self.value, right.jacobian - value @ self.jacobian))
+
     def __add__(self, other: "Dual | Floats | float") -> "Dual":
         if isinstance(other, Dual):
             return Dual(self.value + other.value, self.jacobian + other.jacobian)

@@ -56,7 +56,9 @@ class Entries:
             )
         name = cells.encoder.predictor.parameter.name
         self.random += [
-            RandomEffect(name, term, column_of[columns]) for term, columns in block.random.items()
+            RandomEffect(name, term, column_of[columns])
+            for term, columns in block.random.items()
+            if block.labels[columns[0]][0] == name  # under `share` the owner has listed them
         ]
         self.cells += len(cells.links)
 

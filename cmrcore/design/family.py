@@ -1,61 +1,221 @@
-"""The record that defines a family of models."""
+"""What a family of models declares. The rest of the engine asks it, and never tests its name."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cmrcore.data.histories import Histories
+from cmrcore.data.histories import DataType, Histories
 from cmrcore.design.quantities import Quantities
-from cmrcore.kernels.layout import Layout
+from cmrcore.formulas.values import Column, Factor, raw
+from cmrcore.settings import analysis
+from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers
+from cmrcore.support.messages import InputError
+from cmrcore.support.tables import Columns
 
 if TYPE_CHECKING:
-    from cmrcore.design.design import Design
+    from cmrcore.design.design import Design, Expansion
     from cmrcore.design.tracks import Tracks
 
-# (layout, beta, first track, last track, barrier, gradient, half of the Hessian) -> its sum over those tracks
-Kernel = Callable[[Layout, Floats, int, int, float, Floats, Floats], float]
 PROBABILITY_LINKS = ("logit", "identity", "log", "loglog", "cloglog", "probit", "sin")
+SHARED_LINKS = ("mlogit", *PROBABILITY_LINKS)
+SLOT = "<slot>"  # the source of a variable that tells a parameter's slots apart; no column has this name
+ALWAYS = -limits.OCCASIONS  # the lead of a parameter that does not wait for an animal's start
+
+Codes = NDArray[np.int8]  # record x occasion
+Rates = Mapping[str, Floats]  # by parameter: track x occasion x slot x td
+Guess = Mapping[str, float | Floats]  # a rough value of each parameter, or of each of its slots
 
 
-@dataclass(frozen=True)
+class Share(NamedTuple):
+    """Probabilities that come out of one row, and so share a multinomial logit."""
+
+    members: tuple[tuple[str, int], ...]  # parameter and slot
+    total: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
 class Parameter:
+    """It has a value for each group, occasion and *slot*: a state, a pair of states or a mixture class."""
+
     name: str
     first: int = 0  # the first occasion that labels it, from 0
-    trailing: int = 0  # how many last occasions do not
+    trailing: int = 0  # 1 if it describes the interval that starts at its occasion
+    only: tuple[int, ...] | None = None  # its occasions, where they are not all those in between
+    lead: int | None = None  # how many occasions after an animal's start it first applies; `first` if None
+    timeless: bool = False  # one value for the whole study
     links: tuple[str, ...] = PROBABILITY_LINKS  # the first is the default
     formula: str = "~1"
     built_ins: tuple[str, ...] = ("time", "age", "cohort", "td")
+    no_covariates: str = ""  # what to do instead, if it cannot depend on individual covariates
+    probability: bool = True  # otherwise any positive number
     per_unit_time: bool = False  # raised to the length of the interval
     detection: bool = False  # 0 where a history has a dot
-    never_seen: bool = False  # a number of animals, one per group, reported with those seen added
+    never_seen: bool = False  # a number of animals, reported with those seen added
+    # The family's own variables. A factor among them is also a column of `real`.
+    by_slot: Mapping[str, Column] = field(default_factory=dict)
+    by_occasion: Mapping[str, Column] = field(default_factory=dict)  # may also redefine `time` and `Time`
+    shares: tuple[Share | None, ...] = ()  # by slot. Without any, a multinomial logit runs over the occasions
+    covers: str | None = None  # the parameter that `share: true` puts under the same formula
+    options: tuple[str, ...] = ()  # the keys beside `formula` that only some parameters take
+    mark_name: str = ""  # in MARK's jobs, where it is not `name`
+    meaning: str = ""  # for the title of a figure
+
+    @property
+    def slots(self) -> int:
+        return next((len(raw(column)) for column in self.by_slot.values()), 1)
+
+    @property
+    def waits(self) -> int:
+        return ALWAYS if self.timeless else self.first if self.lead is None else self.lead
+
+    @property
+    def labels(self) -> dict[str, type]:
+        """The columns that it adds to `real`."""
+        return {
+            name: float if column.measures else str
+            for name, column in (dict(self.by_occasion) | dict(self.by_slot)).items()
+            if isinstance(column, Factor) and name != "time"
+        }
+
+    @property
+    def sums_to_one(self) -> bool:
+        """Whether it is one of several probabilities that together must stay within 1."""
+        if not self.shares:
+            return "mlogit" in self.links
+        return any(share and (len(share.members) > 1 or share.total < 1) for share in self.shares)
 
     def occasions(self, occasions: int) -> Integers:
-        return np.arange(1) if self.never_seen else np.arange(self.first, occasions - self.trailing)
+        if self.only is not None:
+            return np.array(self.only, np.int64)
+        return np.arange(1) if self.timeless else np.arange(self.first, occasions - self.trailing)
+
+    def share_of(self, slot: int) -> Share | None:
+        return self.shares[slot] if self.shares else None
 
 
-@dataclass(frozen=True)
-class Family:
+@dataclass(frozen=True, eq=False)
+class Family(ABC):
     name: str
-    likelihood: str
-    parameters: tuple[Parameter, ...]  # survival and capture come first
-    conditions_on_release: bool  # an animal counts only from its first release
-    individual_covariates: bool
-    kernels: tuple[Kernel, ...]  # their sum is the log-likelihood
-    # Cross-products of the Jacobian of the cell probabilities, at some coefficients.
-    structure: Callable[["Design", Floats], Floats]
-    guess: Callable[["Tracks"], dict[str, float]]  # a rough value of each parameter
-    sample_size: Callable[[Histories], float]
-    # For the saturated model: the multinomial that each record falls in, and whether it tells anything.
-    multinomials: Callable[[Histories], tuple[Integers, Flags]]
-    log_probabilities: Callable[["Design", Floats], Floats]  # of each record's history
+    parameters: tuple[Parameter, ...]
+    likelihood: str = "conditional"  # tells apart the forms of one name
+    data_type: DataType = "live"
+    etypes: tuple[str, ...] = ()  # MARK's names for it
+    conditions_on_release: bool = True  # an animal counts only from its first release
     fixed_totals: bool = True  # each multinomial's total is given, which costs a degree of freedom
-    derived: Callable[["Design"], dict[str, Quantities]] | None = None  # by table
-    # The animals expected to enter unmarked, from the parameters after the first two; by group and occasion.
-    # Without it, a simulation is told how many animals are marked and released.
-    simulate_entry: Callable[[Mapping[str, Floats]], Floats] | None = None
+    losses_apart: bool = False  # in the saturated model, lost animals are multinomials of their own
+    has_sessions: bool = False  # intervals of 0 join occasions
+    options: tuple[str, ...] = ()  # the analysis keys that only some families take
+    least_starts: int = 1  # more, where even ample data can leave a second maximum
+    has_entries: bool = False  # its parameters say how many animals enter; see `entries`
 
     def position(self, parameter: str) -> int:
         return [candidate.name for candidate in self.parameters].index(parameter)
+
+    def parameter(self, name: str) -> Parameter:
+        return self.parameters[self.position(name)]
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """Its own built-in variables, and the property of a design cell that each comes from."""
+        timed = {name: "time" for parameter in self.parameters for name in parameter.by_occasion}
+        return timed | {name: SLOT for parameter in self.parameters for name in parameter.by_slot}
+
+    @property
+    def labels(self) -> dict[str, type]:
+        """The columns that it adds to `real` and `derived`."""
+        return {name: kind for parameter in self.parameters for name, kind in parameter.labels.items()}
+
+    def configured(self, settings: analysis.Analysis) -> "Family":
+        """With its `options` applied. This settles the names of the parameters."""
+        return self
+
+    def conform(self, histories: Histories) -> Histories:
+        """The data as it takes them, or a refusal."""
+        if not self.sample_size(histories):
+            message = "no animal was released before the last occasion, so there is nothing to estimate."
+            raise InputError(message, histories.source)
+        return histories
+
+    def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Family":
+        """With the slots and occasions that the parameters have in these data and this model."""
+        return self
+
+    def design_variables(self, histories: Histories) -> dict[str, str]:
+        """Expressions that formulas can name, as if they stood under `design`."""
+        return {}
+
+    def starts(self, histories: Histories) -> Integers:
+        """The first occasion that matters to each record."""
+        return histories.first * self.conditions_on_release
+
+    @abstractmethod
+    def observe(self, design: "Design", histories: Histories, track: Integers) -> "Design":
+        """The design made ready for these histories, which belong to its tracks but may be simulated."""
+
+    @abstractmethod
+    def log_likelihood(self, design: "Design", coefficients: Floats, barrier: float) -> "Expansion": ...
+
+    @abstractmethod
+    def log_probabilities(self, design: "Design", coefficients: Floats) -> Floats:
+        """Of each record's history."""
+
+    @abstractmethod
+    def structure(self, design: "Design", coefficients: Floats) -> Floats:
+        """Cross-products of the Jacobian of the cell probabilities. Their rank is the parameter count."""
+
+    @abstractmethod
+    def simulate(
+        self, histories: Histories, rates: Rates, track: Integers, rng: np.random.Generator
+    ) -> Codes:
+        """New codes for each record, given what the likelihood conditions on. No animal is lost.
+
+        `rates` are as `Design.all_probabilities` gives them, and `track` is each record's row there.
+        """
+
+    def guess(self, tracks: "Tracks") -> Guess:
+        """Starting values. A parameter left out starts in the middle of its range."""
+        return {}
+
+    def pass_work(self, design: "Design") -> float:
+        """About how many operations one evaluation of the likelihood takes."""
+        return 20.0 * design.tracks.histories.occasions * len(design.tracks) * (len(design.start) + 30)
+
+    def empty_cells(self, design: "Design") -> list[Flags]:
+        """Sets of design cells that the data may force to 0, the largest first."""
+        return []
+
+    def sample_size(self, histories: Histories) -> float:
+        """The n of AICc: by default, the releases."""
+        seen = histories.codes[:, :-1] > 0
+        kept = histories.lost & (histories.codes[:, -1] <= 0)
+        return float(histories.counts @ (np.count_nonzero(seen, axis=1) - kept))
+
+    def multinomials(self, histories: Histories) -> tuple[Integers, Flags]:
+        """For the saturated model: each record's multinomial, and whether it tells anything."""
+        if not self.conditions_on_release:
+            return histories.group_index, np.ones(histories.records, bool)
+        cohort = histories.group_index * histories.occasions + histories.first
+        return cohort, histories.first < histories.occasions - 1
+
+    def saturated(self, histories: Histories, pooled: bool) -> tuple[float, int] | None:
+        """-2 ln L and the parameters of the saturated model, where it is not that of `multinomials`."""
+        return None
+
+    def derived(self, design: "Design") -> dict[str, Quantities]:
+        """Further estimates, by table: `derived` or `real`."""
+        return {}
+
+    def further_tables(
+        self, design: "Design", coefficients: Floats, wanted: analysis.Analysis
+    ) -> dict[str, Columns]:
+        """The tables that it gives on request."""
+        return {}
+
+    def entries(self, rates: Mapping[str, Floats]) -> Floats:
+        """The animals expected to enter unmarked, by group and occasion."""
+        raise NotImplementedError

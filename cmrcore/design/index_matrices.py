@@ -128,7 +128,7 @@ def _cell_matrices(cells: Cells, design: Design) -> Integers:
     """Group x cohort x column. A family that does not condition on release has a single cohort."""
     tracks, histories = design.tracks, design.tracks.histories
     parameter = cells.encoder.predictor.parameter
-    by_class = cells.index[:, parameter.occasions(histories.occasions), 0]
+    by_class = cells.index[:, parameter.occasions(histories.occasions), 0, 0]
     width, triangular = by_class.shape[1], design.family.conditions_on_release
     matrices = np.full((len(histories.group_table), width if triangular else 1, width), UNREACHED)
     keys = [histories.group_index, histories.first * triangular, tracks.kind[tracks.of_record]]

@@ -10,11 +10,19 @@ from dataclasses import dataclass, field, replace
 from cmrcore.data.histories import Histories
 from cmrcore.design.family import Family
 from cmrcore.design.predictors import FormulaPredictor, MatrixPredictor, Predictor
-from cmrcore.families import FAMILIES, find_family
+from cmrcore.families import every_family, find_family
 from cmrcore.formulas.terms import parse_formula
-from cmrcore.settings.analysis import Analysis, Data, Matrix, ModelList, Parameter
+from cmrcore.settings.analysis import (
+    FAMILY_KEYS,
+    PARAMETER_KEYS,
+    Analysis,
+    Data,
+    Matrix,
+    ModelList,
+    Parameter,
+)
 from cmrcore.support import limits
-from cmrcore.support.messages import InputError, Key, at_key, suggestion
+from cmrcore.support.messages import InputError, Key, at_key, listing, suggestion
 
 
 @dataclass(frozen=True)
@@ -24,14 +32,27 @@ class Model:
     parameters: dict[str, Parameter]  # every parameter of the family; with its formula, unless a matrix
     matrix: Matrix | None = None
     keys: dict[str, Key] = field(default_factory=dict)  # where each parameter was stated
+    starts: int | None = None  # of the search; by default as many as the first climb calls for
+
+    @property
+    def shared(self) -> dict[str, str]:
+        """The parameters that stand under another's formula, and that other."""
+        return _shared(self.family, self.parameters)
 
     def predictors(self) -> list[Predictor]:
+        parameters = self.family.parameters
+        if self.matrix:
+            return [MatrixPredictor(each, self.parameters[each.name], self.matrix) for each in parameters]
         return [
-            MatrixPredictor(parameter, self.parameters[parameter.name], self.matrix)
-            if self.matrix
-            else FormulaPredictor(parameter, self.parameters[parameter.name])
-            for parameter in self.family.parameters
+            FormulaPredictor(each, self._spec(each.name), self.shared.get(each.name, ""))
+            for each in parameters
         ]
+
+    def _spec(self, name: str) -> Parameter:
+        if name not in self.shared:
+            return self.parameters[name]
+        owner = self.parameters[self.shared[name]]
+        return owner.model_copy(update={"fix": owner.fix + self.parameters[name].fix})
 
     def with_formula(self, parameter: str, formula: str) -> "Model":
         spec = self.parameters[parameter].model_copy(update={"formula": formula, "start": None})
@@ -40,8 +61,8 @@ class Model:
 
 
 def expand_models(analysis: Analysis, histories: Histories | None = None) -> list[Model]:
-    """`histories` is needed only for a `sequence`, whose length depends on the number of occasions."""
-    family = find_family(analysis.family, analysis.likelihood)
+    """Without `histories` the models are only named, and there can be no `sequence`."""
+    family = family_of(analysis)
     count = sum(math.prod(map(len, entry.parameters.values())) for entry in analysis.models)
     if count > limits.MODELS:
         message = (
@@ -57,10 +78,21 @@ def expand_models(analysis: Analysis, histories: Histories | None = None) -> lis
                     seen[name := _compact(model.name)] += 1
                     if seen[name] > 1 and part.name is not None:
                         raise InputError(f"two models are named '{model.name}'. Rename one.")
-                    models.append(
-                        replace(model, name=f"{model.name}#{seen[name]}") if seen[name] > 1 else model
-                    )
+                    own = family if histories is None else family.for_data(histories, model.parameters)
+                    name = f"{model.name}#{seen[name]}" if seen[name] > 1 else model.name
+                    models.append(replace(model, name=name, family=own, starts=analysis.starts))
     return models
+
+
+def family_of(analysis: Analysis) -> Family:
+    family = find_family(analysis.family, analysis.likelihood)
+    for key in FAMILY_KEYS:
+        if getattr(analysis, key) and key not in family.options:
+            takers = dict.fromkeys(other.name for other in every_family() if key in other.options)
+            raise InputError(
+                f"the {family.name} family does not take this. It is for {listing(takers)}.", key=(key,)
+            )
+    return family.configured(analysis)
 
 
 def find_name(name: str, names: Iterable[str]) -> str:
@@ -93,7 +125,7 @@ def _sequence(entry: ModelList, histories: Histories | None) -> list[ModelList]:
 
 
 def _hint(name: str, family: Family) -> str:
-    for other in FAMILIES:
+    for other in every_family():
         if name in (parameter.name for parameter in other.parameters):
             return f"It needs 'family: {other.name}' with the {other.likelihood} likelihood."
     own = [parameter.name for parameter in family.parameters]
@@ -126,7 +158,28 @@ def _crossed(entry: ModelList, family: Family, key: Key) -> Iterator[Model]:
         parameters, keys = {}, {}
         for name, options, (option, spec) in zip(defaults, lists, choice, strict=True):
             keys[name] = (*key, name, *[option] * (len(options) > 1)) if name in entry.parameters else key
-            parameters[name] = spec if spec.formula else spec.model_copy(update={"formula": defaults[name]})
+            parameters[name] = spec
+        shared = _shared(family, parameters)
+        for name, spec in parameters.items():
             with at_key(*keys[name]):
+                _check_keys(family, name, spec, shared.get(name))
                 parse_formula(spec.formula or defaults[name])
+            if not spec.formula and name not in shared:
+                parameters[name] = spec.model_copy(update={"formula": defaults[name]})
         yield Model(entry.name or _automatic_name(parameters), family, parameters, keys=keys)
+
+
+def _shared(family: Family, specs: dict[str, Parameter]) -> dict[str, str]:
+    return {each.covers: each.name for each in family.parameters if each.covers and specs[each.name].share}
+
+
+def _check_keys(family: Family, name: str, spec: Parameter, owner: str | None) -> None:
+    own = family.parameter(name)
+    for key in PARAMETER_KEYS:
+        if getattr(spec, key) and key not in (*own.options, *["share"] * bool(own.covers)):
+            raise InputError(f"in the {family.name} family {name} does not take `{key}`. Remove it.")
+    if owner and spec != Parameter(fix=spec.fix):
+        raise InputError(
+            f"`share` on {owner} puts {name} under its formula, so {name} can have only `fix`. Remove one or "
+            "the other."
+        )

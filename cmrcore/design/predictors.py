@@ -57,6 +57,7 @@ def link_code(parameter: Parameter, link: str | None) -> int:
 class FormulaPredictor:
     parameter: Parameter
     spec: analysis.Parameter
+    owner: str = ""  # under `share`, the parameter whose coefficients these are
 
     @property
     def formula(self) -> Formula:
@@ -88,7 +89,10 @@ class FormulaPredictor:
         return links, values
 
     def block(self, rows: Rows, codings: Mapping[Node, Coding], value: Callable[[Node], Column]) -> Block:
-        return formula_block(self.parameter.name, self.formula, codings, value, rows.size)
+        block = formula_block(self.owner or self.parameter.name, self.formula, codings, value, rows.size)
+        if self.spec.share:  # each parameter would centre the common columns in its own way
+            block.margins = {}
+        return block
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from cmrcore.data.histories import format_number, sorted_levels, tidy_times
-from cmrcore.design.family import Family, Parameter
-from cmrcore.design.variables import BUILT_INS, CELL_SOURCES, DesignTable, Variables
+from cmrcore.design.family import SLOT, Family, Parameter
+from cmrcore.design.variables import CELL_SOURCES, DesignTable, Variables
 from cmrcore.formulas.evaluation import evaluate
 from cmrcore.formulas.syntax import Node, variable
 from cmrcore.formulas.transforms import Transform
@@ -38,6 +38,7 @@ class Rows:
     parameter: Parameter | None = None
     occasions: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     td: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    slots: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     learnt: dict[Node, Transform] = field(default_factory=dict)
     animals: Floats | None = None  # how many animals each record stands for, if not its own count
     # When predicting: values that variables are set to. Other individual covariates are at their means.
@@ -49,7 +50,8 @@ class Rows:
         return len(self.records)
 
     def take(self, rows: Array) -> Self:
-        return replace(self, records=self.records[rows], occasions=self.occasions[rows], td=self.td[rows])
+        timed = {"occasions": self.occasions[rows], "td": self.td[rows], "slots": self.slots[rows]}
+        return replace(self, records=self.records[rows], **timed)
 
     def lookup(self, name: str) -> Column:
         if name not in self._found:
@@ -59,6 +61,8 @@ class Rows:
     def source(self, name: str) -> Array:
         """An array that tells rows apart exactly where this source does."""
         histories = self.variables.histories
+        if name == SLOT:
+            return self.slots
         match name:
             case "time":
                 return self.occasions
@@ -126,7 +130,7 @@ class Rows:
             return take(self.at[name], np.zeros(self.size, np.int64))
         if name in variables.columns:
             return self._column(name)
-        if name in BUILT_INS:
+        if name in variables.built_ins:
             return self._built_in(name)
         if name in variables.design:
             with at_key("design", name):
@@ -156,23 +160,31 @@ class Rows:
         if name == "group":
             return Factor(self.source("group"), tuple(histories.group_labels))
         if name == "cohort":
-            return measured_factor(
-                histories.times[self.source("cohort")], histories.times[: -1 if parameter else None]
-            )
+            # Those marked on the last occasion reach only what applies at once.
+            levels = histories.times[
+                : -1 if parameter and (parameter.trailing or parameter.waits > 0) else None
+            ]
+            return measured_factor(histories.times[self.source("cohort")], np.unique(levels))
         if name == "Cohort":
             return tidy_times(histories.elapsed)[self.source("cohort")]
         if parameter is None:
             raise InputError(f"'{name}' changes over the study, so it cannot describe an animal. Use cohort.")
+        if name in parameter.by_slot:
+            return take(parameter.by_slot[name], self.slots)
+        if name in parameter.by_occasion:
+            return take(parameter.by_occasion[name], self.occasions)
+        own = parameter.occasions(histories.occasions)
         match name:
             case "time":
-                levels = histories.times[parameter.occasions(histories.occasions)]
-                return measured_factor(histories.times[self.occasions], levels)
+                return measured_factor(histories.times[self.occasions], np.unique(histories.times[own]))
             case "Time":
-                return tidy_times(histories.elapsed - histories.elapsed[parameter.first])[self.occasions]
+                return tidy_times(histories.elapsed - histories.elapsed[own[:1].sum()])[self.occasions]
             case "td":
                 return self.td.astype(np.float64)
             case "age":
                 return measured_factor(as_numbers(self.lookup("Age")))
+        if name != "Age":
+            raise InputError(f"{parameter.name} does not vary by {name}, so it cannot use that variable.")
         initial = self.variables.initial_ages
         elapsed = histories.elapsed[self.occasions] - histories.elapsed[self.source("cohort")]
         return tidy_times(elapsed if initial is None else elapsed + initial[self.records])
@@ -225,26 +237,27 @@ def reachable(
     records: Integers,
     starts: Integers,
     states: int,
+    slots: int = 1,
 ) -> tuple[Integers, Rows]:
-    """Each record at every occasion and td state that it can reach from its start; and whose each row is."""
+    """Each record at every occasion, slot and td state that it can reach from its start; and whose rows."""
     occasions = parameter.occasions(variables.histories.occasions)
-    if len(records) * len(occasions) * states > limits.DESIGN_CELLS:
+    if len(records) * len(occasions) * slots * states > limits.DESIGN_CELLS:
         raise InputError(f"the design has more than the limit of {limits.DESIGN_CELLS:,} cells.")
-    lead = occasions - parameter.first - starts[:, None]
-    reached = np.repeat(lead[:, :, None] >= 0, states, axis=2)
-    if states > 1 and family.conditions_on_release:
-        reached[:, :, 0] &= lead > 0
-    elif states > 1 and parameter.detection:
-        reached[:, :, 1] &= lead > 0
-    owner, position, td = np.nonzero(reached)
-    return owner, Rows(variables, records[owner], parameter, occasions[position], td)
+    lead = (occasions - parameter.waits - starts[:, None])[:, :, None]
+    reached = np.tile(lead[..., None] >= 0, (slots, states))
+    if states > 1 and family.conditions_on_release and (parameter.trailing or parameter.waits > 0):
+        reached[..., 0] &= lead > 0
+    elif states > 1 and not parameter.trailing:
+        reached[..., 1] &= lead + parameter.waits > 0
+    owner, position, slot, td = np.nonzero(reached)
+    return owner, Rows(variables, records[owner], parameter, occasions[position], td, slot)
 
 
 def grid(
     variables: Variables, family: Family, parameter: Parameter, sources: frozenset[str], records: Integers
 ) -> Rows:
-    """One row per group and time, and per age, cohort and td among `sources`, as far as `records` reach."""
-    keys = frozenset(["group", "time", *sources.intersection(OPTIONAL_KEYS)])
+    """One row per group, slot and time, and per age, cohort and td among `sources`, that `records` reach."""
+    keys = frozenset(["group", SLOT, "time", *sources.intersection(OPTIONAL_KEYS)])
     animals = Rows(variables, records)
     kinds = [animals.source("group")]
     if by_cohort := bool(keys & {"age", "cohort"}):
@@ -253,16 +266,9 @@ def grid(
             *([] if variables.initial_ages is None else [variables.initial_ages[records]]),
         ]
     records = records[distinct_rows(kinds, len(records))[1]]
-    _, rows = reachable(
-        variables,
-        family,
-        parameter,
-        records,
-        variables.histories.first[records] * by_cohort,
-        1 + ("td" in keys),
-    )
+    starts = family.starts(variables.histories)[records] * by_cohort
+    _, rows = reachable(variables, family, parameter, records, starts, 1 + ("td" in keys), parameter.slots)
     if by_cohort:
         rows = rows.take(rows.distinct(keys)[1])
-    return rows.take(
-        np.lexsort([rows.source(key) for key in ("td", "age", "time", "cohort", "group") if key in keys])
-    )
+    order = ("td", "age", "time", "cohort", SLOT, "group")
+    return rows.take(np.lexsort([rows.source(key) for key in order if key in keys]))

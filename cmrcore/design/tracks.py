@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cmrcore.data.histories import SEEN, Histories
+from cmrcore.data.histories import Histories
 from cmrcore.kernels.layout import UNMARKED
 from cmrcore.kernels.spells import count_spells
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows, plain, sums_by
@@ -70,15 +70,15 @@ class Tracks:
 
 
 def collapse(
-    histories: Histories, classes: Sequence[Array], covariates: Sequence[Array], from_release: bool
+    histories: Histories, classes: Sequence[Array], covariates: Sequence[Array], starts: Integers
 ) -> Tracks:
-    """Records that agree in group, dots and `classes` form a class, and in `covariates` too, a track."""
+    """Records that agree in group and `classes` form a class, and in `covariates` too, a track."""
     records = histories.records
-    keys = [histories.group_index, *classes, *histories.dot_keys]
+    keys = [histories.group_index, *classes]
     kind, class_record = distinct_rows(keys, records)
     of_record, record = distinct_rows([*covariates, kind], records) if covariates else (kind, class_record)
-    start = np.full(len(record), histories.occasions if from_release else 0)
-    np.minimum.at(start, of_record, histories.first)
+    start = np.full(len(record), histories.occasions)
+    np.minimum.at(start, of_record, starts)
 
     # Neighbours that share their cells and their length keep the kernel's branches predictable.
     order = _stable_order(kind[record] * histories.occasions + start)
@@ -97,7 +97,7 @@ def spells_of(
     """Where each track's spells start; and each spell's release, next capture and number of animals."""
     edges = np.append(0, np.bincount(of_record).cumsum())
     most = min(
-        int(np.count_nonzero(histories.codes == SEEN)) + histories.records,
+        int(np.count_nonzero(histories.codes > 0)) + histories.records,
         len(edges) * (histories.occasions + 1) ** 2,
     )
     spells, counts = np.zeros(len(edges), np.int64), np.empty(most)

@@ -7,10 +7,11 @@ from functools import cached_property
 import pandas as pd
 
 from cmrcore.data.histories import Histories, format_number
+from cmrcore.design.family import SLOT, Family
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.values import Column, Factor, as_factor, from_series
-from cmrcore.support.arrays import Floats
+from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError, at_key, listing, suggestion
 
 # Each built-in variable, and the property of a design cell that it comes from.
@@ -23,7 +24,7 @@ BUILT_INS = {
     "Cohort": "cohort",
 }
 BUILT_INS |= {"td": "td", "group": "group"}
-CELL_SOURCES = frozenset(BUILT_INS.values())
+CELL_SOURCES = frozenset([*BUILT_INS.values(), SLOT])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +44,13 @@ class Variables:
         tables: Mapping[str, pd.DataFrame] | None = None,
         initial_ages: Floats | None = None,
         pooled: bool = False,
+        family: Family | None = None,
     ) -> None:
         self.histories = histories
-        self.stated = design, tables
+        self.family, self._stated = family, (design, tables)
+        self.built_ins = BUILT_INS | (family.variables if family else {})
         self.pooled = pooled  # there are no individual covariates, and no two records are alike
+        self.unpooled: tuple[Histories, Integers] | None = None  # the records before, and where each went
         self.initial_ages = initial_ages  # None if all are 0
         self.columns = {str(name): from_series(column) for name, column in histories.variables.items()}
         self.design: dict[str, Node] = {}
@@ -54,11 +58,18 @@ class Variables:
         self._sources: dict[str, frozenset[str]] = {}
         for name, expression in (design or {}).items():
             with at_key("design", name):
-                if name in BUILT_INS or name in self.columns:
+                if name in self.built_ins or name in self.columns:
                     raise InputError(f"there is already a variable '{name}'. Choose another name.")
                 self.design[name] = parse_expression(expression)
         for name, table in (tables or {}).items():
             self._join(name, table)
+        for name, expression in (family.design_variables(histories) if family else {}).items():
+            if name not in self.names:
+                self.design[name] = parse_expression(expression)
+
+    def over(self, histories: Histories, initial_ages: Floats | None, pooled: bool) -> "Variables":
+        """The same variables, for other records."""
+        return Variables(histories, *self._stated, initial_ages, pooled, self.family)
 
     @cached_property
     def time_varying(self) -> dict[str, dict[int, str]]:
@@ -74,7 +85,7 @@ class Variables:
     @property
     def names(self) -> list[str]:
         return list(
-            dict.fromkeys([*BUILT_INS, *self.columns, *self.design, *self.tables, *self.time_varying])
+            dict.fromkeys([*self.built_ins, *self.columns, *self.design, *self.tables, *self.time_varying])
         )
 
     def sources(self, nodes: Iterable[Node], inside: tuple[str, ...] = ()) -> frozenset[str]:
@@ -92,8 +103,8 @@ class Variables:
         return self._sources[name]
 
     def _find_sources(self, name: str, inside: tuple[str, ...]) -> frozenset[str]:
-        if name in BUILT_INS or name in self.histories.groups:
-            return frozenset([BUILT_INS.get(name, "group")])
+        if name in self.built_ins or name in self.histories.groups:
+            return frozenset([self.built_ins.get(name, "group")])
         if name in self.columns:
             return frozenset([name])
         if name in self.design:
@@ -108,7 +119,7 @@ class Variables:
         raise InputError(f"there is no variable '{name}'. {suggestion(name, self.names)}")
 
     def _join(self, name: str, table: pd.DataFrame) -> None:
-        known = [*BUILT_INS, *self.columns, *self.design, *self.tables]
+        known = [*self.built_ins, *self.columns, *self.design, *self.tables]
         by_case = {variable.lower(): variable for variable in reversed(known)}
         keys, columns = {}, {}
         for header, series in table.items():
@@ -133,9 +144,11 @@ class Variables:
         return 0 not in numbers and not numbers.isdisjoint(self.histories.times)
 
 
-def rename_reserved(histories: Histories, result_columns: Iterable[str]) -> tuple[Histories, dict[str, str]]:
+def rename_reserved(
+    histories: Histories, family: Family, result_columns: Iterable[str]
+) -> tuple[Histories, dict[str, str]]:
     """A column named like a built-in variable, or a group like a result column, becomes `data_...`."""
-    reserved = {*BUILT_INS, *(set(result_columns) & set(histories.groups))}
+    reserved = {*BUILT_INS, *family.variables, *(set(result_columns) & set(histories.groups))}
     if histories.groups == ("group",):
         reserved.remove("group")
     renamed = {str(name): f"data_{name}" for name in histories.variables if name in reserved}

@@ -1,19 +1,36 @@
-"""The families of models. Nothing outside this package branches on which one it has."""
+"""The registry of families. Each is imported when it is first asked for."""
+
+from collections.abc import Iterator
+from pkgutil import resolve_name
 
 from cmrcore.design.family import Family
-from cmrcore.families.cjs import CJS
-from cmrcore.families.popan import POPAN, POPAN_CONDITIONAL
 from cmrcore.support.messages import InputError, suggestion
 
-FAMILIES = (CJS, POPAN, POPAN_CONDITIONAL)
+# Each name leads to a family, or to a tuple of its forms, of which the first is the default.
+FAMILIES = {
+    "cjs": "cmrcore.families.cjs:CJS",
+    "popan": "cmrcore.families.popan:FORMS",
+    "multistate": "cmrcore.families.multistate:MULTISTATE",
+    "multievent": "cmrcore.families.multievent:MULTIEVENT",
+}
 
 
 def find_family(name: str, likelihood: str | None = None) -> Family:
-    forms = {family.likelihood: family for family in FAMILIES if family.name == name.lower()}
-    if not forms:
-        hint = suggestion(name, dict.fromkeys(family.name for family in FAMILIES))
-        raise InputError(f"there is no family '{name}'. {hint}", key=("family",))
+    if name.lower() not in FAMILIES:
+        raise InputError(f"there is no family '{name}'. {suggestion(name, FAMILIES)}", key=("family",))
+    forms = {family.likelihood: family for family in _forms(name.lower())}
     if likelihood is not None and likelihood not in forms:
         hint = suggestion(likelihood, forms)
         raise InputError(f"the family {name} has no likelihood '{likelihood}'. {hint}", key=("likelihood",))
     return forms[likelihood] if likelihood else next(iter(forms.values()))
+
+
+def every_family() -> Iterator[Family]:
+    """Every form of every family, in the order of the registry."""
+    for name in FAMILIES:
+        yield from _forms(name)
+
+
+def _forms(name: str) -> tuple[Family, ...]:
+    found = resolve_name(FAMILIES[name])
+    return found if isinstance(found, tuple) else (found,)

@@ -3,32 +3,30 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from cmrcore.data.histories import SEEN, Histories
+from cmrcore.data.misses import check_common_dots, check_misses_before_marking
+from cmrcore.design.design import Design, Expansion
 from cmrcore.design.dual import Dual
-from cmrcore.design.family import PROBABILITY_LINKS, Family, Parameter
+from cmrcore.design.family import SHARED_LINKS, Guess, Parameter
 from cmrcore.design.quantities import Quantities
-from cmrcore.families import cjs
+from cmrcore.design.tracks import Tracks
+from cmrcore.families.cjs import CAPTURE, SURVIVAL, Recaptures, rough_rates
 from cmrcore.kernels.cjs import recaptures
 from cmrcore.kernels.links import MLOGIT
 from cmrcore.kernels.popan import PENT, first_captures
-from cmrcore.support.arrays import Flags, Floats, Integers
+from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError
-
-if TYPE_CHECKING:
-    from cmrcore.design.design import Design
-    from cmrcore.design.tracks import Tracks
 
 
 @dataclass
 class _Population:
     """The populations behind some tracks. Arrays are track x occasion."""
 
-    design: "Design"
+    design: Design
     coefficients: Floats
     tracks: Integers
     seen: Floats
@@ -94,7 +92,7 @@ def _gross_per_net(survival: Dual) -> Dual:
     return survival.chain(ratio, np.where(small, -0.5 - 2 * loss / 3, (ratio - 1 / survival.value) / loss))
 
 
-def _populations(design: "Design", coefficients: Floats) -> Iterator[_Population]:
+def _populations(design: Design, coefficients: Floats) -> Iterator[_Population]:
     """In batches, to bound the memory of their Jacobians."""
     batch = max(1, 1_000_000 // (design.tracks.histories.occasions * (len(coefficients) + 1)))
     for first in range(0, len(design.tracks), batch):
@@ -102,17 +100,7 @@ def _populations(design: "Design", coefficients: Floats) -> Iterator[_Population
         yield _Population(design, coefficients, tracks, design.tracks.caught[tracks])
 
 
-def _structure(design: "Design", coefficients: Floats) -> Floats:
-    products = cjs.structure(design, coefficients)
-    for population in _populations(design, coefficients):
-        with np.errstate(all="ignore"):
-            expected = population.first_captures * population.size[:, None]
-        rows = expected[expected.value > 0].log().jacobian
-        products += rows.T @ rows
-    return products
-
-
-def _group_totals(design: "Design", coefficients: Floats, of: Callable[[_Population], Dual]) -> Dual:
+def _group_totals(design: Design, coefficients: Floats, of: Callable[[_Population], Dual]) -> Dual:
     groups = np.arange(len(design.tracks.histories.group_labels))[:, None]
     parts = [
         of(population).combine(1.0 * (design.tracks.group[population.tracks] == groups))
@@ -121,7 +109,7 @@ def _group_totals(design: "Design", coefficients: Floats, of: Callable[[_Populat
     return Dual.stack(parts).sum()
 
 
-def _sampling_covariance(design: "Design", of: Callable[[_Population], Dual], coefficients: Floats) -> Floats:
+def _sampling_covariance(design: Design, of: Callable[[_Population], Dual], coefficients: Floats) -> Floats:
     """Horvitz and Thompson's: each animal seen stands for 1 / P(seen), and might not have been seen."""
     blocks = [0.0] * len(design.tracks.histories.group_labels)
     for population in _populations(design, coefficients):
@@ -133,7 +121,7 @@ def _sampling_covariance(design: "Design", of: Callable[[_Population], Dual], co
 
 
 def _by_group(
-    design: "Design", of: Callable[[_Population], Dual], key: str, times: dict[str, Floats], floor: Floats
+    design: Design, of: Callable[[_Population], Dual], key: str, times: dict[str, Floats], floor: Floats
 ) -> Quantities:
     """`times` names the columns that `of` gives, in their order."""
     names, moments = np.repeat(list(times), [*map(len, times.values())]), np.concatenate([*times.values()])
@@ -149,83 +137,98 @@ def _by_group(
     )
 
 
-def _derived(design: "Design") -> dict[str, Quantities]:
-    times, timeless, seen = design.tracks.histories.times, np.array([np.nan]), design.tracks.caught_by_group
-    columns = {"N_t": times, "B": times[1:], "B_gross": times[1:], "N_gross": timeless}
-    tables = {"derived": _by_group(design, lambda whole: whole.derived, "quantity", columns, 0 * seen)}
-    if "N" not in design.cells:
-        tables["real"] = _by_group(
-            design, lambda whole: whole.size[:, None], "parameter", {"N": timeless}, seen
+@dataclass(frozen=True, eq=False)
+class SuperPopulation(Recaptures):
+    def conform(self, histories: Histories) -> Histories:
+        check_misses_before_marking(histories)
+        if not self.fixed_totals:
+            check_common_dots(histories, "State 'likelihood: conditional', or split the group.")
+        return super().conform(histories)
+
+    def log_likelihood(self, design: Design, coefficients: Floats, barrier: float) -> Expansion:
+        return design.total([recaptures, first_captures], coefficients, barrier)
+
+    def structure(self, design: Design, coefficients: Floats) -> Floats:
+        products = super().structure(design, coefficients)
+        for population in _populations(design, coefficients):
+            with np.errstate(all="ignore"):
+                expected = population.first_captures * population.size[:, None]
+            rows = expected[expected.value > 0].log().jacobian
+            products += rows.T @ rows
+        return products
+
+    def log_probabilities(self, design: Design, coefficients: Floats) -> Floats:
+        """Given that the animal was seen at all."""
+        histories = design.tracks.histories
+        with np.errstate(all="ignore"):
+            firsts = np.concatenate(
+                [part.first_captures.value for part in _populations(design, coefficients)]
+            )
+            shares = np.nan_to_num(firsts / firsts.sum(1, keepdims=True))
+            entered = np.where(
+                histories.injected, 0, np.log(shares[design.tracks.of_record, histories.first])
+            )
+        return entered + super().log_probabilities(design, coefficients)
+
+    def derived(self, design: Design) -> dict[str, Quantities]:
+        times, timeless, seen = (
+            design.tracks.histories.times,
+            np.array([np.nan]),
+            design.tracks.caught_by_group,
         )
-    return tables
+        columns = {"N_t": times, "B": times[1:], "B_gross": times[1:], "N_gross": timeless}
+        tables = {"derived": _by_group(design, lambda whole: whole.derived, "quantity", columns, 0 * seen)}
+        if "N" not in design.cells:
+            tables["real"] = _by_group(
+                design, lambda whole: whole.size[:, None], "parameter", {"N": timeless}, seen
+            )
+        return tables
 
+    def guess(self, tracks: Tracks) -> Guess:
+        survival, capture = rough_rates(tracks)
+        stays = (1 - capture) * survival ** tracks.histories.intervals.mean()
+        unseen_per_seen = (1 - stays) / capture - 1
+        never_seen = max(1.0, tracks.caught_by_group.mean() * unseen_per_seen)
+        return {"Phi": survival, "p": capture, "pent": 1 / tracks.histories.occasions, "N": float(never_seen)}
 
-def _guess(tracks: "Tracks") -> dict[str, float]:
-    rough = cjs.guess(tracks)
-    stays = (1 - rough["p"]) * rough["Phi"] ** tracks.histories.intervals.mean()
-    unseen_per_seen = (1 - stays) / rough["p"] - 1
-    never_seen = max(1.0, tracks.caught_by_group.mean() * unseen_per_seen)
-    return rough | {"pent": 1 / tracks.histories.occasions, "N": float(never_seen)}
-
-
-def _captures(histories: Histories) -> float:
-    return float(histories.counts @ (np.count_nonzero(histories.codes == SEEN, axis=1) - histories.injected))
-
-
-def _multinomials(histories: Histories) -> tuple[Integers, Flags]:
-    return histories.group_index, np.ones(histories.records, bool)
-
-
-def _log_probabilities(design: "Design", coefficients: Floats) -> Floats:
-    """Given that the animal was seen at all."""
-    histories = design.tracks.histories
-    with np.errstate(all="ignore"):
-        firsts = np.concatenate([part.first_captures.value for part in _populations(design, coefficients)])
-        shares = np.nan_to_num(firsts / firsts.sum(1, keepdims=True))[
-            design.tracks.of_record, histories.first
-        ]
-        return np.where(histories.injected, 0, np.log(shares)) + cjs.log_probabilities(design, coefficients)
-
-
-def _entries(values: Mapping[str, Floats]) -> Floats:
-    later = values["pent"][:, 1:]
-    if (total := later.sum(axis=1, keepdims=True)).max() > 1 + 1e-9:
-        raise InputError(
-            f"these add up to {total.max():g}. Keep the sum within 1: the rest are there at the start."
+    def sample_size(self, histories: Histories) -> float:
+        return float(
+            histories.counts @ (np.count_nonzero(histories.codes == SEEN, axis=1) - histories.injected)
         )
-    return values["N"][:, :1] * np.hstack([np.maximum(1 - total, 0), later])
+
+    def entries(self, rates: Mapping[str, Floats]) -> Floats:
+        later = rates["pent"][:, 1:]
+        if (total := later.sum(axis=1, keepdims=True)).max() > 1 + 1e-9:
+            raise InputError(
+                f"these add up to {total.max():g}. Keep the sum within 1: the rest are there at the start."
+            )
+        return rates["N"][:, :1] * np.hstack([np.maximum(1 - total, 0), later])
 
 
 # An animal that has not been caught has no cohort, and so no known age.
 _PARAMETERS = (
-    Parameter("Phi", trailing=1, per_unit_time=True, built_ins=("time", "td")),
-    Parameter("p", detection=True, built_ins=("time", "td")),
-    Parameter("pent", first=1, links=("mlogit", *PROBABILITY_LINKS), built_ins=("time",)),
+    replace(SURVIVAL, built_ins=("time", "td")),
+    replace(CAPTURE, first=0, built_ins=("time", "td")),
+    Parameter("pent", first=1, links=SHARED_LINKS, built_ins=("time",), meaning="Probability of entry"),
 )
-
-POPAN_CONDITIONAL = Family(
-    name="popan",
-    likelihood="conditional",
-    parameters=_PARAMETERS,
-    conditions_on_release=False,
-    individual_covariates=True,
-    kernels=(recaptures, first_captures),
-    structure=_structure,
-    guess=_guess,
-    sample_size=_captures,
-    multinomials=_multinomials,
-    log_probabilities=_log_probabilities,
-    derived=_derived,
-    simulate_entry=_entries,
+_SIZE = Parameter(
+    "N",
+    timeless=True,
+    links=("log",),
+    formula="~group",
+    built_ins=(),
+    probability=False,
+    never_seen=True,
+    meaning="Super-population size",
 )
+_INSTEAD = "State 'likelihood: conditional', or make it a group."
 
-POPAN = replace(
-    POPAN_CONDITIONAL,
+_CONDITIONAL = SuperPopulation("popan", _PARAMETERS, conditions_on_release=False, has_entries=True)
+_FULL = replace(
+    _CONDITIONAL,
     likelihood="full",
-    parameters=(
-        *_PARAMETERS,
-        Parameter("N", links=("log",), formula="~group", built_ins=(), never_seen=True),
-    ),
-    individual_covariates=False,
+    parameters=tuple(replace(parameter, no_covariates=_INSTEAD) for parameter in (*_PARAMETERS, _SIZE)),
+    etypes=("POPAN",),
     fixed_totals=False,
 )
+FORMS = _FULL, _CONDITIONAL

@@ -12,8 +12,6 @@ from scipy.linalg import eigh
 from cmrcore.design.design import Design, total
 from cmrcore.kernels import links
 from cmrcore.kernels.cell_sums import cell_sums
-from cmrcore.kernels.cjs import PHI, P
-from cmrcore.kernels.layout import UNMARKED
 from cmrcore.support.arrays import Flags, Floats
 
 _TO_ZERO = links.on_link_scales(np.array(1e-12)) - links.on_link_scales(np.array(0.5))
@@ -28,35 +26,12 @@ class Face:
 
 
 def find_face(design: Design, optimum: Floats, height: float) -> Face | None:
-    uncaught, unsurvived = _empty_cells(design)
-    # An empty capture cell is always best at 0. Unmarked animals may keep a survival cell from there.
-    for empty in (uncaught | unsurvived, uncaught):
+    for cells in design.family.empty_cells(design):
+        empty = cells & (_TO_ZERO[design.layout.cell_link] != 0)
         face = _face_of(design, empty) if empty.any() else None
         if face and face.design.log_likelihood(optimum).value > height - 1e-4:
             return face
     return None
-
-
-def _empty_cells(design: Design) -> tuple[Flags, Flags]:
-    """The capture cells without a capture, and the survival cells without a known survivor."""
-    layout = design.layout
-    classes, _, occasions, states = layout.cells.shape
-    kind = layout.track_class.repeat(np.diff(layout.track_spells))
-    release, capture = layout.spell_release.astype(np.int64), layout.spell_capture.astype(np.int64)
-    recaptured = (capture < occasions) & (release != UNMARKED)
-    caught = recaptured | (release == UNMARKED) & (not design.family.conditions_on_release)
-    used = np.zeros(len(layout.cell_link), bool)
-    td = (states - 1) * (recaptured & (capture == release + 1))
-    used[layout.cells[kind[caught], P, capture[caught], td[caught]]] = True
-    kind, release, capture = kind[recaptured], release[recaptured], capture[recaptured]
-    used[layout.cells[kind, PHI, release, -1]] = True
-    passing = np.zeros((classes, occasions), np.int64)
-    np.add.at(passing, (kind, release + 1), 1)
-    np.add.at(passing, (kind, capture), -1)
-    used[layout.cells[:, PHI, :, 0][passing.cumsum(axis=1) > 0]] = True
-    empty = ~used & (_TO_ZERO[layout.cell_link] != 0)
-    cells = np.arange(len(used))
-    return empty & np.isin(cells, layout.cells[:, P]), empty & np.isin(cells, layout.cells[:, PHI])
 
 
 def _face_of(design: Design, empty: Flags) -> Face | None:

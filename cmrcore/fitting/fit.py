@@ -28,6 +28,8 @@ class Optimum(NamedTuple):
 
     reported: Floats
     in_doubt: bool
+    starts: int | None = None
+    agreed: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class Fit:
     structure: Structure
     curvature: Curvature
     in_doubt: bool = False  # there are several maxima, and the search may have missed the highest
+    starts: int | None = None  # of the search
+    agreed: int | None = None  # how many of them reached this maximum
     deviations: Floats = field(default_factory=lambda: np.zeros(0))  # of the random effects
 
     @property
@@ -66,13 +70,13 @@ class Fit:
     def ridge_end(self) -> Floats:
         """Coefficients that fit as well, with the fewest animals unseen. Sampling errors are taken there."""
         design = self.design
-        if not (self.structure.deficiency and design.family.derived) or design.random:
+        if not (self.structure.deficiency) or design.random:
             return self.coefficients
         sizes = design.family.derived(design).get("real")
         return self.coefficients if sizes is None else smallest_population(design, self.coefficients, sizes)
 
     def rates(self, parameter: str) -> Floats:
-        """Record x occasion x td, for the records of `design.tracks.histories`; survival is per interval."""
+        """As `Design.record_rates` gives them."""
         return self.design.record_rates(parameter, self.coefficients)
 
 
@@ -92,7 +96,7 @@ def fit_model(model: Model, variables: Variables, jobs: int = 1, optimum: Optimu
     summit = Summit(point, design.log_likelihood(point, final_barrier(design)), 0)
     curvature = Curvature.of(summit.expansion, design.metric)
     fit = _fit_at(model, design, summit, curvature, _structure(design, curvature))
-    return replace(fit, in_doubt=optimum.in_doubt)
+    return replace(fit, in_doubt=optimum.in_doubt, starts=optimum.starts, agreed=optimum.agreed)
 
 
 def _searched(model: Model, design: Design) -> Fit:
@@ -105,14 +109,18 @@ def _searched(model: Model, design: Design) -> Fit:
         first = ascend(design, design.log_likelihood, climber, first.point)
     curvature = Curvature.of(first.expansion, design.metric)
     structure = _structure(design, curvature)
-    best, in_doubt = restart(design, climber, first, curvature, structure.deficiency)
+    best, in_doubt, starts, agreed = restart(
+        design, climber, first, curvature, structure.deficiency, model.starts
+    )
     if best is not first:
         curvature = Curvature.of(best.expansion, design.metric)
     if (inside := off_the_edge(design, best, curvature)) is not best:
         best, curvature = inside, Curvature.of(inside.expansion, design.metric)
     if (measured := measured_over_intervals(plain, best.point)) is not design:
         design, curvature = measured, Curvature.of(best.expansion, measured.metric)
-    return replace(_fit_at(model, design, best, curvature, structure), in_doubt=in_doubt)
+    return replace(
+        _fit_at(model, design, best, curvature, structure), in_doubt=in_doubt, starts=starts, agreed=agreed
+    )
 
 
 def _fit_at(model: Model, design: Design, summit: Summit, curvature: Curvature, interior: Structure) -> Fit:
@@ -165,6 +173,12 @@ def _no_likelihood(model: Model, design: Design) -> InputError:
     with np.errstate(all="ignore"):
         impossible: Integers = np.flatnonzero(
             design.family.log_probabilities(design, design.start) == -np.inf
+        )
+    if len(impossible) and all(cells.free.all() for cells in design.cells.values()):
+        return histories.refusal(
+            impossible[0],
+            f"the history {histories.text(impossible[:1])[0]} cannot happen under the structure of the "
+            f"{model.family.name} model. Correct the history, or allow it in the structure.",
         )
     if len(impossible):
         return histories.refusal(

@@ -7,7 +7,6 @@ from scipy.linalg import eigh
 
 from cmrcore.design.design import Design, Expansion
 from cmrcore.fitting.faces import Face
-from cmrcore.kernels.cell_sums import cell_sums
 from cmrcore.support.arrays import Flags, Floats, squared_lengths
 
 _POINTS = 3
@@ -24,7 +23,7 @@ def irregular_point(design: Design, seed: int, size: float = 1.0) -> Floats:
         np.random.default_rng(seed).uniform(-1, 1, len(design.start)) * size / np.sqrt(terms) / design.spread
     )
     for _ in range(30 * design.needs_barrier):
-        inside = design.total([cell_sums, *design.family.kernels], design.start + 2 * step, 1.0)
+        inside = design.log_likelihood(design.start + 2 * step, 1.0)
         if np.isfinite(inside.value):
             break
         step /= 2

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,13 @@ _ROUGH = 1e-4  # the tolerance of a restart; only the highest is then finished
 _UNANIMOUS = 12
 _AMPLE = 100  # animals per coefficient
 _WORK = 2e8  # about how many operations one step of all restarts together may take
+
+
+class Search(NamedTuple):
+    best: Summit
+    in_doubt: bool  # there are several maxima, and the highest may have been missed
+    starts: int
+    agreed: int  # how many of them reached the best
 
 
 def final_barrier(design: Design) -> float:
@@ -57,9 +65,7 @@ def pulled_back(design: Design, point: Floats, curvature: Curvature) -> Floats:
 
 
 def affordable_starts(design: Design) -> int:
-    size = len(design.start)
-    work = size**3 / 3 + 20 * design.layout.cells.shape[2] * len(design.tracks) * (size + 30)
-    return int(_WORK // work)
+    return int(_WORK // (len(design.start) ** 3 / 3 + design.family.pass_work(design)))
 
 
 def is_firm(design: Design, curvature: Curvature, ridges: int) -> bool:
@@ -69,18 +75,26 @@ def is_firm(design: Design, curvature: Curvature, ridges: int) -> bool:
 
 
 def restart(
-    design: Design, climber: Climber, first: Summit, curvature: Curvature, ridges: int
-) -> tuple[Summit, bool]:
-    """The highest summit, which is the first unless another is clearly higher; and whether it is in doubt."""
-    starts = itertools.islice(
+    design: Design,
+    climber: Climber,
+    first: Summit,
+    curvature: Curvature,
+    ridges: int,
+    wanted: int | None = None,
+) -> Search:
+    """The highest summit, which is the first unless another is clearly higher. `wanted` counts the first."""
+    called_for = itertools.islice(
         _other_starts(design, first, curvature, ridges), max(1, affordable_starts(design))
     )
+    starts = list(called_for)[: None if wanted is None else wanted - 1]
+    scattered = (wanted or design.family.least_starts) - 1 - len(starts)
+    starts += [irregular_point(design, 200 + number, _SPREADS[number % 6]) for number in range(scattered)]
     rough: list[Summit] = []
     for start in starts:
         if usable((summit := ascend(design, design.log_likelihood, climber, start, _ROUGH)).expansion):
             rough.append(summit)
         # Individual covariates make rare maxima; without them, a dozen starts that agree are enough.
-        enough = len(rough) == _UNANIMOUS and len(design.layout.covariates) == 1
+        enough = len(rough) == _UNANIMOUS and len(design.layout.covariates) == 1 and not wanted
         if enough and all(abs(summit.value - first.value) < 10 * _ROUGH for summit in rough):
             break
     best = max(rough, key=lambda summit: summit.value, default=first)
@@ -89,7 +103,21 @@ def restart(
         best = ascend(design, design.log_likelihood, climber, best.point)
     else:
         best = first
-    return best, len(rough) > 1 and _in_doubt(best.value - np.array([end.value for end in [first, *rough]]))
+    ends = [first, *rough]
+    shortfalls = best.value - np.array([end.value for end in ends])
+    in_doubt = len(rough) > 1 and _in_doubt(shortfalls)
+    in_doubt = in_doubt and _in_doubt(shortfalls[[not _is_shoulder(design, end, best) for end in ends]])
+    return Search(best, in_doubt, len(ends), int((shortfalls < 10 * _ROUGH).sum()))
+
+
+def _is_shoulder(design: Design, end: Summit, best: Summit) -> bool:
+    """Whether a climb merely stalled on a plateau, from which the way to the best is uphill throughout."""
+    if not 10 * _ROUGH <= best.value - end.value < 1:
+        return False
+    with np.errstate(all="ignore"):
+        way = np.linspace(end.point, best.point, 12)
+        heights = [design.log_likelihood(point, final_barrier(design)).value for point in way]
+    return bool((np.diff(heights) > -1e-9).all())
 
 
 def _in_doubt(shortfalls: Floats) -> bool:

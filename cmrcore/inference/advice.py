@@ -9,6 +9,7 @@ from cmrcore.data.histories import format_number
 from cmrcore.design.rows import OPTIONAL_KEYS
 from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import Note, listing, warning
+from cmrcore.support.tables import LABELS
 
 MEANINGS = {
     "confounded": (
@@ -62,9 +63,7 @@ def _which(tables: dict[str, pd.DataFrame], chosen: Flags) -> str:
     """The chosen estimates of the best few models that have any."""
     real, grouped = tables["real"], tables["real"]["group"].nunique() > 1
     rows: dict[str, dict[int, list[dict[Hashable, Any]]]] = {model: {} for model in tables["models"]["model"]}
-    for row in real.loc[chosen, ["model", "index", "parameter", "group", "time", *OPTIONAL_KEYS]].to_dict(
-        "records"
-    ):
+    for row in real.loc[chosen, real.columns[: real.columns.get_loc("estimate")]].to_dict("records"):  # type: ignore[misc]
         rows[row["model"]].setdefault(row["index"], []).append(row)
     models = [model for model, estimates in rows.items() if estimates]
     sentences = [
@@ -100,12 +99,16 @@ def _without_estimates(tables: dict[str, pd.DataFrame], runaway: Flags) -> list[
     return notes
 
 
+def _text(label: str | float) -> str:
+    return label if isinstance(label, str) else format_number(label)
+
+
 def _name(rows: list[dict[Hashable, Any]], grouped: bool) -> str:
     """An estimate, by what all its rows have in common."""
     first = rows[0]
-    keys = [key for key in ["group"] * grouped + ["time", *OPTIONAL_KEYS] if pd.notna(first[key])]
+    keys = [
+        key for key in ["group"] * grouped + [*LABELS, "time", *OPTIONAL_KEYS] if pd.notna(first.get(key))
+    ]
     common = [key for key in keys if all(row[key] == first[key] for row in rows)]
-    place = ", ".join(
-        first[key] if key == "group" else f"{key} {format_number(first[key])}" for key in common
-    )
+    place = ", ".join(first[key] if key == "group" else f"{key} {_text(first[key])}" for key in common)
     return f"{first['parameter']} ({place})" if place else str(first["parameter"])

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.design.family import Family
+from cmrcore.design.real import key_labels
 from cmrcore.design.rows import OPTIONAL_KEYS, grid
 from cmrcore.design.variables import Variables
 from cmrcore.inference.estimates import Confidence
-from cmrcore.inference.real import key_labels
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
 from cmrcore.support.tables import ESTIMATE, covariance_table, make_table, schema_of
 
 _NEGLIGIBLE = 0.05  # the weight of the models that may be left out, for want of an estimate, without a flag
 _COVARIANCE_ROWS = 500  # fewer than for one model, since averages repeat for every age and cohort
-_SCHEMA = {"parameter": str, "quantity": str, "index": int, "group": str, "time": float, "age": float}
-_SCHEMA |= {"cohort": float, "td": int, **ESTIMATE, "status": str, "weight_used": float}
+_KEYS = {"parameter": str, "quantity": str, "index": int, "group": str, "time": float, "age": float}
+_KEYS |= {"cohort": float, "td": int}
+_VALUES = {**ESTIMATE, "status": str, "weight_used": float}
 
 
 def averages(
@@ -42,11 +43,12 @@ def averages(
             blocks.append(_covariance(rows, number, weight, found, pairs) if small else None)
         return found
 
-    cell = ["parameter", "group", "time", *OPTIONAL_KEYS]
+    keys = _KEYS | family.labels
+    cell = ["parameter", "group", "time", *OPTIONAL_KEYS, *family.labels]
     parts = [averaged("real", cell)]
     if "derived" in tables:
-        parts.append(averaged("derived", ["quantity", "group", "time"]))
-    found = {"averaged": _table(_stacked(parts), _SCHEMA | groups)}
+        parts.append(averaged("derived", ["quantity", "group", "time", *family.labels]))
+    found = {"averaged": _table(_stacked(parts), keys | _VALUES | groups)}
     starts = np.cumsum([1, *map(len, parts)])
     matrices = [
         ("averaged", start + np.arange(len(block)), block)
@@ -58,7 +60,7 @@ def averages(
         points = {
             name: kind for name, kind in schema_of(tables["predictions"]).items() if name.startswith("at")
         }
-        schema = {name: kind for name, kind in _SCHEMA.items() if name not in ("quantity", "index")}
+        schema = {name: kind for name, kind in (keys | _VALUES).items() if name not in ("quantity", "index")}
         found["averaged_predictions"] = _table(
             averaged("predictions", ["at", *cell]), points | schema | groups
         )
@@ -109,18 +111,26 @@ def _refined(rows: pd.DataFrame, name: str, family: Family, variables: Variables
         yield rows
         return
     histories = variables.histories
-    parameter = family.parameters[family.position(name)]
+    parameter = family.parameter(name)
     fine = pd.DataFrame(
         key_labels(grid(variables, family, parameter, keys, np.arange(histories.records)), keys)
     )
     fine["group"] = np.array(histories.group_labels, object)[fine["group"]]
-    fine = fine.drop(columns="parameter").astype({"group": rows["group"].dtype}).reset_index(names="grid row")
+    fine = (
+        fine.drop(columns="parameter")
+        .astype(rows[["group", *parameter.labels]].dtypes)
+        .reset_index(names="grid row")
+    )
     parts = []
     for pattern, own in rows.groupby([has[key] for key in OPTIONAL_KEYS]):
         absent = [
             key for key, present in zip(OPTIONAL_KEYS, pattern, strict=True) if not present and key in keys
         ]
-        parts.append(fine.merge(own.drop(columns=absent), on=["group", "time", *sorted(keys - set(absent))]))
+        parts.append(
+            fine.merge(
+                own.drop(columns=absent), on=["group", "time", *parameter.labels, *sorted(keys - set(absent))]
+            )
+        )
     yield _stacked(parts).sort_values("grid row", kind="stable")
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities
+from cmrcore.design.real import real_parameter
 from cmrcore.design.rows import Rows
 from cmrcore.formulas.evaluation import evaluate, parse_expression
 from cmrcore.formulas.values import as_numbers
-from cmrcore.inference.real import real_parameter
 from cmrcore.kernels.links import CODES, FIXED, MLOGIT, inverse_links
 from cmrcore.settings.analysis import Matrix
 from cmrcore.support.arrays import Flags, Floats, Integers

@@ -7,6 +7,7 @@ import numpy as np
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
 from cmrcore.fitting.identifiability import irregular_point
+from cmrcore.formulas.values import raw
 from cmrcore.kernels.links import FIXED, IDENTITY, MLOGIT, inverse_links, on_link_scales
 from cmrcore.support.arrays import Floats, Integers, distinct_rows
 
@@ -17,6 +18,8 @@ def is_nested(reduced: Design, general: Design) -> bool:
     """Whether `general` can take the values that `reduced` has at some irregular coefficients."""
     effects = [{(effect.parameter, effect.term) for effect in design.random} for design in (reduced, general)]
     if not effects[0] <= effects[1]:
+        return False
+    if _slot_labels(reduced) != _slot_labels(general):
         return False
     point = irregular_point(reduced, 0)
     for effect in reduced.random:
@@ -46,31 +49,42 @@ def is_nested(reduced: Design, general: Design) -> bool:
     return bool(abs(matrix @ np.linalg.lstsq(matrix, target)[0] - target).max(initial=0) < 1e-6)
 
 
+def _slot_labels(design: Design) -> list[list[float]]:
+    return [
+        raw(column).tolist()
+        for parameter in design.family.parameters
+        for column in parameter.by_slot.values()
+    ]
+
+
 def _telling_records(reduced: Design, general: Design) -> Integers:
     histories = general.tracks.histories
     keys = [reduced.tracks.of_record, general.tracks.of_record, histories.first]
     records = distinct_rows(keys, histories.records)[1]
-    most = _MOST_VALUES // (2 * histories.occasions * (len(general.start) + len(reduced.start) + 1))
+    most = _MOST_VALUES // (
+        2 * general.layout.cells[0, 0].size * (len(general.start) + len(reduced.start) + 1)
+    )
     return records[:: int(len(records) // max(most, 1)) + 1]
 
 
 def _linear_predictors(
     design: Design, parameter: str, point: Floats, records: Integers
 ) -> tuple[Integers, Floats, Dual]:
-    """Record x occasion x td: the link, -1 if not reached; the interval; and the link-scale value."""
+    """Record x occasion x slot x td: the link, -1 if not reached; the interval; and the link-scale value."""
     layout, tracks = design.layout, design.tracks.of_record[records]
-    cells = layout.cells[layout.track_class[tracks], design.family.position(parameter)]
-    lead = design.cells[parameter].encoder.predictor.parameter.first
-    before = np.arange(cells.shape[1]) < design.tracks.histories.first[records, None] + lead
-    links = np.where(
-        (cells == 0) | before[:, :, None] & design.family.conditions_on_release, -1, layout.cell_link[cells]
-    )
+    family, own = design.family, design.family.parameter(parameter)
+    shape = len(tracks), layout.cells.shape[2], own.slots, design.td_states
+    cells = layout.cells[layout.track_class[tracks], family.position(parameter), :, : shape[2] * shape[3]]
+    before = np.arange(shape[1]) < family.starts(design.tracks.histories)[records, None] + own.waits
+    links = np.where((cells == 0) | before[:, :, None], -1, layout.cell_link[cells])
     linear = layout._replace(
         cell_link=np.where(layout.cell_link == FIXED, FIXED, IDENTITY),
         cell_interval=np.ones_like(layout.cell_interval),
     )
     intervals = np.where(links < 0, 1, layout.cell_interval[cells])
-    return links, intervals, replace(design, layout=linear).rates(parameter, point, tracks)
+    eta = replace(design, layout=linear).rates(parameter, point, tracks)
+    shaped = Dual(eta.value.reshape(shape), eta.jacobian.reshape(*shape, len(point)))
+    return links.reshape(shape), intervals.reshape(shape), shaped
 
 
 def _relinked(eta: Floats, links: Integers, wanted: Integers, power: Floats) -> Floats:

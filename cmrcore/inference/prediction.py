@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.design.quantities import Quantities, join
+from cmrcore.design.real import real_parameter
 from cmrcore.design.variables import BUILT_INS, Variables
 from cmrcore.fitting.fit import Fit
 from cmrcore.formulas.values import Column, Factor, as_factor, from_series
 from cmrcore.inference.estimates import Confidence, estimate
-from cmrcore.inference.real import real_parameter
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError, at_key, suggestion
 from cmrcore.support.tables import Columns, stack

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cmrcore.data.histories import SEEN, Histories
+from cmrcore.data.histories import Histories
 from cmrcore.design.family import Family
 from cmrcore.support.arrays import Array, Flags, Floats, Integers, distinct_rows
 
@@ -11,6 +11,8 @@ def multinomials(family: Family, histories: Histories, ages: Floats | None) -> t
     """The multinomial that each record falls in, and whether it tells anything. `ages` are initial ages."""
     multinomial, informative = family.multinomials(histories)
     given = [*([] if ages is None else [ages]), *histories.dot_keys]
+    if family.losses_apart:
+        given.append(histories.lost)
     if histories.injected.any():
         given.append(histories.injected)
     if given and family.conditions_on_release:
@@ -20,6 +22,8 @@ def multinomials(family: Family, histories: Histories, ages: Floats | None) -> t
 
 def saturated(family: Family, histories: Histories, ages: Floats | None, pooled: bool) -> tuple[float, int]:
     """-2 ln L and the number of parameters. As in MARK, the first is 0 with individual covariates."""
+    if own := family.saturated(histories, pooled):
+        return own
     multinomial, informative = multinomials(family, histories, ages)
     counts = histories.counts * informative
     totals = np.bincount(multinomial, counts)
@@ -27,7 +31,7 @@ def saturated(family: Family, histories: Histories, ages: Floats | None, pooled:
     if not pooled:
         return 0.0, parameters
     height = _n_log_n(counts) - _n_log_n(totals)
-    if family.conditions_on_release and histories.lost.any():
+    if family.conditions_on_release and histories.lost.any() and not family.losses_apart:
         of_losses, rates = _losses(histories, multinomial, counts)
         height, parameters = height - of_losses, parameters - rates
     return -2 * height, parameters
@@ -37,8 +41,8 @@ def _losses(histories: Histories, multinomial: Integers, counts: Floats) -> tupl
     """The part of ln L that says who was released, among animals with one past; and its parameters."""
     past, height, parameters = multinomial, 0.0, 0
     for occasion in range(histories.last[histories.lost].max() + 1):
-        seen = histories.codes[:, occasion] == SEEN
-        past = np.unique(2 * past + seen, return_inverse=True)[1]
+        seen = histories.codes[:, occasion] > 0
+        past = distinct_rows([past, seen * histories.codes[:, occasion]], histories.records)[0]
         ends = histories.lost & (histories.last == occasion)
         lost, released = (np.bincount(past, counts * seen * chosen) for chosen in (ends, ~ends))
         height += _n_log_n(lost) + _n_log_n(released) - _n_log_n(lost + released)

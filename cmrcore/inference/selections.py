@@ -11,11 +11,11 @@ from cmrcore.design.cells import own_intervals
 from cmrcore.design.design import Design
 from cmrcore.design.family import Parameter
 from cmrcore.design.quantities import Quantities
+from cmrcore.design.real import real_parameter
 from cmrcore.design.rows import Rows, grid
 from cmrcore.formulas.evaluation import evaluate, holds
 from cmrcore.formulas.syntax import Node, variable
 from cmrcore.formulas.values import as_numbers
-from cmrcore.inference.real import real_parameter
 from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError, suggestion
 
@@ -120,4 +120,4 @@ class Selector:
     def _rows(self, name: str, groups: Integers, occasions: Integers) -> Rows:
         variables = self.design.variables
         records = np.unique(variables.histories.group_index, return_index=True)[1][groups]
-        return Rows(variables, records, Parameter(name), occasions, np.zeros_like(occasions))
+        return Rows(variables, records, Parameter(name), occasions, *np.zeros((2, len(occasions)), np.int64))

@@ -27,8 +27,7 @@ def cell_sums(
             layout.track_start[first],
         )
         for parameter in range(parameters):
-            # Only survival has a cell on the occasion of release.
-            for occasion in range(start + (parameter > 0 and start > 0), occasions):
+            for occasion in range(max(start + layout.parameter_waits[parameter], 0), occasions):
                 for td in range(states):
                     cell = layout.cells[kind, parameter, occasion, td]
                     if layout.cell_link[cell] != FIXED:

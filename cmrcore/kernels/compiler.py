@@ -47,6 +47,22 @@ class Kernel:
         return subroutine(self.function, self.options)
 
 
+class Instructions:
+    """A function that writes machine instructions for kernels to call: numba's `intrinsic`, loaded late."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *arguments: Any) -> None:
+        raise TypeError("only a kernel can call this")
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        from cmrcore.kernels.machine_code import instructions
+
+        return instructions(self.function)
+
+
 def _announce() -> None:
     for listener in compile_listeners:
         listener()

@@ -31,7 +31,8 @@ class Layout(NamedTuple):
     cell_value: Floats  # its value if fixed; otherwise its starting value on the link scale
     cell_interval: Floats
     cell_weight: Floats  # one over the number of tracks that use it; negative if it is not a probability
-    cells: Positions  # class x parameter x occasion x td; the last axis has length 1 if td is not used
+    cells: Positions  # class x parameter x occasion x (slot x td); td has one state if it is not used
+    parameter_waits: Integers  # how many occasions after a track's start each parameter first applies
     track_class: Positions
     track_start: Integers
     covariates: Floats  # covariate x track

@@ -53,6 +53,11 @@ def subroutine(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     context = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
     typed.__signature__ = inspect.Signature([context, *parameters.parameters.values()])  # type: ignore[attr-defined]
     typed.__name__ = function.__name__
+    return instructions(typed)
+
+
+def instructions(typed: Callable[..., Any]) -> Any:
+    """numba's type for a function that gives a signature and writes the code for it."""
     registered = intrinsic(typed)
     cpu_target.typing_context.refresh()
     return cpu_target.typing_context.resolve_value_type(registered)

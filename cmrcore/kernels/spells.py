@@ -3,22 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cmrcore.data.histories import SEEN
 from cmrcore.kernels.compiler import kernel
 from cmrcore.kernels.layout import UNMARKED
 from cmrcore.support.arrays import Flags, Floats, Integers
 
-DIGITS_PER_KEY = 39  # 3 ** 39 < 2 ** 63
-
 
 @kernel
-def pack_histories(codes: NDArray[np.int8], keys: Integers) -> None:
-    """Write each history as a few numbers in base 3, one per row of `keys`."""
+def pack_histories(codes: NDArray[np.int8], base: int, digits: int, keys: Integers) -> None:
+    """Write each history as a few numbers of so many digits, one per row of `keys`."""
     for word in range(keys.shape[0]):
         for record in range(codes.shape[0]):
             key = 0
-            for code in codes[record, word * DIGITS_PER_KEY : (word + 1) * DIGITS_PER_KEY]:
-                key = key * 3 + code
+            for code in codes[record, word * digits : (word + 1) * digits]:
+                key = key * base + code
             keys[word, record] = key
 
 
@@ -46,7 +43,7 @@ def count_spells(
             found[0], ends = UNMARKED, 1
             for occasion in range(occasions):
                 found[ends] = occasion
-                ends += codes[record, occasion] == SEEN
+                ends += codes[record, occasion] > 0
             if not lost[record] and found[ends - 1] < occasions - 1:
                 found[ends] = occasions
                 ends += 1

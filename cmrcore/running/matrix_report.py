@@ -138,7 +138,7 @@ def _real(fit: Fit, matrix: Matrix, chosen: dict[str, float], profile_chat: floa
 
 def _derived(fit: Fit) -> Iterator[tuple[str, Block]]:
     design, family = fit.design, fit.model.family
-    quantities: Quantities | None = family.derived(design).get("derived") if family.derived else None
+    quantities: Quantities | None = family.derived(design).get("derived")
     if quantities is None:
         return
     by_animal = any(cells.encoder.per_animal for cells in design.cells.values())

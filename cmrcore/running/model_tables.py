@@ -5,16 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from cmrcore.data.histories import Histories
 from cmrcore.design.models import Model
 from cmrcore.design.quantities import Quantities, join
+from cmrcore.design.real import real_parameter
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import Fit
 from cmrcore.inference.advice import BARELY_DETERMINED, SEVERAL_MAXIMA
 from cmrcore.inference.criteria import CRITERIA
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
 from cmrcore.inference.prediction import predictions
-from cmrcore.inference.real import real_parameter
 from cmrcore.inference.saturated import saturated
 from cmrcore.settings.analysis import Analysis
 from cmrcore.support import limits
@@ -35,7 +34,8 @@ SCHEMAS: dict[str, Schema] = {
         "neg2lnl": float,
         "deviance": float,
     }
-    | {"deviance_df": int, "ess": float, "chat": float, **_RANKING, "converged": bool, "message": str},
+    | {"deviance_df": int, "ess": float, "chat": float, **_RANKING, "converged": bool, "message": str}
+    | {"starts": int, "starts_agreed": int},
     "beta": {"model": str, "parameter": str, "term": str, **_VALUES},
     "real": {"model": str, "parameter": str, "index": int, **_CELL, **_BOUNDED},
     "derived": {"model": str, "quantity": str, "index": int, "group": str, "time": float, **_BOUNDED},
@@ -55,11 +55,13 @@ SCHEMAS: dict[str, Schema] = {
     | {"observed": float, "expected": float, "residual": float},
     "history_probabilities": {"model": str, "group": str, "history": str, "row": int, "lost": bool}
     | {"animals": float, "probability": float},
+    "states": {"model": str, "row": int, "id": str, "group": str, "history": str, "time": float}
+    | {"stratum": str, "probability": float, "likeliest": bool},
 }
 # Those of the tables that also have a column for each group variable.
 RESULT_COLUMNS = frozenset(["weight_used", "test", "statistic", "df", "p_value", "z", "sufficient"]).union(
     *(schema for schema in SCHEMAS.values() if "group" in schema)
-)
+) - {"id", "stratum"}
 ALWAYS = ("models", "beta", "real")
 _DERIVED_PROFILES = 20  # a step along one costs many passes, and far more with individual covariates
 
@@ -89,6 +91,7 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
         "deviance": fit.neg2lnl - best,
     }
     summary |= {"deviance_df": parameters - fit.npar, "ess": model.family.sample_size(variables.histories)}
+    summary |= {"starts": fit.starts, "starts_agreed": fit.agreed}
     if not fit.converged:
         made = unfitted(model, "no maximum was found", **summary)
         made.notes.append(
@@ -101,7 +104,7 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
     made = unfitted(model, "", **summary)
     made.notes += design.notes
     _add_coefficients(made, fit, confidence)
-    own = model.family.derived(design) if model.family.derived else {}
+    own = model.family.derived(design)
     real = join([*(real_parameter(design, name) for name in design.cells), *filter(None, [own.get("real")])])
     _add_estimates(made, model, "real", estimate(fit, real, confidence))
     derived = [own["derived"]] if "derived" in own else []
@@ -120,6 +123,7 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
             "expected_marray": expected_marray(fit),
             "history_probabilities": history_probabilities(fit),
         }
+    made.tables |= model.family.further_tables(design, fit.coefficients, analysis)
     message = _message(fit, made.tables["real"])
     made.tables["models"] |= {"converged": np.array([True]), "message": np.array([message], object)}
     for columns in made.tables.values():
@@ -201,10 +205,14 @@ def _message(fit: Fit, real: Columns) -> str | None:
 
 
 def build_table(
-    name: str, columns: Columns, histories: Histories, extra: Schema | None = None
+    name: str, columns: Columns, variables: Variables, extra: Schema | None = None
 ) -> pd.DataFrame:
     """With each group's label in place of its number, and a column for each group variable."""
-    schema = {**SCHEMAS[name], **(extra or {})}
+    schema, histories = {**SCHEMAS[name], **(extra or {})}, variables.histories
+    if "ceiling" in schema and variables.family:
+        keys = list(schema.items())
+        place = list(schema).index("estimate")
+        schema = dict([*keys[:place], *variables.family.labels.items(), *keys[place:]])
     if "group" in schema:
         numbers = np.nan_to_num(columns.get("group", np.zeros(0)), nan=-1).astype(np.int64)
         labels = {variable: np.array([*levels, None]) for variable, levels in histories.group_levels.items()}

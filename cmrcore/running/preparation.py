@@ -1,5 +1,6 @@
 """Making arranged histories ready for a list of models."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,17 +9,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.data.histories import NOT_SAMPLED, Histories
-from cmrcore.data.selection import grouped, initial_ages
+from cmrcore.data.encounters import as_expected, wrong_type
+from cmrcore.data.histories import Histories
+from cmrcore.data.selection import analysable, arrange, grouped, initial_ages
+from cmrcore.design.family import Family
 from cmrcore.design.models import Model
-from cmrcore.design.variables import BUILT_INS, Variables, rename_reserved
+from cmrcore.design.variables import BUILT_INS, CELL_SOURCES, Variables, rename_reserved
+from cmrcore.families import every_family
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.formulas.syntax import Node
-from cmrcore.kernels.spells import DIGITS_PER_KEY, pack_histories
+from cmrcore.kernels.spells import pack_histories
 from cmrcore.running.model_tables import RESULT_COLUMNS
 from cmrcore.settings.analysis import Analysis
 from cmrcore.support.arrays import Array, Integers, distinct_rows, plain, sums_by
-from cmrcore.support.messages import InputError, Note, at_key, notice, warning
+from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
 
 def respell(
@@ -54,43 +58,45 @@ def _texts_naming_variables(analysis: Analysis) -> Iterator[str]:
         yield from (spec.formula or "", *(fix.where for fix in spec.fix))
 
 
-def settle_groups(
-    histories: Histories, analysis: Analysis, models: Sequence[Model], tables: Mapping[str, pd.DataFrame]
-) -> Histories:
-    """Choose the groups of a table that names none, and move columns out of the way of reserved names."""
-    if (histories.intervals <= 0).any():
+def suited(histories: Histories, analysis: Analysis, family: Family) -> Histories:
+    """The data arranged, and as the family takes them; or a refusal that names a family that suits."""
+    if analysis.data.encounters is None:
+        histories = as_expected(histories, family.data_type)
+    histories = arrange(histories, analysis.data)
+    if histories.data_type != family.data_type:
+        raise wrong_type(histories, _others(histories, family.has_sessions and histories.data_type == "live"))
+    histories = analysable(histories, family.data_type)
+    if (histories.intervals <= 0).any() and not family.has_sessions:
         raise InputError(
-            "an interval of 0 belongs to a robust design, which cannot be fitted here. Pool each primary "
+            f"an interval of 0 belongs to a robust design. {_others(histories, True)} Or pool each primary "
             "period with select.occasions, such as [[1, 2], [3, 4]]. Decimals need a point, not a comma.",
             None if analysis.data.intervals else histories.source,
             key=("data", "intervals") if analysis.data.intervals else (),
         )
-    if not models[0].family.sample_size(histories):
-        raise InputError(
-            "no animal was released before the last occasion, so there is nothing to estimate.",
-            histories.source,
-        )
-    if not models[0].family.conditions_on_release:
-        _check_misses_before_marking(histories)
+    return family.conform(histories)
+
+
+def _others(histories: Histories, sessions: bool) -> str:
+    names = dict.fromkeys(
+        family.name
+        for family in every_family()
+        if family.data_type == histories.data_type and family.has_sessions == sessions
+    )
+    return f"State a family for them, as `family:` or --family: {listing(names, 12)}." if names else ""
+
+
+def settle_groups(
+    histories: Histories, analysis: Analysis, models: Sequence[Model], tables: Mapping[str, pd.DataFrame]
+) -> Histories:
+    """Choose the groups of a table that names none, and move columns out of the way of reserved names."""
     if not histories.groups and analysis.data.groups is None and len(histories.variables.columns):
         histories = grouped(histories, _factors_used(histories, analysis, models, tables))
-    histories, renamed = rename_reserved(histories, RESULT_COLUMNS)
+    histories, renamed = rename_reserved(histories, models[0].family, RESULT_COLUMNS)
     notes = [
         notice(f"The column '{old}' has a reserved name, so it is kept as '{new}'.")
         for old, new in renamed.items()
     ]
     return histories.with_notes(*notes) if notes else histories
-
-
-def _check_misses_before_marking(histories: Histories) -> None:
-    late = np.flatnonzero(histories.first > 0)
-    dotted = histories.codes[late, histories.first[late] - 1] == NOT_SAMPLED
-    if dotted.all() and len(set(histories.first[late])) > 1:
-        raise histories.refusal(
-            late[0],
-            "every first capture comes straight after a dot, which says that the animal could not have been "
-            "caught before. Abundance rests on those misses: write them as 0.",
-        )
 
 
 def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) -> Iterator[Note]:
@@ -121,8 +127,8 @@ def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) ->
 def _factors_used(
     histories: Histories, analysis: Analysis, models: Sequence[Model], tables: Mapping[str, pd.DataFrame]
 ) -> list[str]:
-    unreserved, renamed = rename_reserved(histories, ())
-    variables = Variables(unreserved, analysis.design, tables)
+    unreserved, renamed = rename_reserved(histories, models[0].family, ())
+    variables = Variables(unreserved, analysis.design, tables, family=models[0].family)
     sources = _sources(variables, models)
     factors = [str(name) for name, column in histories.variables.items() if column.dtype == "category"]
     used = [name for name in factors if renamed.get(name, name) in sources]
@@ -147,7 +153,7 @@ def find_variables(
     """Without individual covariates, identical records are pooled, and cost no longer grows with animals."""
     with at_key("data", "initial_age"):
         ages = initial_ages(histories)
-    variables = Variables(histories, analysis.design, tables, ages)
+    variables = Variables(histories, analysis.design, tables, ages, family=models[0].family)
     has_numbers = any(column.dtype != "category" for _, column in histories.variables.items())
     if individual_covariates(variables, models) or has_numbers:
         return variables
@@ -155,7 +161,7 @@ def find_variables(
 
 
 def individual_covariates(variables: Variables, models: Sequence[Model]) -> list[str]:
-    return sorted(_sources(variables, models) - set(BUILT_INS))
+    return sorted(_sources(variables, models) - CELL_SOURCES)
 
 
 def pooled_variables(variables: Variables) -> Variables:
@@ -167,10 +173,14 @@ def pooled_variables(variables: Variables) -> Variables:
     ]
     numbers, first = distinct_histories(histories, keys)
     pooled = replace(histories.take(first), counts=sums_by(numbers, histories.counts))
-    return Variables(pooled, *variables.stated, None if ages is None else ages[first], pooled=True)
+    found = variables.over(pooled, None if ages is None else ages[first], pooled=True)
+    found.unpooled = variables.unpooled if variables.pooled else (histories, numbers)
+    return found
 
 
 def distinct_histories(histories: Histories, keys: Sequence[Array]) -> tuple[Integers, Integers]:
-    packed = np.empty((-(-histories.occasions // DIGITS_PER_KEY), histories.records), np.int64)
-    pack_histories(plain(histories.codes), packed)
+    base = len(histories.symbols) + 2  # with 0 and the dot
+    digits = int(62 / math.log2(base))
+    packed = np.empty((-(-histories.occasions // digits), histories.records), np.int64)
+    pack_histories(plain(histories.codes), base, digits, packed)
     return distinct_rows([*packed, *keys], histories.records)

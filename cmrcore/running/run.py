@@ -8,8 +8,7 @@ import pandas as pd
 
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.data.selection import analysable, arrange
-from cmrcore.design.models import Model, expand_models, find_model
+from cmrcore.design.models import Model, expand_models, family_of, find_model
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import Fit, Optimum, fit_model
 from cmrcore.inference.estimates import Confidence
@@ -17,7 +16,7 @@ from cmrcore.inference.overdispersion import estimate_chat
 from cmrcore.inference.prediction import prediction_points
 from cmrcore.running.comparison import compare
 from cmrcore.running.model_tables import ALWAYS, SCHEMAS, Report, build_table, report, unfitted
-from cmrcore.running.preparation import doubts, find_variables, respell, settle_groups
+from cmrcore.running.preparation import doubts, find_variables, respell, settle_groups, suited
 from cmrcore.settings.analysis import Analysis, CovariateTest
 from cmrcore.support.executors import Executor, Threads, single_threaded_blas
 from cmrcore.support.messages import InputError, Note, at_key, warning
@@ -38,7 +37,7 @@ class PreparedAnalysis:
         histories: Histories, analysis: Analysis, tables: Mapping[str, pd.DataFrame]
     ) -> "PreparedAnalysis":
         histories, tables = respell(histories, analysis, tables)
-        histories = analysable(arrange(histories, analysis.data))
+        histories = suited(histories, analysis, family_of(analysis))
         return PreparedAnalysis(
             settle_groups(histories, analysis, expand_models(analysis, histories), tables), analysis, tables
         )
@@ -152,7 +151,7 @@ def _tables(prepared: PreparedAnalysis, reports: list[Report]) -> dict[str, pd.D
             points = prediction_points(prepared.variables, prepared.analysis.predict).add_prefix("at_")
             extra = {column: float if kind is not str else str for column, kind in schema_of(points).items()}
             columns |= {column: points[column].to_numpy()[columns["at"] - 1] for column in extra}
-        tables[name] = build_table(name, columns, prepared.variables.histories, extra)
+        tables[name] = build_table(name, columns, prepared.variables, extra)
         if name in ("beta", "real", "derived"):
             matrices = [made.covariances[name] for made in reports if name in made.covariances]
             tables[f"{name}_vcov"] = covariance_table(matrices, str if name == "beta" else int)

@@ -27,8 +27,14 @@ def saved_analysis(results: Results, changes: Mapping[str, Any] | None = None) -
         raise InputError(f"these are results of '{results.command}', but those of a fit are needed.")
     settings = {key: value for key, value in results.analysis.items() if key in Analysis.model_fields}
     in_doubt = doubted(results.models, SEVERAL_MAXIMA)
+    searches = {
+        row["model"]: [
+            None if pd.isna(row.get(key)) else int(row[key]) for key in ("starts", "starts_agreed")
+        ]
+        for row in results.models.to_dict("records")
+    }
     optima = {
-        str(name): Optimum(rows["estimate"].to_numpy(), name in in_doubt)
+        str(name): Optimum(rows["estimate"].to_numpy(), name in in_doubt, *searches[name])
         for name, rows in results.beta.groupby("model", sort=False)
     }
     return PreparedAnalysis(

@@ -3,38 +3,24 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from cmrcore.data.histories import format_number
+from cmrcore.settings.base import Number, Spec, Text, as_list
+from cmrcore.settings.structure import Structure
 from cmrcore.support import limits
 
-
-def _as_text(value: object) -> object:
-    if isinstance(value, bool):
-        return "TRUE" if value else "FALSE"
-    return format_number(value) if isinstance(value, int | float) else value
-
-
-def _as_list(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-# A label or an expression. YAML reads a bare one as a number or a truth value.
-Text = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | float | bool)]
-Number = Annotated[float, Field(allow_inf_nan=False)]
 Seed = Annotated[int, Field(ge=0)]
 Replicates = Annotated[int, Field(ge=0, le=limits.REPLICATES)]
 Link = Literal["logit", "identity", "log", "loglog", "cloglog", "probit", "sin", "mlogit"]
 GofMethod = Literal["release", "fisher", "g", "ucare"]
 Split = Literal["cohort", "history"]
-TestNames = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
+TestNames = Annotated[list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
 Alternative = Literal["two-sided", "greater", "less"]
 
 
-class Spec(BaseModel):
-    """A part of an analysis. Unknown keys are refused."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True)
+# The keys that only some families take, and those that only some parameters do.
+FAMILY_KEYS = ("structure", "decode")
+PARAMETER_KEYS = ("share", "subtract_stratum")
 
 
 class Select(Spec):
@@ -56,6 +42,8 @@ class Data(Spec):
     select: Select | None = None
     encounters: Literal["live", "multistate", "live-dead", "nest"] | None = None
     """The type of data, in place of the guess that is made from the histories."""
+    states: list[Text] | None = None
+    """Every state of multistate histories, where some are never seen."""
 
 
 class Fix(Spec):
@@ -73,6 +61,10 @@ class Parameter(Spec):
     """Starting coefficients by term, or one starting value on the real scale."""
     interval: Text | None = None
     """The length of each interval, where it is not the data's: survival over it is Phi ^ interval."""
+    share: bool | None = None
+    """On `p`, the formula covers `c` too; on `GammaDoublePrime`, `GammaPrime`."""
+    subtract_stratum: list[Text] | None = None
+    """On `Psi`: for each state, the destination that is found by subtraction."""
 
     @model_validator(mode="before")
     @classmethod
@@ -101,7 +93,7 @@ class Matrix(Spec):
 Alternatives = Annotated[
     list[Parameter],
     Field(min_length=1),
-    BeforeValidator(_as_list, json_schema_input_type=str | Parameter | list[str | Parameter]),
+    BeforeValidator(as_list, json_schema_input_type=str | Parameter | list[str | Parameter]),
 ]
 
 
@@ -210,7 +202,7 @@ class CovariateTest(Spec):
     model: Text
     parameter: str = "Phi"
     covariate: Annotated[
-        list[str], Field(min_length=1), BeforeValidator(_as_list, json_schema_input_type=str | list[str])
+        list[str], Field(min_length=1), BeforeValidator(as_list, json_schema_input_type=str | list[str])
     ]
     alternative: Alternative = "two-sided"
     permutations: Replicates = 9999
@@ -242,6 +234,8 @@ class Analysis(Spec):
     family: str = "cjs"
     likelihood: str | None = None
     """For `popan`: `full` (MARK's, the default) or `conditional` (POPAN-5's)."""
+    structure: Structure | None = None
+    """For `multievent`: its states, events and pattern matrices."""
     design: dict[str, Text] = {}
     """New variables, evaluated in order for each parameter."""
     models: Annotated[list[ModelList], Field(min_length=1)]
@@ -253,7 +247,11 @@ class Analysis(Spec):
     tests: list[Test] = []
     derive: dict[str, str] = {}
     """Named expressions of real parameters, such as `Phi[time == 1986] * p[time == 1987]`."""
-    predict: dict[str, Annotated[list[Any], BeforeValidator(_as_list, json_schema_input_type=Any)]] = {}
+    predict: dict[str, Annotated[list[Any], BeforeValidator(as_list, json_schema_input_type=Any)]] = {}
     """Covariate values at which to give real parameters. Lists are crossed."""
+    starts: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """How many starting points to search from. By default, as many as the first climb calls for."""
+    decode: bool | None = None
+    """Also give each animal's most likely states, and their probabilities."""
     residuals: bool = False
     """Also give expected m-arrays and the probability of each history."""

@@ -4,7 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cmrcore.settings.analysis import GofMethod, Number, Replicates, Seed, Spec, Split, TestNames, Text
+from cmrcore.settings.analysis import GofMethod, Replicates, Seed, Split, TestNames
+from cmrcore.settings.base import Number, Spec, Text
 
 Method = Literal[GofMethod, "catchability"]
 
@@ -13,14 +14,14 @@ class FitTests(Spec):
     method: Method | None = None
     permutations: Replicates = 1999
     seed: Seed = 1
-    without: TestNames = []  # noqa: RUF012
+    without: TestNames = []
     by: Split | None = None
     span: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
     """Leslie's test is of the animals known to be alive from the first of these times to the second."""
     where: Text | None = None
     rows: Text | None = None
     columns: Text | None = None
-    count: dict[str, Text] = {}  # noqa: RUF012
+    count: dict[str, Text] = {}
 
     @model_validator(mode="after")
     def _one_kind_of_test(self) -> Self:

@@ -14,9 +14,11 @@ Columns = dict[str, Array]
 ESTIMATE: Schema = {"estimate": float, "se": float, "lcl": float, "ucl": float}
 TESTS: Schema = {"test": str, "method": str, "statistic": float, "df": float, "df2": float, "p_value": float}
 
+LABELS = ("stratum", "tostratum", "session", "mixture")  # the key columns that only some families have
 # A table's key is those of its columns that are named here.
 KEY_COLUMNS = (
     *("case", "model", "test", "method", "mean_model", "criterion", "parameter", "quantity", "term", "at"),
+    *LABELS,
     *("group", "time", "age", "cohort", "td", "history", "recaptured", "row", "col", "replicate"),
 )
 

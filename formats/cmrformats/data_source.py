@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
-from cmrcore.settings.analysis import Data, Spec, Text
+from cmrcore.settings.analysis import Data
+from cmrcore.settings.base import Spec, Text
 from cmrcore.support import limits
 from cmrformats.popan.metadata import PopanMetadata
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from cmrcore.design.variables import BUILT_INS
-from cmrcore.settings.analysis import Spec
+from cmrcore.settings.base import Spec
 from cmrcore.support.messages import Note, at_key
 from cmrformats.analysis_file import beside
 from cmrformats.tabular.reading import read_table

@@ -14,7 +14,7 @@ from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 from ruamel.yaml.reader import ReaderError
 
-from cmrcore.settings.analysis import Spec
+from cmrcore.settings.base import Spec
 from cmrcore.settings.validation import validate
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError, Key

@@ -18,10 +18,11 @@ from cmrcore.data.frames import as_variables
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.data.selection import grouped
-from cmrcore.families import FAMILIES
+from cmrcore.families import every_family
 from cmrcore.running.collection import collect, why_incomparable
 from cmrcore.running.saved import rerun
-from cmrcore.settings.analysis import Analysis, ModelList, Replicates, Seed, Spec, Text
+from cmrcore.settings.analysis import Analysis, ModelList, Replicates, Seed
+from cmrcore.settings.base import Spec, Text
 from cmrcore.settings.fit_tests import FitTests, Method
 from cmrcore.settings.validation import validate
 from cmrcore.support.executors import Threads
@@ -39,7 +40,10 @@ Reply = tuple[object, Sequence[Note]]
 Command = Callable[["Request"], Results | Histories | Reply]
 
 _ANALYSIS_KEYS = set(AnalysisFile.model_fields) - {"data"}
-_MODEL_KEYS = {*ModelList.model_fields, *(each.name for family in FAMILIES for each in family.parameters)}
+_MODEL_KEYS = {
+    *ModelList.model_fields,
+    *(each.name for family in every_family() for each in family.parameters),
+}
 _REPORTING_KEYS = ("chat", "criterion", "aicc", "ci", "tests", "derive", "predict", "residuals")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cmrcore.design.design import total
 from cmrcore.design.models import Model
+from cmrcore.design.real import first_predictor
 from cmrcore.design.rows import Rows
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import Fit, fit_model
@@ -16,7 +17,6 @@ from cmrcore.formulas.evaluation import evaluate
 from cmrcore.formulas.syntax import Node, variable
 from cmrcore.formulas.terms import parse_formula
 from cmrcore.formulas.values import as_numbers
-from cmrcore.inference.real import first_predictor
 from cmrcore.kernels.cell_sums import cell_sums
 from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError, suggestion

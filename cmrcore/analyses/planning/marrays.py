@@ -14,7 +14,7 @@ def forgets_its_past(population: Population) -> bool:
     plan = population.plan
     sources = {source for rate in population.rates.values() for source in rate.sources(population.typical)}
     individual = population.dimensions or population.fitted or sources & {"age", "cohort"}
-    return not (individual or plan.year_effects or plan.emigration or population.family.simulate_entry)
+    return not (individual or plan.year_effects or plan.emigration or population.family.has_entries)
 
 
 def random_recaptures(population: Population, replicates: int, rng: np.random.Generator) -> Floats:

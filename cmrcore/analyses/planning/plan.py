@@ -19,13 +19,11 @@ from cmrcore.settings.analysis import (
     IntervalSetting,
     Link,
     ModelList,
-    Number,
     Replicates,
     Seed,
-    Spec,
     Test,
-    Text,
 )
+from cmrcore.settings.base import Number, Spec, Text
 from cmrcore.support import limits
 
 Probability = Annotated[Number, Field(ge=0, le=1)]

@@ -179,7 +179,7 @@ def entering_population(
         message = f"groups x occasions x occasions is past the limit of {limits.DESIGN_CELLS // 10:,}."
         raise InputError(message, key=("occasions",))
     expected = _entering(plan, family, Variables(groups, plan.design, tables), rates) * plan.scale
-    key = ("truth",) if family.simulate_entry else ("releases",)
+    key = ("truth",) if family.has_entries else ("releases",)
     for label in groups.group_table["group"].to_numpy()[expected.sum(axis=1) == 0]:
         raise InputError(f"there are no animals in the group '{label}'. Give it some, or remove it.", key=key)
     group, entry = np.nonzero(expected)
@@ -197,7 +197,7 @@ def checked(population: Population, key: tuple[str, ...]) -> Population:
 
 def _entering(plan: Plan, family: Family, groups: Variables, rates: Mapping[str, Rate]) -> Floats:
     """Group x occasion: the animals expected to enter."""
-    if family.simulate_entry is None:
+    if not family.has_entries:
         if plan.releases is None:
             raise InputError("the key 'releases' is missing. Give the animals marked on each occasion.")
         releases = StatedRate(RELEASES, plan.releases, ("releases",), is_count=True)
@@ -208,7 +208,7 @@ def _entering(plan: Plan, family: Family, groups: Variables, rates: Mapping[str,
         raise InputError(message, key=("releases",))
     values = {name: by_record(rates[name], family, groups)[:, :, 0] for name in names}
     with at_key("truth", names[0]):
-        return family.simulate_entry(values)
+        return family.entries(values)
 
 
 def _groups(plan: Plan) -> Histories:

@@ -56,7 +56,7 @@ def saved_population(plan: Plan, saved: Results, tables: Mapping[str, pd.DataFra
     rates |= stated_rates(plan, family)
     tables = {**prepared.design_tables, **tables}
     animals = _anonymous(prepared.variables.histories).with_notes(notice(f"The rates are those of {name}."))
-    if family.simulate_entry or plan.releases is not None:
+    if family.has_entries or plan.releases is not None:
         return entering_population(plan, family, _groups(animals, fit), rates, tables)
     if prepared.histories.is_marray:
         animals = animals.with_notes(

@@ -109,7 +109,7 @@ def _random_animals(population: Population, rng: np.random.Generator) -> Animals
     if records * histories.occasions > limits.SIMULATED_CELLS:
         raise InputError(f"animals x occasions is past the limit of {limits.SIMULATED_CELLS:,}. Use fewer.")
     counts = rounded_at_random(expected, rng)
-    if population.family.simulate_entry:  # only each group's total is given
+    if population.family.has_entries:  # only each group's total is given
         for group in range(len(histories.group_table)):
             shares = expected[members := histories.group_index == group]
             counts[members] = rng.multinomial(

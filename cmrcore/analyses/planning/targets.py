@@ -53,7 +53,7 @@ class Targets:
             for parameter, part in zip(family.parameters, rows, strict=True)
         )
         derived = np.zeros(0)
-        if family.simulate_entry:
+        if family.has_entries:
             labels.append(true_abundance(population))
             derived = labels[-1].pop("truth")
         return Targets(rows, stack(labels), np.concatenate(list(truths)), derived)

@@ -13,7 +13,7 @@ from cmrcore.data.encounters import DESCRIPTIONS
 from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame
 from cmrcore.data.histories import PRESENCE, DataType, Histories, as_visits
 from cmrcore.data.symbols import with_symbols
-from cmrcore.settings.analysis import Number, Spec
+from cmrcore.settings.base import Number, Spec
 from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import signed_counts
 from cmrformats.histories.document import Document

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from cmrcore.settings.analysis import Number, Spec, Text
+from cmrcore.settings.base import Number, Spec, Text
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError, suggestion
 from cmrformats.fortran import parse_format

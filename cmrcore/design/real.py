@@ -1,8 +1,9 @@
 """Real parameters: survival, capture and the rest, by group and time, at chosen or mean covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from cmrcore.design.cells import Cells
 from cmrcore.design.columns import ABSENT, OFFSET, Part
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
+from cmrcore.design.family import Share
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.rows import OPTIONAL_KEYS, Rows, grid
 from cmrcore.design.short_intervals import rate_logarithms
-from cmrcore.formulas.values import Column, is_missing
+from cmrcore.formulas.values import Column, as_factor, as_numbers, is_missing
 from cmrcore.kernels.links import FIXED, MLOGIT, inverse_links
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
 from cmrcore.support.messages import InputError
@@ -28,57 +30,126 @@ def key_labels(rows: Rows, sources: frozenset[str]) -> dict[str, Array]:
         "parameter": np.full(rows.size, rows.parameter.name),
         "group": rows.source("group"),
     }
-    if not rows.parameter.never_seen:
-        labels["time"] = times[rows.occasions]
+    if "time" in rows.parameter.built_ins and not rows.parameter.timeless:
+        labels["time"] = as_numbers(rows.lookup("time"))
+    for name, kind in rows.parameter.labels.items():
+        factor = as_factor(rows.lookup(name))
+        labels[name] = np.array(factor.levels, object)[factor.codes] if kind is str else as_numbers(factor)
     for key in sources.intersection(OPTIONAL_KEYS):
         labels[key] = times[rows.source(key)] if key == "cohort" else 1.0 * rows.source(key)
     return labels
 
 
+class _Linear(NamedTuple):
+    """Some rows, as their links and linear predictors."""
+
+    links: Integers
+    matrix: Floats
+    offset: Floats
+
+    def inverse(self, coefficients: Floats, which: Integers | slice = slice(None)) -> Dual:
+        chosen = self.matrix[which]
+        values, slopes = np.empty((2, len(chosen)))
+        inverse_links(self.links[which], chosen @ coefficients + self.offset[which], values, slopes)
+        return Dual(values, slopes[:, None] * chosen)
+
+
+class _Coded:
+    """Some rows in the columns of a design, still sparse, with keys that are equal where the rows are."""
+
+    def __init__(self, design: Design, name: str, rows: Rows) -> None:
+        cells = design.cells[name]
+        rows = replace(rows, learnt=cells.encoder.learnt)
+        self.design = design
+        self.links, self.fixed = cells.encoder.predictor.links(rows)
+        self.entries = _entries(design, cells, rows, self.links != FIXED)
+        self.signature = _signature(self.entries, len(design.labels))
+
+    def linear(self, rows: Integers, floor: Floats | float = 0.0) -> _Linear:
+        matrix, offset = _dense(self.design, self.entries, rows)
+        links = self.links[rows]
+        return _Linear(links, matrix, np.where(links == FIXED, self.fixed[rows] - floor, offset))
+
+
 def real_parameter(
     design: Design, name: str, rows: Rows | None = None, at: Mapping[str, Column] | None = None
 ) -> Quantities:
-    cells = design.cells[name]
-    encoder = cells.encoder
-    rows = replace(rows or _every_row(design, name), learnt=encoder.learnt, at=at or {})
-    links, fixed = encoder.predictor.links(rows)
-    never_seen = encoder.predictor.parameter.never_seen
-    floor = design.tracks.caught_by_group[rows.source("group")] if never_seen else np.zeros(rows.size)
-    entries = _entries(design, cells, rows, links != FIXED)
-
-    groups, multinomial = rows.source("group"), links == MLOGIT
-    signature = _signature(entries, len(design.labels))
-    keys = [links, fixed, signature, floor]
-    if multinomial.any():  # which also depend on the rest of their group's set
-        keys.append(np.bincount(groups, np.sin(signature) + fixed)[groups] * multinomial)
-    index, first = distinct_rows(keys, rows.size)
-    matrix, offset = _dense(design, entries, first)
-    links, floor = links[first], floor[first]
-    offset = np.where(links == FIXED, fixed[first] - floor, offset)
-
-    def plain(coefficients: Floats, which: Integers) -> Dual:
-        values, slopes = np.empty((2, len(which)))
-        chosen = matrix[which]
-        inverse_links(links[which], chosen @ coefficients + offset[which], values, slopes)
-        return Dual(values + floor[which], slopes[:, None] * chosen)
-
-    def shared_out(coefficients: Floats, which: Integers) -> Dual:
-        raw, odds = plain(coefficients, np.arange(len(first))), links == MLOGIT
-        members = np.zeros((groups.max() + 1, len(first)))
-        np.add.at(members, (groups, index), 1)
-        share = (1 - raw.combine(members * ~odds)) / (1 + raw.combine(members * odds))
-        factor: Dual = share[groups[first[which]]] * odds[which] + ~odds[which]
-        return raw[which] * factor
-
-    ceiling = np.full(len(first), np.inf if never_seen else 1.0)
-    return Quantities(
-        key_labels(rows, encoder.sources),
-        index,
-        shared_out if multinomial.any() else plain,
-        floor,
-        ceiling,
-        logarithm=rate_logarithms(cells.intervals, links, matrix, offset),
+    cells, parameter = design.cells[name], design.family.parameter(name)
+    rows = replace(rows or _every_row(design, name), at=at or {})
+    coded = _Coded(design, name, rows)
+    floor = (
+        design.tracks.caught_by_group[rows.source("group")] if parameter.never_seen else np.zeros(rows.size)
     )
+    keys, odds, scale = [coded.links, coded.fixed, coded.signature, floor], coded.links == MLOGIT, None
+    if odds.any():  # which also depend on the rest of their set
+        sets, scale = _multinomial_sets(design, name, rows)
+        keys.append(np.where(odds, sets, -1))
+    index, first = distinct_rows(keys, rows.size)
+    floor, odds = floor[first], odds[first]
+    linear = coded.linear(first, floor)
+
+    def function(coefficients: Floats, which: Integers) -> Dual:
+        raw = linear.inverse(coefficients, which)
+        if scale is None:
+            return raw + floor[which]
+        return raw * (scale(coefficients)[sets[first[which]]] * odds[which] + ~odds[which])
+
+    return Quantities(
+        key_labels(rows, cells.encoder.sources),
+        index,
+        function,
+        floor,
+        np.full(len(first), 1.0 if parameter.probability else np.inf),
+        logarithm=rate_logarithms(cells.intervals, *linear),
+    )
+
+
+def _multinomial_sets(design: Design, name: str, rows: Rows) -> tuple[Integers, Callable[[Floats], Dual]]:
+    """Each row's set, with equal sets numbered alike; and what turns each set's odds into probabilities."""
+    parameter = design.family.parameter(name)
+    if parameter.shares:
+        shares = list(dict.fromkeys(parameter.shares))
+        share = np.array([shares.index(own) for own in parameter.shares])[rows.slots]
+        sets, first = distinct_rows([rows.records, rows.occasions, rows.td, share], rows.size)
+        totals = np.array([own.total if own else 1.0 for own in shares])[share[first]]
+        members = list(_members(design, shares, share[first], rows.take(first)))
+    else:
+        sets = rows.source("group")
+        totals, members = np.ones(sets.max() + 1), [(sets, _Coded(design, name, rows))]
+    contents = [
+        np.bincount(owner, np.sin(coded.signature + coded.links) + coded.fixed, len(totals))
+        for owner, coded in members
+    ]
+    alike, kept = distinct_rows([totals, *contents], len(totals))
+    parts = [
+        (alike[owner[used]], coded.linear(used))
+        for owner, coded in members
+        for used in [np.flatnonzero(np.isin(owner, kept))]
+    ]
+
+    def scale(coefficients: Floats) -> Dual:
+        sums = Dual.constant(np.zeros((2, len(kept))), len(coefficients))
+        for owner, linear in parts:
+            raw, place = linear.inverse(coefficients), (1 * (linear.links == MLOGIT), owner)
+            np.add.at(sums.value, place, raw.value)
+            np.add.at(sums.jacobian, place, raw.jacobian)
+        return (totals[kept] - sums[0]) / (1 + sums[1])
+
+    return alike[sets], scale
+
+
+def _members(
+    design: Design, shares: list[Share | None], share: Integers, sets: Rows
+) -> Iterator[tuple[Integers, _Coded]]:
+    """For each parameter in these sets, its rows there, and the set of each."""
+    for parameter in design.family.parameters:
+        belongs = np.array([[bool(own) and own == other for other in parameter.shares] for own in shares])
+        if belongs.any():
+            owner, slots = np.nonzero(belongs[share])
+            yield (
+                owner,
+                _Coded(design, parameter.name, replace(sets.take(owner), parameter=parameter, slots=slots)),
+            )
 
 
 def first_predictor(design: Design, name: str, occasion: int) -> tuple[Floats, float]:
@@ -141,9 +212,7 @@ def _covariate(cells: Cells, rows: Rows, part: Part, column: Column) -> Floats:
     weights = cells.tracks.animals[:, None] * ~np.isnan(each)
     with np.errstate(invalid="ignore"):
         means = (np.nan_to_num(each) * weights).sum(axis=0) / weights.sum(axis=0)
-    means = means[
-        (rows.occasions * cells.index.shape[2] + rows.td * (cells.index.shape[2] > 1)) * (len(means) > 1)
-    ]
+    means = means[cells.place_of(rows) * (len(means) > 1)]
     chosen = set(rows.at or ()) & {*node.names, *rows.variables.covariates([node])}
     if chosen and (~np.isfinite(values) & np.isfinite(means)).any():
         raise InputError(

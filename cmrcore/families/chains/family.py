@@ -1,0 +1,203 @@
+"""What a family gets from declaring a chain."""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from cmrcore.data.histories import NOT_SAMPLED, Histories
+from cmrcore.design.design import Design, Expansion
+from cmrcore.design.dual import Dual
+from cmrcore.design.family import Codes, Family, Rates
+from cmrcore.families.chains.automaton import SEEN, compile_chain
+from cmrcore.families.chains.declaration import Chain
+from cmrcore.families.chains.passes import Pass
+from cmrcore.families.chains.paths import Paths, cut
+from cmrcore.families.chains.walks import Walks, simulate
+from cmrcore.kernels.chain import OPEN
+from cmrcore.settings.analysis import Analysis
+from cmrcore.support import limits
+from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows, sums_by
+from cmrcore.support.messages import InputError
+from cmrcore.support.tables import Columns
+
+_PROBE_VALUES = 4_000_000  # scores held at one time
+_SIMULATED_PROBES = 20  # for each coefficient
+
+
+class Observed(NamedTuple):
+    """A chain's part of a design."""
+
+    chain: Chain
+    histories: Histories
+    track: Integers  # of each record
+    record: Integers  # of each path
+    sign: Floats  # -1 for the path on which a record is conditioned
+    paths: Pass
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ChainFamily(Family):
+    """Has its likelihood, parameter count, history probabilities and simulator from `chain`."""
+
+    @abstractmethod
+    def chain(self, histories: Histories) -> Chain: ...
+
+    def horizons(self, histories: Histories) -> Integers:
+        """The last occasion on which each record could have been observed, if it had not been lost."""
+        return np.full(histories.records, histories.occasions - 1)
+
+    def last_chances(self, histories: Histories) -> Integers:
+        """The occasion by which each record is known to be in one of the chain's `seen` states."""
+        return self.horizons(histories)
+
+    def paths(self, chain: Chain, histories: Histories, track: Integers) -> Paths:
+        """The pieces whose probabilities multiply to those of the histories. `row` is the record."""
+        known, stops = _known_events(chain, histories), self._stops(histories)
+        return cut(histories.codes, track, self.starts(histories), stops, known, chain.opens_by_chance)
+
+    def observe(self, design: Design, histories: Histories, track: Integers) -> Design:
+        chain = self.chain(histories)
+        paths = self.paths(chain, histories, track)
+        record, sign = paths.row, np.ones(len(paths))
+        if chain.seen:
+            paths = Paths.joined([paths, self._conditions(histories, track)])
+            record, sign = np.append(record, np.arange(len(track))), np.append(sign, -np.ones(len(track)))
+        earlier: Observed | None = design.observed
+        arrays = (
+            (earlier.paths.programs, earlier.paths.automaton) if earlier else compile_chain(chain, design)
+        )
+        planted = Pass.over(paths, *arrays)
+        weights = planted.merged(histories.counts[record] * sign)
+        return replace(design, observed=Observed(chain, histories, track, record, sign, planted, weights))
+
+    def log_likelihood(self, design: Design, coefficients: Floats, barrier: float) -> Expansion:
+        observed = observed_in(design)
+        return observed.paths.expansion(design, coefficients, observed.weights, barrier)
+
+    def pass_work(self, design: Design) -> float:
+        paths = observed_in(design).paths
+        arcs = len(paths.automaton.arc_node) / (paths.automaton.stage_arcs.shape[1] - 1)
+        return paths.links * (10 + 2 * arcs) * (len(design.start) + 30)
+
+    def log_probabilities(self, design: Design, coefficients: Floats) -> Floats:
+        observed = observed_in(design)
+        logs = observed.paths.logs(design, coefficients, jacobian=False).value
+        return sums_by(observed.record, logs * observed.sign, observed.histories.records)
+
+    def log_chances_seen(self, design: Design, coefficients: Floats, records: Integers) -> Dual:
+        """The logarithm of what these records' probabilities are divided by."""
+        observed = observed_in(design)
+        return follow(design, self._conditions(observed.histories, observed.track).take(records)).logs(
+            design, coefficients
+        )
+
+    def structure(self, design: Design, coefficients: Floats) -> Floats:
+        observed = observed_in(design)
+        products = np.zeros((len(coefficients),) * 2)
+        for records, probes in self._probes(design, coefficients):
+            logs = follow(design, probes).logs(design, coefficients)
+            scores, opens = logs.jacobian, (probes.entry == OPEN) & np.isfinite(logs.value)
+            if observed.chain.seen and opens.any():
+                scores[opens] -= self.log_chances_seen(design, coefficients, records[opens]).jacobian
+            products += scores.T @ scores
+        return products
+
+    def simulate(
+        self, histories: Histories, rates: Rates, track: Integers, rng: np.random.Generator
+    ) -> Codes:
+        chain = self.chain(histories)
+        seen_by = self.last_chances(histories) if chain.seen else None
+        return simulate(self, chain, histories, rates, track, rng, self.horizons(histories), seen_by)
+
+    def further_tables(self, design: Design, coefficients: Floats, wanted: Analysis) -> dict[str, Columns]:
+        return {"states": self._decoded(design, coefficients)} if wanted.decode else {}
+
+    def _decoded(self, design: Design, coefficients: Floats) -> Columns:
+        """Each record's states, from its first capture: their probabilities, and the likeliest sequence."""
+        chain, histories, track = observed_in(design)[:3]
+        animals, record = design.variables.unpooled or (histories, np.arange(histories.records))
+        if animals.codes.size * len(chain.states) > limits.DECODED_STATES:
+            message = f"records x occasions x states pass the limit of {limits.DECODED_STATES:,}."
+            raise InputError(f"{message} Choose some with select.where.", key=("decode",))
+        spans = self.starts(histories), self._stops(histories)
+        rates = design.all_probabilities(coefficients)
+        walks = Walks(self, chain, histories.intervals, rates, track, histories.codes, *spans)
+        likeliest = walks.likeliest()[record]
+        row, occasion, state = np.nonzero((likeliest >= 0)[:, :, None] & np.ones(len(chain.states), bool))
+        labels = np.array([self.state_label(histories, name) for name in chain.states], object)
+        keys = {
+            "row": row + 1,
+            "group": animals.group_index[row],
+            "history": animals.text().astype(object)[row],
+        }
+        keys |= {} if animals.ids is None else {"id": animals.ids[row].astype(str)}
+        return keys | {
+            "time": histories.times[occasion],
+            "stratum": labels[state],
+            "probability": walks.posteriors()[record[row], occasion, state],
+            "likeliest": likeliest[row, occasion] == state,
+        }
+
+    def state_label(self, histories: Histories, state: Hashable) -> str:
+        return str(state)
+
+    def _stops(self, histories: Histories) -> Integers:
+        return np.where(histories.lost, histories.last, self.horizons(histories))
+
+    def _conditions(self, histories: Histories, track: Integers) -> Paths:
+        span = self.starts(histories), self.last_chances(histories)
+        return Paths.repeating(NOT_SAMPLED, histories.occasions, track, *span, SEEN)
+
+    def _probes(self, design: Design, coefficients: Floats) -> Iterator[tuple[Integers, Paths]]:
+        """Paths whose probabilities span those of all that could have happened; and a record for each."""
+        chain, histories, track = observed_in(design)[:3]
+        paths, horizons = self.paths(chain, histories, track), self.horizons(histories)
+        keys = [paths.track, paths.start, paths.entry, paths.codes[paths.row, paths.start]]
+        keys += [key[paths.row] for key in (horizons, *histories.dot_keys)]
+        roots = paths.take(distinct_rows(keys, len(paths))[1])
+        events = len(histories.symbols)
+        batch = 1 + _PROBE_VALUES // (
+            histories.occasions * events * (len(coefficients) + histories.occasions)
+        )
+        for first in range(0, len(roots), batch):
+            yield _next_encounters(
+                roots.take(np.arange(first, min(first + batch, len(roots)))), horizons, events
+            )
+        if not _known_events(chain, histories)[1:].all():
+            # Hidden states show only in longer patterns, which are too many to list.
+            rng = np.random.default_rng(0)
+            records = np.append(paths.row, rng.choice(roots.row, _SIMULATED_PROBES * len(coefficients) + 200))
+            records = records[-_PROBE_VALUES // (len(coefficients) + 10 * histories.occasions) :]
+            animals = replace(histories.take(records), lost=np.zeros(len(records), bool))
+            codes = self.simulate(animals, design.all_probabilities(coefficients), track[records], rng)
+            simulated = self.paths(chain, replace(animals, codes=codes), track[records])
+            yield records[simulated.row], simulated
+
+
+def observed_in(design: Design) -> Observed:
+    return cast(Observed, design.observed)
+
+
+def follow(design: Design, paths: Paths) -> Pass:
+    """The pass of this design's chain over other paths."""
+    own = observed_in(design).paths
+    return Pass.over(paths, own.programs, own.automaton)
+
+
+def _known_events(chain: Chain, histories: Histories) -> Flags:
+    return np.isin(np.arange(len(histories.symbols) + 1), list(chain.known_states(len(histories.symbols))))
+
+
+def _next_encounters(roots: Paths, horizons: Integers, events: int) -> tuple[Integers, Paths]:
+    """From the start of each root, to each event at each occasion that was sampled, with none between."""
+    occasions, own = np.arange(roots.codes.shape[1]), roots.codes[roots.row]
+    later = occasions >= (roots.start + (roots.entry != OPEN))[:, None]
+    reached = later & (occasions <= horizons[roots.row, None]) & (own != NOT_SAMPLED)
+    root, stop, event = np.nonzero(reached[:, :, None] & np.ones(events, bool))
+    codes = np.where((own == NOT_SAMPLED) | (occasions == roots.start[:, None]), own, 0).astype(np.int8)[root]
+    codes[np.arange(len(root)), stop] = event + 1
+    return roots.row[root], replace(roots.take(root), codes=codes, row=np.arange(len(root)), stop=stop)
