@@ -204,9 +204,13 @@ def numbers_as_text(frame: pd.DataFrame) -> Iterable[Note]:
 def _alike_levels(variables: dict[str, Floats | pd.Categorical]) -> Iterable[Note]:
     for name, values in variables.items():
         if isinstance(values, pd.Categorical):
-            spellings = pd.Series(values.categories.str.casefold().str.rstrip("."))
-            if len(twins := values.categories[spellings.duplicated(keep=False)]):
-                yield warning(f"The levels {listing(twins)} of '{name}' are spelt alike, but are kept apart.")
+            yield from spelt_alike(values.categories, f"'{name}'")
+
+
+def spelt_alike(levels: Iterable[str], owner: str) -> Iterable[Note]:
+    labels = pd.Series(list(levels), dtype=str)
+    if len(twins := labels[labels.str.casefold().str.rstrip(".").duplicated(keep=False)]):
+        yield warning(f"The levels {listing(twins)} of {owner} are spelt alike, but are kept apart.")
 
 
 def _doubtful_counts(

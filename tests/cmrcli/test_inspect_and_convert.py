@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,20 @@ BIRDS = "110 5 0;\n110 -2 0;\n101 0 3;\n000 0 1;\n"
 def birds(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("birds.inp").write_text(BIRDS)
+
+
+def test_inspect_prints_a_plan_that_can_be_pasted():
+    Path("voles.csv").write_text("Tag No;yes;Date\na;F;2001\na;F;2002\nb;M;2002\n")
+    printed = cmr("inspect voles.csv -o guessed").stdout
+    Path("voles.yaml").write_text("version: 1\n" + printed[printed.index("data:") :].partition("\n\n")[0])
+    assert cmr("inspect voles.yaml").stdout == printed
+    plan = json.loads(Path("guessed/manifest.json").read_text())["analysis"]["reading_plan"]
+    assert plan == {"from": "long", "columns": {"id": "Tag No", "date": "Date", "variables": ["yes"]}}
+
+
+def test_a_comma_can_be_set():
+    Path("voles.csv").write_text('ch,mass\n101,"1,125"\n011,"2,250"\n')
+    assert "mass: 1.125 to 2.25" in cmr("inspect voles.csv --set decimal=,").stdout
 
 
 def test_inspect_shows_and_writes_what_was_read():

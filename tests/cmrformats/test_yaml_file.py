@@ -108,6 +108,8 @@ def test_aliases_and_merge_keys_work(read):
         ("a: !!python/name:os.getcwd x", 1, "not allowed"),
         ("design:\n  a: ! time == 1982", 2, "in quotes"),
         ("# é\ndata: {select: {where: &w ! young}}", 2, "in quotes"),
+        ('data: {path: "data\\swifts.inp"}', 1, "backslash"),
+        ('data: {path: "D:\\U20417733\\a.inp"}', 1, "backslash"),
         ("a: !!int x", 1, "not a valid int"),
         ("a: *nowhere", 1, "undefined alias"),
         ("a: &loop [*loop]", 1, "nested deeper"),
@@ -122,6 +124,21 @@ def test_a_fault_gets_its_line_and_remedy(read, text, line, words):
     assert words in refusal.value.message
     assert refusal.value.file.endswith("analysis.yaml")
     assert refusal.value.line == line
+
+
+def test_labels_keep_their_spelling(read):
+    text = "version: 1\ndata: {path: a, groups: {s: [1.10, 1.1, 2E1]}}\nmodels: [{}]"
+    assert read(text).validate(AnalysisFile).data.groups == {"s": ["1.10", "1.1", "2E1"]}
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_anchor_may_be_used_again(read):
+    assert read("a: &x 1\nb: &x 2\nc: *x").content["c"] == 2
+
+
+def test_another_version_of_yaml_is_refused(read):
+    with pytest.raises(InputError, match="Remove the %YAML line"):
+        read("%YAML 1.3\n---\na: 1")
 
 
 def test_aliases_cannot_multiply_without_end(read):

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers
-from cmrcore.support.messages import InputError, Note, listing, notice
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.data_source import Dates
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.periods import date_cells, holds_dates
@@ -95,8 +95,9 @@ def _in_sessions(plan: Plan) -> Schedule:
             np.concatenate([np.arange(key - key % span, key + 1) for key in held[: limits.OCCASIONS + 1]])
         )
     occasion = np.where(inside, np.searchsorted(held, keys), -1)
-    sizes = listing(np.unique(held // span, return_counts=True)[1], 20)
-    notes.append(notice(f"The sessions have {sizes} occasions."))
+    sizes = np.unique(held // span, return_counts=True)[1]
+    said = f"The sessions have {listing(sizes, 20)} occasions."
+    notes.append(notice(said) if sizes.min() > 1 else warning(f"{said} Check the label of any that has one."))
     return Schedule(occasion, days.moment if dated else occasion, times[held // span], notes)
 
 

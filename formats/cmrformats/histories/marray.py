@@ -109,6 +109,8 @@ def _times(table: Grid, when: str | None, release: Integers, later: Floats) -> F
     if when is None:
         return np.append(later[0] - 1, later)
     stated = table.numbers(when)
+    for row in np.flatnonzero(np.isnan(stated))[:1]:
+        raise table.refusal(row, f"the release {when} is missing. Fill it in.")
     times = np.append(stated[0], later)
     if np.array_equal(stated, release + 1) and later[0] > 1000:
         return np.append(later[0] - 1, later)  # releases by number, recaptures by year

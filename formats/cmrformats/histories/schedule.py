@@ -44,7 +44,8 @@ def schedule(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
     if all(map(is_season, texts)):
         texts = [text[:4] for text in texts]
     if months := times.as_months(texts, rule.by):
-        found = _by_date(months, rule.model_copy(update={"order": None}), refusal)
+        by = rule.by or (None if rule.occasions or rule.first_month else "month")
+        found = _by_date(months, rule.model_copy(update={"order": None, "by": by}), refusal)
         return found._replace(notes=[notice(f"Times such as {texts[0]} are taken as months."), *found.notes])
     if _are_dates(texts):
         return _by_date(texts, rule, refusal)

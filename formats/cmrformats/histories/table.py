@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame
+from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame, spelt_alike
 from cmrcore.data.histories import PRESENCE, SEEN, DataType, Histories, history_texts
 from cmrcore.data.symbols import Coded
 from cmrcore.support.arrays import Floats
@@ -57,6 +57,7 @@ def with_codes(
         {} if counts is None else {"freq": counts}
     )
     has_states = data_type == "live" and (coded.symbols != PRESENCE or "state" in plan.roles)
+    plan = plan.noting(*spelt_alike(coded.symbols, "the states"))
     return replace(
         _records(plan, given, None, "live"),
         codes=coded.codes,

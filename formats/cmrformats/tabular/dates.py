@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, timedelta
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cmrcore.data.symbols import Refusal
+from cmrformats.tabular import cells
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MONTH_NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
@@ -20,6 +22,8 @@ _WHOLE_MONTHS = (
     rf"(?i)(?P<month>{MONTH_NAME})[\W_]*(?P<year>[0-9]{{4}})",
     rf"(?i){_YEAR}[\W_]*(?P<month>{MONTH_NAME})",
 )
+_NO_DATE = r"(?i)^([-?]+|unk(nown)?|none|missing|nat|n\.?d\.?|no date|not recorded|0000-00-00)$"
+_ISO = re.compile(r"[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}")
 _WEEKDAY = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
 _ORDERS = ("dmy", "mdy", "ymd")
 _SERIAL_ZERO = date(1899, 12, 30)  # day 0 of a spreadsheet, allowing for its 29 February 1900
@@ -29,10 +33,17 @@ def is_date(text: str) -> bool:
     return any(_read(text, order) for order in _ORDERS)
 
 
-def without_time_of_day(column: pa.Array) -> pa.Array:
-    """Leaves few distinct texts to be parsed one by one."""
-    days = pc.replace_substring_regex(column, _TIME_OF_DAY.pattern, "")
-    return pc.replace_substring_regex(days, r"^([1-6][0-9]{4})[.,][0-9]+$", r"\1")
+def day_texts(column: pa.Array) -> pa.Array:
+    """Without their times of day, few distinct texts are left to be parsed one by one."""
+    if cells.matches(column[:1000], ":").any():
+        column = pc.replace_substring_regex(column, _TIME_OF_DAY.pattern, "")
+    return cells.each_distinct(column, _day_texts)
+
+
+def _day_texts(texts: pa.Array) -> pa.Array:
+    days = pc.replace_substring_regex(texts, _TIME_OF_DAY.pattern, "")
+    days = pc.replace_substring_regex(days, r"^([1-6][0-9]{4})[.,][0-9]+$", r"\1")
+    return pc.if_else(cells.missing(days) | cells.matches(days, _NO_DATE), "", days)
 
 
 def is_season(text: str) -> bool:
@@ -58,6 +69,9 @@ def parse_dates(texts: Sequence[str], order: str | None, refusal: Refusal) -> li
 
 
 def _read(text: str, order: str) -> date | None:
+    if _ISO.fullmatch(text):
+        with suppress(ValueError):
+            return date.fromisoformat(text)
     text = _WEEKDAY.sub("", _TIME_OF_DAY.sub("", text[:60])).strip()
     for whole in filter(None, (re.fullmatch(pattern, text) for pattern in _WHOLE_MONTHS)):
         text = f"{whole['year']}-{whole['month']}-1"

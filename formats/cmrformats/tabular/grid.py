@@ -17,6 +17,7 @@ from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Floats, Integers
 from cmrcore.support.messages import InputError, Note, warning
 from cmrformats.tabular import cells
+from cmrformats.tabular.dates import day_texts
 from cmrformats.tabular.escaping import unguarded
 
 Variable = Floats | pd.Categorical | pd.arrays.BooleanArray
@@ -50,6 +51,7 @@ class Grid:
     stored: Mapping[str, Floats] = field(default_factory=dict)  # the cells stored as numbers, others NaN
     sheet: str | None = None
     hides_errors: bool = False  # whether a spreadsheet's error cells came as empty ones
+    known_days: dict[str, pa.Array] = field(default_factory=dict)  # what `days` has worked out
 
     @classmethod
     def from_cells(
@@ -83,13 +85,20 @@ class Grid:
         """These columns, each from rows of its own."""
         columns = {name: self.columns[name].take(rows[name]) for name in rows}
         stored = {name: self.stored[name][rows[name]] for name in rows if name in self.stored}
-        return replace(self, columns=columns, stored=stored, lines=self.lines[line_rows])
+        days = {name: self.known_days[name].take(rows[name]) for name in rows if name in self.known_days}
+        return replace(self, columns=columns, stored=stored, known_days=days, lines=self.lines[line_rows])
 
     def renamed(self, names: Mapping[str, str]) -> Self:
         """These columns, under their new names."""
         columns = {new: self.columns[old] for old, new in names.items()}
         stored = {new: self.stored[old] for old, new in names.items() if old in self.stored}
-        return replace(self, columns=columns, stored=stored)
+        return replace(self, columns=columns, stored=stored, known_days={})
+
+    def days(self, name: str) -> pa.Array:
+        """A column of dates without their times of day, which is empty where one is missing."""
+        if name not in self.known_days:
+            self.known_days[name] = day_texts(self.columns[name])
+        return self.known_days[name]
 
     def row(self, row: int) -> list[str]:
         return [column[row].as_py() for column in self.columns.values()]

@@ -64,7 +64,9 @@ def _found_dead(plan: Plan) -> tuple[Plan, Flags]:
     died = cells.among(column, stated) if stated else cells.matches(column, f"{DEATH}|(?i)^recover(ed|y)$")
     dead, others = (sorted(column.filter(rows).unique().to_pylist()) for rows in (died, ~died))
     if not dead:
-        message = f"none of the fates {listing(others)} is a death. List those that are: `died: [...]`."
+        message = (
+            f"none of the fates {listing(map(repr, others))} is a death. List those that are: `died: [...]`."
+        )
         raise InputError(message, plan.table.file)
     said = f"The fate {listing(dead)} is taken as found dead, and {listing(map(repr, others))} as seen alive."
     return plan.stating(died=dead).noting(notice(f"{said} `died` changes that.")), died

@@ -1,9 +1,11 @@
 """Tables without a header: a matrix of codes, and the capture files of secr and openCR."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cmrcore.support.messages import InputError, listing, notice
 from cmrformats.data_source import DataSource
@@ -20,11 +22,15 @@ _SECR_COLUMNS = ("session", "id", "occasion", "detector")
 
 
 def is_matrix(grid: Grid) -> bool:
-    grid = _below_title(grid)
+    grid = _with_plain_codes(_below_title(grid))
     first = int(_opens_with_ids(grid))
     opening = list(grid.columns.values())[first : first + 2]
     numbers_occasions = grid.row(0)[first : first + 3] == ["1", "2", "3"]
-    return len(opening) == 2 and not numbers_occasions and all(_all(column[:5], _CODE) for column in opening)
+    # A slip further down is then refused by its line.
+    coded = all(
+        _all(column[:1], _CODE) and cells.matches(column[:5], _CODE).mean() > 0.7 for column in opening
+    )
+    return len(opening) == 2 and not numbers_occasions and coded
 
 
 def _all(column: pa.Array, pattern: str) -> bool:
@@ -46,12 +52,26 @@ def _opens_with_ids(grid: Grid) -> bool:
     is_history = _all(first, "^[01.]{2,}$") and len(set(map(len, first[:100].to_pylist()))) == 1
     if is_history or names.called(grid.row(0)[:1], *names.MARK):
         return False
-    return not _all(first, _CODE) or (len(grid.lines) > 3 and grid.is_distinct("V1"))
+    # One mistyped code does not make a column of ids.
+    return bool(cells.matches(first, _CODE).mean() < 0.5 or (len(grid.lines) > 3 and grid.is_distinct("V1")))
+
+
+def _with_plain_codes(grid: Grid) -> Grid:
+    """numpy and pandas may write the code 1 as 1.0, or as 1.000e+00."""
+    whole = r"^(\d)\.0+(?:[eE]\+00)?$"
+    if len(grid.columns) < 3 or not all(
+        _all(column[:5], whole) for column in list(grid.columns.values())[:3]
+    ):
+        return grid
+    columns = {
+        name: pc.replace_substring_regex(column, whole, r"\1") for name, column in grid.columns.items()
+    }
+    return replace(grid, columns=columns, known_days={})
 
 
 def matrix_plan(grid: Grid, source: DataSource) -> Plan:
     """Any ids, then the occasions, then any counts, which are left free, and then any variables."""
-    grid = _below_title(grid)
+    grid = _with_plain_codes(_below_title(grid))
     ids, columns = ["V1"] * _opens_with_ids(grid), list(grid.columns)
     body = grid.renamed({name: name for name in columns[len(ids) :]})
     occasions = stated_occasions(body, source) or _guessed_occasions(body)
@@ -105,7 +125,11 @@ def _guessed_occasions(grid: Grid) -> int:
     if _is_occasion(last):
         return len(others) + 1
     if all(_all(column, _CODE) for column in (*others, last)) and not all(_all(c, _PRESENCE) for c in others):
-        return len(others) + 1  # states
+        if cells.matches(last, "^0$").any():
+            return len(others) + 1  # states
+        if not _all(last, "^1$"):
+            message = "the last column has no 0, so it may hold states or counts. State `occasions`."
+            raise InputError(message, grid.file)
     return before_one_count(grid.renamed({name: name for name in list(grid.columns)[: len(others) + 1]}))
 
 

@@ -11,15 +11,13 @@ from cmrcore.support.messages import notice, warning
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.plan import Plan
 from cmrformats.tabular import cells, times
-from cmrformats.tabular.dates import is_date, without_time_of_day
+from cmrformats.tabular.dates import is_date
 from cmrformats.tabular.grid import Grid
-
-_NO_DATE = r"(?i)^([-?]+|unk(nown)?|none|missing|nat|n\.?d\.?|no date|not recorded|0000-00-00)$"
 
 
 def date_cells(table: Grid, columns: Sequence[str]) -> pa.Array:
     """One text for each row, without any time of day. It is empty where a part is missing."""
-    parts = [cells.each_distinct(table.columns[name], _date_part) for name in columns]
+    parts = [table.days(name) for name in columns]
     if len(parts) == 1:
         return parts[0]
     known = np.all([~cells.matches(part, "^$") for part in parts], axis=0)
@@ -28,10 +26,6 @@ def date_cells(table: Grid, columns: Sequence[str]) -> pa.Array:
     year = pc.replace_substring_regex(year, r"^(\d\d)$", r"20\1")
     joined = pc.binary_join_element_wise(*(part.cast(pa.string()) for part in (year, *parts[1:])), "-")
     return pc.if_else(known, joined, "")
-
-
-def _date_part(texts: pa.Array) -> pa.Array:
-    return pc.if_else(cells.missing(texts) | cells.matches(texts, _NO_DATE), "", without_time_of_day(texts))
 
 
 def holds_dates(table: Grid, columns: Sequence[str]) -> bool:
