@@ -84,7 +84,10 @@ def test_every_command_takes_the_groups_that_the_formulas_imply(heading):
     Path("d.csv").write_text("\n".join([f"ch,freq,{heading},site", *rows]))
     Path("a.yaml").write_text("data: {path: d.csv}\nmodels: [{Phi: ~sex}]")
     for command in ("inspect", "gof", "jolly"):
-        assert cmr(f"{command} a.yaml").stdout == cmr(f"{command} d.csv --groups {heading}").stdout
+        implied, stated = (
+            cmr(f"{command} {rest}").stdout for rest in ("a.yaml", f"d.csv --groups {heading}")
+        )
+        assert implied == stated.replace(f"  groups: [{heading}]\n", "")
     cmr("convert a.yaml out.inp")
     assert "Groups: F, M" in Path("out.inp").read_text()
     Path("a.yaml").write_text("data: {path: d.csv}\nmodels: [{Phi: ~sex +}]")

@@ -1,4 +1,4 @@
-"""Parquet histories: a plain table, plus metadata that make it lossless. See docs/file-formats.md."""
+"""Parquet histories: a plain table, plus metadata that make it lossless. See docs/parquet-histories.md."""
 
 import io
 from dataclasses import replace
