@@ -8,7 +8,7 @@ import numpy as np
 
 from cmrcore.data.histories import format_number, sorted_levels, tidy_times
 from cmrcore.design.family import SLOT, Family, Parameter
-from cmrcore.design.variables import CELL_SOURCES, DesignTable, Variables
+from cmrcore.design.variables import CELL_SOURCES, PARAMETER, REDEFINABLE, DesignTable, Variables
 from cmrcore.formulas.evaluation import evaluate
 from cmrcore.formulas.syntax import Node, variable
 from cmrcore.formulas.transforms import Transform
@@ -43,6 +43,7 @@ class Rows:
     animals: Floats | None = None  # how many animals each record stands for, if not its own count
     # When predicting: values that variables are set to. Other individual covariates are at their means.
     at: Mapping[str, Column] | None = None
+    within: str | None = None  # the variable of `design` that is being worked out
     _found: dict[str, Column] = field(default_factory=dict, init=False)
 
     @property
@@ -96,8 +97,8 @@ class Rows:
         for name in node.names:
             if not is_missing(self.lookup(name))[row]:
                 continue
-            if name in variables.design:
-                return self.missing_value(variables.design[name], row)
+            if variables.is_defined(name, self.within):
+                return replace(self, within=name).missing_value(variables.design[name], row)
             if name in variables.tables:
                 table = variables.tables[name]
                 place = " and ".join(f"{key} = {self._label(key, row)}" for key in table.keys)
@@ -105,10 +106,13 @@ class Rows:
                 remedy = "No row matches at all: is begin_time set?" if unmatched else "Add it."
                 return InputError(f"there is no value of '{name}' for {place}. {remedy}", table.name)
             if name not in variables.columns:
-                name += format_number(variables.histories.times[self.occasions[row]])
+                column = variables.time_varying[name].get(self.occasions[row])
+                stem = own if (own := name.removeprefix("data_")) in variables.built_ins else name
+                name = column or stem + format_number(variables.histories.times[self.occasions[row]])
             if name not in variables.columns:
                 return InputError(
-                    f"the data have no column '{name}', which this time-varying covariate needs."
+                    f"the data have no column '{name}', which this time-varying covariate needs. Its columns "
+                    "must end in the times of the occasions, which start at begin_time."
                 )
             message = (
                 f"the value of '{name}' is missing. Fill it in, or leave the animal out with select.where."
@@ -130,12 +134,14 @@ class Rows:
             return take(self.at[name], np.zeros(self.size, np.int64))
         if name in variables.columns:
             return self._column(name)
+        if variables.is_defined(name, self.within):
+            scope = self if variables.design.keys().isdisjoint(REDEFINABLE) else replace(self, within=name)
+            with at_key("design", name):
+                value = evaluate(variables.design[name], scope)
+            value = as_numbers(value) if isinstance(value, Factor) and value.is_logical else value
+            return as_factor(value) if name in REDEFINABLE else value
         if name in variables.built_ins:
             return self._built_in(name)
-        if name in variables.design:
-            with at_key("design", name):
-                value = evaluate(variables.design[name], self)
-            return as_numbers(value) if isinstance(value, Factor) and value.is_logical else value
         if name in variables.tables:
             table = variables.tables[name]
             column, rows = table.columns[name], self._matches(table)
@@ -143,6 +149,10 @@ class Rows:
                 return replace(column, codes=np.append(column.codes, -1)[rows])
             return np.append(column, np.nan)[rows]
         variables.sources([variable(name)])  # refuses an unknown name
+        if name == PARAMETER and self.parameter and variables.family:
+            names = tuple(parameter.name for parameter in variables.family.parameters)
+            code = names.index(self.parameter.name) if self.parameter.name in names else -1
+            return Factor(np.full(self.size, code), names)
         return self._time_varying(name)
 
     def _column(self, name: str) -> Column:

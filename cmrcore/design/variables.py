@@ -1,5 +1,6 @@
 """The variables that an analysis may name, and what each one depends on."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,6 +26,8 @@ BUILT_INS = {
 }
 BUILT_INS |= {"td": "td", "group": "group"}
 CELL_SOURCES = frozenset([*BUILT_INS.values(), SLOT])
+REDEFINABLE = ("age", "cohort")  # `design` may bin these under their own names
+PARAMETER = "parameter"  # the name of the parameter, unless the user has a variable called so
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,7 @@ class Variables:
         self._sources: dict[str, frozenset[str]] = {}
         for name, expression in (design or {}).items():
             with at_key("design", name):
-                if name in self.built_ins or name in self.columns:
+                if (name in self.built_ins and name not in REDEFINABLE) or name in self.columns:
                     raise InputError(f"there is already a variable '{name}'. Choose another name.")
                 self.design[name] = parse_expression(expression)
         for name, table in (tables or {}).items():
@@ -73,13 +76,14 @@ class Variables:
 
     @cached_property
     def time_varying(self) -> dict[str, dict[int, str]]:
-        """For `weight`, the columns `weight1981`, `weight1982`, ... by occasion."""
+        """For `weight`, the columns `weight1981`, `weight1982`, ... by occasion. `td2` is of `data_td`."""
         stems: dict[str, dict[int, str]] = {}
         labels = [format_number(time) for time in self.histories.times] if self.columns else []
         for name in self.columns:
             for occasion, label in enumerate(labels):
                 if name.endswith(label) and name != label:
-                    stems.setdefault(name.removesuffix(label), {})[occasion] = name
+                    stem = name.removesuffix(label)
+                    stems.setdefault(f"data_{stem}" if stem in self.built_ins else stem, {})[occasion] = name
         return {stem: columns for stem, columns in stems.items() if stem not in self.columns}
 
     @property
@@ -95,7 +99,16 @@ class Variables:
     def covariates(self, nodes: Iterable[Node]) -> list[str]:
         return sorted(self.sources(nodes) - CELL_SOURCES)
 
+    def is_defined(self, name: str, within: str | None = None) -> bool:
+        """Whether `design` gives its meaning. Up to a built-in's own definition, it keeps the usual one."""
+        if name in self.design and name in REDEFINABLE and within in self.design:
+            order = list(self.design)
+            return order.index(name) < order.index(within)
+        return name in self.design
+
     def _sources_of(self, name: str, inside: tuple[str, ...]) -> frozenset[str]:
+        if name in REDEFINABLE and not self.is_defined(name, inside[-1] if inside else None):
+            return frozenset([name])
         if name in inside:
             raise InputError(f"'{name}' is defined in terms of itself: {' -> '.join([*inside, name])}.")
         if name not in self._sources:
@@ -103,23 +116,38 @@ class Variables:
         return self._sources[name]
 
     def _find_sources(self, name: str, inside: tuple[str, ...]) -> frozenset[str]:
+        if name in self.design:
+            with at_key("design", name):
+                return self.sources([self.design[name]], inside)
         if name in self.built_ins or name in self.histories.groups:
             return frozenset([self.built_ins.get(name, "group")])
         if name in self.columns:
             return frozenset([name])
-        if name in self.design:
-            with at_key("design", name):
-                return self.sources([self.design[name]], inside)
         if name in self.tables:
             return frozenset().union(*(self._sources_of(key, inside) for key in self.tables[name].keys))
         if name in self.time_varying:
             return frozenset([name, "time"])
+        if name == PARAMETER and self.family:
+            return frozenset(["time"])  # so that it is never worked out for an animal alone
+        if len(numbered := self._numbered(name)) > 1:
+            times = listing(map(format_number, self.histories.times), 4)
+            raise InputError(
+                f"the columns {listing(numbered, 4)} would form the time-varying '{name}' if they ended in "
+                f"the times of the occasions, which are {times}. Rename them, or change begin_time."
+            )
         if name == "id" and self.histories.ids is not None:
             raise InputError("'id' only labels the animals. To use it in a model, copy it to another column.")
         raise InputError(f"there is no variable '{name}'. {suggestion(name, self.names)}")
 
+    def _numbered(self, stem: str) -> list[str]:
+        stem = own if (own := stem.removeprefix("data_")) in self.built_ins else stem
+        return [name for name in self.columns if re.fullmatch(rf"{re.escape(stem)}\d+(\.\d+)?", name)]
+
     def _join(self, name: str, table: pd.DataFrame) -> None:
         known = [*self.built_ins, *self.columns, *self.design, *self.tables]
+        if self.family and PARAMETER in table:
+            parameters = [parameter.name for parameter in self.family.parameters]
+            known += [PARAMETER] * bool(table[PARAMETER].isin(parameters).any())
         by_case = {variable.lower(): variable for variable in reversed(known)}
         keys, columns = {}, {}
         for header, series in table.items():
@@ -157,4 +185,6 @@ def rename_reserved(
     if not renamed:
         return histories, renamed
     groups = tuple(renamed.get(name, name) for name in histories.groups)
-    return replace(histories, variables=histories.variables.rename(columns=renamed), groups=groups), renamed
+    logicals = tuple(renamed.get(name, name) for name in histories.logicals)
+    variables = histories.variables.rename(columns=renamed)
+    return replace(histories, variables=variables, groups=groups, logicals=logicals), renamed

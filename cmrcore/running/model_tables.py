@@ -15,6 +15,7 @@ from cmrcore.inference.criteria import CRITERIA
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
 from cmrcore.inference.prediction import predictions
 from cmrcore.inference.saturated import saturated
+from cmrcore.running.cautions import formula_cautions
 from cmrcore.settings.analysis import Analysis
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Floats
@@ -102,7 +103,7 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
         )
         return made
     made = unfitted(model, "", **summary)
-    made.notes += design.notes
+    made.notes += [*design.notes, *formula_cautions(design)]
     _add_coefficients(made, fit, confidence)
     own = model.family.derived(design)
     real = join([*(real_parameter(design, name) for name in design.cells), *filter(None, [own.get("real")])])

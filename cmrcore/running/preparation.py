@@ -19,6 +19,7 @@ from cmrcore.families import every_family
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.formulas.syntax import Node
 from cmrcore.kernels.spells import pack_histories
+from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.model_tables import RESULT_COLUMNS
 from cmrcore.settings.analysis import Analysis
 from cmrcore.support.arrays import Array, Integers, distinct_rows, plain, sums_by
@@ -91,12 +92,22 @@ def settle_groups(
     """Choose the groups of a table that names none, and move columns out of the way of reserved names."""
     if not histories.groups and analysis.data.groups is None and len(histories.variables.columns):
         histories = grouped(histories, _factors_used(histories, analysis, models, tables))
+        histories = histories.with_notes(*_default_groups(histories, models[0].family))
     histories, renamed = rename_reserved(histories, models[0].family, RESULT_COLUMNS)
     notes = [
         notice(f"The column '{old}' has a reserved name, so it is kept as '{new}'.")
         for old, new in renamed.items()
     ]
     return histories.with_notes(*notes) if notes else histories
+
+
+def _default_groups(histories: Histories, family: Family) -> Iterator[Note]:
+    has_factors = any(column.dtype == "category" for _, column in histories.variables.items())
+    if has_factors and any(parameter.never_seen for parameter in family.parameters):
+        yield notice(
+            f"The groups are the factors that the formulas use: {listing(histories.groups) or 'none'}. This "
+            "likelihood depends on the groups, so state `groups` to compare it with that of another fit."
+        )
 
 
 def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) -> Iterator[Note]:
@@ -128,8 +139,8 @@ def _factors_used(
     histories: Histories, analysis: Analysis, models: Sequence[Model], tables: Mapping[str, pd.DataFrame]
 ) -> list[str]:
     unreserved, renamed = rename_reserved(histories, models[0].family, ())
-    variables = Variables(unreserved, analysis.design, tables, family=models[0].family)
-    sources = _sources(variables, models)
+    with naming_renamed(unreserved, models[0].family):
+        sources = _sources(Variables(unreserved, analysis.design, tables, family=models[0].family), models)
     factors = [str(name) for name, column in histories.variables.items() if column.dtype == "category"]
     used = [name for name in factors if renamed.get(name, name) in sources]
     named_group = "group" in histories.variables and "group" in sources and "group" not in used
@@ -162,6 +173,13 @@ def find_variables(
 
 def individual_covariates(variables: Variables, models: Sequence[Model]) -> list[str]:
     return sorted(_sources(variables, models) - CELL_SOURCES)
+
+
+def deviance_variables(variables: Variables, model: Model) -> Variables:
+    """RMark hands MARK only a model's own covariates, whereas a job file keeps all that it declares."""
+    if variables.pooled or model.matrix or individual_covariates(variables, [model]):
+        return variables
+    return pooled_variables(variables)
 
 
 def pooled_variables(variables: Variables) -> Variables:

@@ -1,0 +1,99 @@
+"""Where a formula may not be the model that an R user means by it."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cmrcore.data.histories import Histories
+from cmrcore.design.cells import Encoder
+from cmrcore.design.design import Design
+from cmrcore.design.family import Family
+from cmrcore.design.predictors import FormulaPredictor
+from cmrcore.design.variables import BUILT_INS
+from cmrcore.formulas.syntax import Node
+from cmrcore.formulas.terms import Formula
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
+
+_FEWEST_PER_LEVEL = 2
+
+
+def formula_cautions(design: Design) -> Iterator[Note]:
+    for name, cells in design.cells.items():
+        encoder = cells.encoder
+        if isinstance(encoder.predictor, FormulaPredictor) and cells.free.any():
+            yield from _hidden_series(encoder)
+            yield from _logicals(name, encoder, encoder.predictor.formula)
+            yield from _knots(encoder)
+    animals = design.tracks.animals.sum()
+    for effect in design.random:
+        if animals < _FEWEST_PER_LEVEL * len(effect.columns):
+            yield warning(
+                f"The random effect of {effect.term} in {effect.parameter} has about one animal to a level. "
+                "The Laplace approximation is then poor, and its variance can be several times too small."
+            )
+
+
+def _parts(encoder: Encoder) -> list[Node]:
+    """Of the formula, and of the definitions under `design` that it reaches."""
+    parts, definitions = [*encoder.predictor.nodes], dict(encoder.variables.design)
+    for node in parts:
+        parts += [definitions.pop(name) for name in node.names if name in definitions]
+    return [part for node in parts for part in node.walk()]
+
+
+def _hidden_series(encoder: Encoder) -> Iterator[Note]:
+    variables = encoder.variables
+    for name in dict.fromkeys(part.word for part in _parts(encoder) if part.kind == "name"):
+        own = variables.time_varying.get(f"data_{name}", {})
+        if name in variables.built_ins and len(own) > 1:
+            yield warning(
+                f"A formula uses the built-in '{name}', and not the columns {listing(own.values(), 3)}. To "
+                f"use those, write data_{name}."
+            )
+
+
+def _logicals(parameter: str, encoder: Encoder, formula: Formula) -> Iterator[Note]:
+    """R takes a logical for a factor, which differs from 0/1 wherever it keeps both its levels."""
+    codings, logicals = encoder.codings, encoder.variables.histories.logicals
+    has_intercept = formula.intercept or any(
+        len(term) == 1 and codings[term[0]].levels for term in formula.terms
+    )
+    for position, term in enumerate(formula.terms):
+        for node in term:
+            if node.text not in logicals or codings[node].levels:
+                continue
+            if not formula.uses_contrasts(position, node) or (len(term) == 1 and not has_intercept):
+                yield warning(
+                    f"In {parameter}, the TRUE/FALSE column '{node.text}' counts as 1 and 0, so the term "
+                    f"{':'.join(part.text for part in term)} has no coefficient for FALSE, as it would in R. "
+                    f"For R's model, write factor({node.text})."
+                )
+
+
+def _knots(encoder: Encoder) -> Iterator[Note]:
+    for node in _parts(encoder):
+        by_quantile = "knots" not in node.keywords and (
+            "df" in node.keywords or node.keywords[:2] == ("", "")
+        )
+        if node.calls("ns", "bs") and by_quantile and not encoder.variables.covariates([node]):
+            yield notice(
+                f"The knots of {node.text} count each distinct value once. RMark counts it once for each "
+                "cohort, and so fits another curve. State `knots` to get the same one in both."
+            )
+
+
+@contextmanager
+def naming_renamed(histories: Histories, family: Family) -> Iterator[None]:
+    """A refusal about a built-in variable may come of taking it for the data's column of that name."""
+    try:
+        yield
+    except InputError as error:
+        words = set(re.findall(r"\w+", error.message))
+        for name, source in (BUILT_INS | family.variables).items():
+            if (
+                f"data_{name}" in histories.variables
+                and f"data_{name}" not in words
+                and {name, source} & words
+            ):
+                error.message += f" The data's own column '{name}' is called data_{name}."
+        raise
