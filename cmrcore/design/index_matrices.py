@@ -1,5 +1,6 @@
 """A design restated in MARK's terms: parameter index matrices, and a design matrix over their indices."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from cmrcore.data.summaries import file_groups
 from cmrcore.design.cells import UNREACHED, Cells
 from cmrcore.design.columns import ABSENT, OFFSET, Slot
 from cmrcore.design.design import Design
+from cmrcore.design.pims import cohorts, multinomials
 from cmrcore.kernels import links
 from cmrcore.settings.analysis import Link
 from cmrcore.support.arrays import Floats, Integers, distinct_rows
@@ -32,17 +34,17 @@ class Real(NamedTuple):
     link: Link | None  # None if it is fixed
     value: float  # if it is fixed
     entries: tuple[Entry, ...]
-    place: tuple[int, int] | None = None  # group and occasion, under a link that sums over the occasions
+    place: tuple[int, int] | None = None  # under a multinomial logit: its set, and its position there
 
 
 @dataclass
 class IndexMatrices:
     design: Design
-    pims: dict[str, list[list[list[int]]]] = field(
-        default_factory=dict
-    )  # by parameter, then `group_table` row
+    # By parameter: `group_table` row x slot x cohort x column. Only a triangle has more than one cohort.
+    pims: dict[str, Integers] = field(default_factory=dict)
     reals: dict[Real, int] = field(default_factory=dict)  # each one's index, from 1
     covariates: dict[str, Floats] = field(default_factory=dict)  # by what it stands for; one value a record
+    sets: dict[tuple[Real, ...], int] = field(default_factory=dict)  # each multinomial's number, from 1
 
     def histories(self, names: dict[str, str]) -> Histories:
         """The data with the groups that have animals, and just these covariates, under the given names."""
@@ -52,23 +54,23 @@ class IndexMatrices:
         groups, places = file_groups(histories)
         return replace(histories, variables=variables, group_order=tuple(groups[at] for at in sorted(places)))
 
-    def add(self, cells: Cells) -> None:
-        name, reals = cells.encoder.predictor.parameter.name, self._reals(cells)
+    def add(self, cells: Cells, triangular: bool) -> None:
+        parameter = cells.encoder.predictor.parameter
         # No animal passes through some places of a PIM, so their value does not matter.
-        unreached = Real(name, None, 0.0, ((),) * len(self.design.terms))
-
-        def index(cell: int, group: int, column: int) -> int:
-            real = unreached if cell == UNREACHED else reals[cell]
-            real = real._replace(place=(group, column)) if real.link == "mlogit" else real
-            return self.reals.setdefault(real, len(self.reals) + 1)
-
-        self.pims[name] = [
-            [
-                [index(cell, group, column) for column, cell in enumerate(row[cohort:])]
-                for cohort, row in enumerate(pim)
-            ]
-            for group, pim in enumerate(_cell_matrices(cells, self.design).tolist())
-        ]
+        reals = [*self._reals(cells), Real(parameter.name, None, 0.0, ((),) * len(self.design.terms))]
+        tables = _cell_matrices(cells, triangular)
+        for table in tables if any(real.link == "mlogit" for real in reals) else ():
+            for positions in multinomials(parameter, table):
+                members = tuple(reals[cell] for cell in table.flat[positions])
+                number = self.sets.setdefault(members, len(self.sets) + 1)
+                for order, (position, real) in enumerate(zip(positions, members, strict=True)):
+                    if real.link == "mlogit":
+                        table.flat[position] = len(reals) - 1
+                        reals.insert(-1, real._replace(place=(number, order)))
+        numbers = np.zeros(len(reals), np.int64)
+        for cell in dict.fromkeys(tables.ravel().tolist()):
+            numbers[cell] = self.reals.setdefault(reals[cell], len(self.reals) + 1)
+        self.pims[parameter.name] = numbers[tables]
 
     def _reals(self, cells: Cells) -> list[Real]:
         """One for each cell."""
@@ -87,7 +89,7 @@ class IndexMatrices:
         name = cells.encoder.predictor.parameter.name
         return [
             Real(name, _LINKS.get(link), float(value), tuple(row))
-            for link, value, row in zip(cells.links.tolist(), cells.fixed, entries, strict=True)
+            for link, value, row in zip(cells.links.tolist(), _stated_values(cells), entries, strict=True)
         ]
 
     def _covariate(self, cells: Cells, slot: Slot, cell: int) -> str | None:
@@ -101,13 +103,22 @@ class IndexMatrices:
             text += f" for {encoder.predictor.parameter.name}"
         if changes:
             text += f" at time {format_number(tracks.histories.times[cells.rows.occasions[cell]])}"
+        if changes and encoder.changing_slots > 1:
+            text += f", slot {cells.rows.slots[cell] + 1}"
         if text not in self.covariates:
             values = reduce(np.multiply, map(cells.part, slot.covariate))[:, cells.places[cell] * changes]
             self.covariates[text] = np.nan_to_num(values)[tracks.of_record]
         return text
 
 
-def index_matrices(design: Design) -> IndexMatrices:
+def _stated_values(cells: Cells) -> Floats:
+    """The fixed values as the user gave them: a count includes the animals seen."""
+    seen = cells.tracks.caught_by_group[cells.rows.source("group")]
+    return np.asarray(cells.fixed + seen * (cells.encoder.predictor.parameter.never_seen & ~cells.free))
+
+
+def index_matrices(design: Design, triangular: Collection[str]) -> IndexMatrices:
+    """`triangular` names the parameters whose PIMs have a row for each cohort."""
     matrices = IndexMatrices(design)
     if design.random:
         raise InputError("a design matrix cannot hold random effects.")
@@ -120,29 +131,33 @@ def index_matrices(design: Design) -> IndexMatrices:
             raise InputError(
                 f"{name} has its own `interval`, and a job has one set for all. Use data.intervals."
             )
-        matrices.add(cells)
+        matrices.add(cells, name in triangular)
     return matrices
 
 
-def _cell_matrices(cells: Cells, design: Design) -> Integers:
-    """Group x cohort x column. A family that does not condition on release has a single cohort."""
-    tracks, histories = design.tracks, design.tracks.histories
+def _cell_matrices(cells: Cells, triangular: bool) -> Integers:
+    """Group x slot x cohort x column."""
+    tracks, histories = cells.tracks, cells.tracks.histories
     parameter = cells.encoder.predictor.parameter
-    by_class = cells.index[:, parameter.occasions(histories.occasions), 0, 0]
-    width, triangular = by_class.shape[1], design.family.conditions_on_release
-    matrices = np.full((len(histories.group_table), width if triangular else 1, width), UNREACHED)
-    keys = [histories.group_index, histories.first * triangular, tracks.kind[tracks.of_record]]
+    by_class = cells.index[..., 0][:, parameter.occasions(histories.occasions)].transpose(0, 2, 1)
+    slots, width = by_class.shape[1:]
+    matrices = np.full((len(histories.group_table), slots, width if triangular else 1, width), UNREACHED)
+    keys = [histories.group_index, cohorts(histories) * triangular, tracks.kind[tracks.of_record]]
     for record in distinct_rows(keys, histories.records)[1]:
         group, cohort, kind = (key[record] for key in keys)
         if cohort < width:
-            row, own = matrices[group, cohort, cohort:], by_class[kind, cohort:]
+            row, own = matrices[group, :, cohort, cohort:], by_class[kind, :, cohort:]
             if ((row != own) & (row != UNREACHED) & (own != UNREACHED)).any():
                 raise InputError(
                     f"{parameter.name} differs by age within one group and cohort, which share a row "
                     "of a PIM. Make the variable behind `initial_age` a group."
+                    if triangular
+                    else f"{parameter.name} differs by age or cohort, and its PIM has one row for a whole "
+                    "group. Use an individual covariate."
                 )
             np.maximum(row, own, out=row)
     # A cohort with no animals repeats the row above, which keeps a simple model's PIM simple.
-    for cohort in range(1, matrices.shape[1]):
-        np.copyto(matrices[:, cohort], matrices[:, cohort - 1], where=matrices[:, cohort] == UNREACHED)
+    for cohort in range(1, matrices.shape[2]):
+        row = matrices[:, :, cohort]
+        np.copyto(row, matrices[:, :, cohort - 1], where=row == UNREACHED)
     return matrices

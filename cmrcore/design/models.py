@@ -145,7 +145,8 @@ def _crossed(entry: ModelList, family: Family, key: Key) -> Iterator[Model]:
             raise InputError(f"{message} {_hint(name, family)}", key=(*key, name))
     lists = [entry.parameters.get(name, [Parameter()]) for name in defaults]
     if entry.matrix:
-        if any(specs != [Parameter(interval=specs[0].interval)] for specs in lists):
+        beside = {"interval", "subtract_stratum"}
+        if any(specs != [Parameter(**specs[0].model_dump(include=beside))] for specs in lists):
             raise InputError("a model has either a matrix or formulas, not both.")
         parameters = {name: specs[0] for name, specs in zip(defaults, lists, strict=True)}
         keys: dict[str, Key] = dict.fromkeys(defaults, (*key, "matrix"))

@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from cmrcore.design.columns import ABSENT, Block, Coding, Slot, formula_block
-from cmrcore.design.family import Parameter
+from cmrcore.design.family import SLOT, Parameter
+from cmrcore.design.pims import cohorts, unstacked
 from cmrcore.design.rows import Rows
 from cmrcore.design.variables import Variables
 from cmrcore.formulas.evaluation import holds, parse_expression
@@ -139,26 +140,23 @@ class MatrixPredictor:
         return list(dict.fromkeys(node for _, node in self.entries if node))
 
     def structure(self, variables: Variables) -> frozenset[str]:
-        by_cohort = any(
-            row != pim[0][cohort:] for pim in self.pims.values() for cohort, row in enumerate(pim)
-        )
-        return frozenset(["group", *["time"] * (not self.parameter.never_seen), *["cohort"] * by_cohort])
+        by_cohort = any((table != table[:, :1]).any() for table in self._tables(variables))
+        matters = {"time": not self.parameter.timeless, "cohort": by_cohort, SLOT: self.parameter.slots > 1}
+        return frozenset(["group", *filter(matters.get, matters)])
+
+    def _tables(self, variables: Variables) -> list[Integers]:
+        histories = variables.histories
+        return [
+            unstacked(self.pims.get(group, []), self.parameter, histories.occasions)
+            for group in histories.group_labels
+        ]
 
     def _real_parameters(self, rows: Rows) -> Integers:
         histories = rows.variables.histories
-        width = len(self.parameter.occasions(histories.occasions))
-        table = np.zeros((len(histories.group_labels), width, width), np.int64)
-        for position, group in enumerate(histories.group_labels):
-            pim = self.pims.get(group, [])
-            if [len(row) for row in pim] not in ([width], list(range(width, 0, -1))):
-                raise InputError(
-                    f"group '{group}' needs a PIM for {self.parameter.name} with {width} columns."
-                )
-            table[position] = pim[0]
-            for cohort, row in enumerate(pim):
-                table[position, cohort, cohort:] = row
-        column = rows.occasions - self.parameter.first
-        return np.asarray(table[rows.source("group"), np.minimum(rows.source("cohort"), column), column] - 1)
+        tables = np.stack(np.broadcast_arrays(*self._tables(rows.variables)))
+        cohort = np.minimum(cohorts(histories)[rows.records], tables.shape[2] - 1)
+        column = np.searchsorted(self.parameter.occasions(histories.occasions), rows.occasions)
+        return np.asarray(tables[rows.source("group"), rows.slots, cohort, column] - 1)
 
     def links(self, rows: Rows) -> tuple[Integers, Floats]:
         reals, which = np.unique(self._real_parameters(rows), return_inverse=True)

@@ -30,13 +30,12 @@ def command(given: "Input", model: str | None, path: Path, quiet: bool) -> None:
 
 def _export(given: "Input", name: str | None, path: Path) -> list["Note"]:
     from cmrcore.design.assembly import build_design
-    from cmrcore.design.index_matrices import index_matrices
     from cmrcore.running.run import PreparedAnalysis
     from cmrcore.support.messages import InputError, at_key
     from cmrformats.design_tables import read_design_tables
     from cmrformats.file_fitting import stated_analysis, without_files
     from cmrformats.mark_job import read_job_model
-    from cmrformats.mark_job.writing import job_text, respellings
+    from cmrformats.mark_job.writing import job_text
     from cmrformats.output import check_distinct, write_whole
 
     if given.document is None and not read_job_model(given.data_path, given.as_read):
@@ -49,9 +48,9 @@ def _export(given: "Input", name: str | None, path: Path) -> list["Note"]:
     model = _chosen(prepared.models, name)
     design = build_design(model, prepared.variables)
     with at_key(*next(iter(model.keys.values()))[:2]):
-        matrices = index_matrices(design)
-        write_whole(path, job_text(model.name, matrices))
-    return [*tables.notes, *prepared.histories.notes, *design.notes, *respellings(model.name, matrices)]
+        text, notes = job_text(model.name, design)
+    write_whole(path, text)
+    return [*tables.notes, *prepared.histories.notes, *design.notes, *notes]
 
 
 def _chosen(models: Sequence["Model"], name: str | None) -> "Model":

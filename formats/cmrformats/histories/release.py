@@ -19,14 +19,18 @@ def write(histories: Histories) -> str:
     return f"proc title Capture histories;\n{chmatrix(histories)}proc stop;\n"
 
 
-def chmatrix(histories: Histories, etype: str | None = None) -> str:
-    """The header and records. With an `etype` they are MARK's, which add intervals and covariates."""
+def chmatrix(histories: Histories, etype: str | None = None, mixtures: int = 0) -> str:
+    """The header and records. With an `etype` they are MARK's, which add intervals, states and covariates."""
     labels, covariates = group_labels(histories), covariate_names(histories)
-    statements = [f"proc chmatrix occasions={histories.occasions} groups={len(labels)}"]
+    occasions = histories.occasions // (2 if etype and histories.paired else 1)
+    statements = [f"proc chmatrix occasions={occasions} groups={len(labels)}"]
     if etype:
-        statements[0] += f" etype={etype}" + f" icovar={len(covariates)}" * bool(covariates)
-        statements[0] += f" hist={histories.records}"
-        statements.append(f"time interval {' '.join(exact(histories.intervals))}")
+        states = histories.symbols * (histories.data_type == "multistate")
+        counts = {"strata": len(states), "mixtures": mixtures, "icovar": len(covariates)}
+        options = [f"{key}={count}" for key, count in counts.items() if count]
+        statements[0] = " ".join([statements[0], f"etype={etype}", *options, f"hist={histories.records}"])
+        statements.append(f"time interval {' '.join(exact(histories.stated_intervals))}")
+        statements += [f"strata={' '.join(states)}"] * bool(states)
     if covariates:
         statements.append(f"icovariates {' '.join(inert(name).replace(' ', '_') for name in covariates)}")
     statements += [f"glabel({number})={inert(label)}" for number, label in enumerate(labels, 1)]

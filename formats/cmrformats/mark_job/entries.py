@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from cmrcore.design.family import Family
 from cmrcore.design.variables import BUILT_INS
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError, suggestion
@@ -25,9 +26,10 @@ FUNCTIONS = {
 _DEEPEST = limits.FORMULA_DEPTH // 5  # each function becomes up to four levels of an expression
 
 
-def covariate_spellings(names: list[str]) -> dict[str, str]:
+def covariate_spellings(names: list[str], family: Family) -> dict[str, str]:
     """The engine's name for each covariate, by every way in which MARK takes it to be written."""
-    ours = {name: f"data_{name}" if name in BUILT_INS else name for name in names if "`" not in name}
+    reserved = BUILT_INS | family.variables
+    ours = {name: f"data_{name}" if name in reserved else name for name in names if "`" not in name}
     return {name.lower(): ours[name] for name in reversed(ours)} | ours
 
 

@@ -7,10 +7,11 @@ from typing import Any
 
 from cmrcore.design.family import Family, Parameter
 from cmrcore.support import limits
-from cmrcore.support.messages import InputError, listing, suggestion
+from cmrcore.support.messages import InputError, suggestion
 from cmrformats.fortran import read_number, read_whole_number
 from cmrformats.histories.mark_syntax import Statement
 from cmrformats.mark_job.entries import negated, split_row, translate
+from cmrformats.mark_job.pims import Pim, Pims, read_title
 from cmrformats.places import at_line
 
 LINKS = {
@@ -24,22 +25,22 @@ LINKS = {
 MIRRORED = ("loglog",)  # MARK's LogLog is exp(-exp(-x)), and ours exp(-exp(x))
 # These steer MARK's optimiser or its listing, and leave the model as it is.
 _HARMLESS_OPTIONS = ("link", "varest", "noloop", "simanneal", "numsig", "maxfn", "nodetail", "detail")
-_PIM_SHAPE = r"rows ?= ?(\S+) cols ?= ?(\S+) (triang|square)"
+_PIM_SHAPE = r"rows ?= ?(\S+) cols ?= ?(\S+) (s?triang|square)"
 _INDEX = r" ?\( ?([0-9]{1,9}) ?\) ?= ?"
 
 
 @dataclass
 class Estimate:
     family: Family
-    occasions: int
-    groups: list[str]
+    groups: int
     covariates: dict[str, str]  # by their spellings
     file: str
     statements: Iterator[Statement]
+    line: int = 0  # of the statement in hand
     name: str = ""
     link: str = "sin"  # MARK's default
     links: list[str] = field(default_factory=list)
-    pims: dict[str, dict[str, list[list[int]]]] = field(default_factory=dict)
+    pims: list[Pim] = field(default_factory=list)
     design: list[list[str]] = field(default_factory=list)
     labels: dict[int, str] = field(default_factory=dict)
     names: dict[int, str] = field(default_factory=dict)
@@ -49,15 +50,15 @@ class Estimate:
     profile_chat: float | None = None
 
     def read(self) -> None:
-        for text, line in self.statements:
-            with at_line(self.file, line):
+        for text, self.line in self.statements:
+            with at_line(self.file, self.line):
                 self._absorb(text)
 
     def _absorb(self, text: str) -> None:
         readers: dict[str, Callable[..., None]] = {
             r"proc estimate(.*)": self._options,
             r"model ?= ?\{?(.*?)\}?": self._name,
-            rf"group ?= ?([0-9]{{1,9}}) (\S+) {_PIM_SHAPE}(?: constant ?= ?(\S+))?": self._pim,
+            rf"group ?= ?([0-9]{{1,9}}) (.+?) {_PIM_SHAPE}(?: constant ?= ?(\S+))?": self._pim,
             r"design matrix constraints ?= ?(\S+) covariates ?= ?(\S+)( identity)?": self._design,
             r"links ?= ?(\S+)": self._links,
             rf"parm{_INDEX}(\S+)": self._fix,
@@ -87,30 +88,19 @@ class Estimate:
     def _name(self, text: str) -> None:
         self.name = text.strip()
 
-    def _pim(self, group: str, name: str, rows: str, columns: str, shape: str, constant: str | None) -> None:
-        parameter = self._parameter(name)
-        if not 1 <= int(group) <= len(self.groups):
-            raise InputError(f"there is no group {group}: the data have {len(self.groups)}.")
-        width = len(parameter.occasions(self.occasions))
-        lengths = list(range(width, 0, -1)) if shape.lower() == "triang" else [width]
-        if (read_whole_number(rows), read_whole_number(columns)) != (len(lengths), width):
-            raise InputError(
-                f"with {self.occasions} occasions this PIM has rows={len(lengths)} cols={width}."
-            )
-        pims, label = self.pims.setdefault(parameter.name, {}), self.groups[int(group) - 1]
-        if label in pims:
-            raise InputError(f"group {group} already has a PIM for {parameter.name}.")
-        if constant is None:
-            pims[label] = [self._row(length, "PIM", read_whole_number) for length in lengths]
+    def _pim(self, group: str, title: str, rows: str, columns: str, form: str, constant: str | None) -> None:
+        if not 1 <= int(group) <= self.groups:
+            raise InputError(f"there is no group {group}: the data have {self.groups}.")
+        name, states = read_title(title, self.family)
+        height, width = shape = read_whole_number(rows), read_whole_number(columns)
+        if constant is not None:
+            indices = [[read_whole_number(constant)]]
+        elif min(shape) < 1:
+            return
         else:
-            pims[label] = [[read_whole_number(constant)] * width]
-
-    def _parameter(self, name: str) -> Parameter:
-        known = {parameter.name.lower(): parameter for parameter in self.family.parameters}
-        if name.lower() not in known:
-            names = listing(parameter.name for parameter in self.family.parameters)
-            raise InputError(f"'{name[:40]}' is not a parameter of this data type, which has {names}.")
-        return known[name.lower()]
+            lengths = (width - (form.lower() != "square") * (row % width) for row in range(height))
+            indices = [self._row(length, "PIM", read_whole_number) for length in lengths]
+        self.pims.append(Pim(name, states, int(group), shape, indices, self.line))
 
     def _row(self, length: int, what: str, convert: Callable[[str], Any]) -> list[Any]:
         statement = next(self.statements, None)
@@ -161,17 +151,16 @@ class Estimate:
     def _profile(self, chat: str | None) -> None:
         self.profile_chat = read_number(chat or "1")
 
-    def matrix(self) -> dict[str, Any]:
-        owners = self._owners()
+    def matrix(self, pims: Pims) -> dict[str, Any]:
+        owners = self._owners(pims)
         if self.start is not None and len(self.start) != len(self.design[0]):
             raise InputError(f"there are {len(self.start)} initial values for {len(self.design[0])} columns.")
         for index in self.fixed:
             if not 1 <= index <= len(self.design):
                 raise InputError(f"parm({index}) is not among the {len(self.design)} real parameters.")
         links = self._row_links(owners)
-        self._check_mlogit_sets(links)
         return {
-            "pims": self.pims,
+            "pims": pims,
             "design": [
                 list(map(negated, row)) if link in MIRRORED else row
                 for row, link in zip(self.design, links, strict=True)
@@ -184,21 +173,18 @@ class Estimate:
             "names": [self.names.get(row, "") for row in range(1, len(links) + 1)],
         }
 
-    def _owners(self) -> dict[int, Parameter]:
+    def _owners(self, pims: Pims) -> dict[int, Parameter]:
         """The kind of each real parameter that a PIM uses."""
         if not self.design:
             raise InputError("this model has no `design matrix` statement.")
         owners: dict[int, Parameter] = {}
         for parameter in self.family.parameters:
-            for position, group in enumerate(self.groups, start=1):
-                if group not in self.pims.get(parameter.name, {}):
-                    raise InputError(f"this model has no PIM for {parameter.name} in group {position}.")
-                for index in {index for row in self.pims[parameter.name][group] for index in row}:
-                    if not 1 <= index <= len(self.design):
-                        raise InputError(
-                            f"a PIM holds {index}, but the design matrix has {len(self.design)} rows."
-                        )
-                    owners.setdefault(index, parameter)
+            for index in {index for pim in pims[parameter.name].values() for row in pim for index in row}:
+                if not 1 <= index <= len(self.design):
+                    raise InputError(
+                        f"a PIM holds {index}, but the design matrix has {len(self.design)} rows."
+                    )
+                owners.setdefault(index, parameter)
         return owners
 
     def _row_links(self, owners: dict[int, Parameter]) -> list[str]:
@@ -207,25 +193,9 @@ class Estimate:
             if len(self.links) != len(rows):
                 raise InputError(f"there are {len(self.links)} links for {len(rows)} real parameters.")
             return self.links
-        # A link for probabilities does not apply to a number of animals, which MARK then takes the log of.
-        counts = {index for index, owner in owners.items() if owner.never_seen and self.link != "identity"}
-        return ["log" if row in counts else self.link for row in rows]
-
-    def _check_mlogit_sets(self, links: list[str]) -> None:
-        """MARK sums over a numbered set of real parameters; the engine, over one group's occasions."""
-        sets: dict[str, list[int]] = {}
-        for index, link in enumerate(links, start=1):
-            if link.startswith("mlogit") and index not in self.fixed:
-                sets.setdefault(link, []).append(index)
-        members = {index for indices in sets.values() for index in indices}
-        for name, pims in self.pims.items():
-            for pim in pims.values():
-                used = sorted(index for index in pim[0] if index in members)
-                if used and used != sets[links[used[0] - 1]]:
-                    raise InputError(
-                        f"{links[used[0] - 1]} is not supported here: a set must hold each of one group's "
-                        f"{name} once, and nothing else."
-                    )
+        # A link for probabilities does not apply to a count or a rate, which MARK then takes the log of.
+        unbounded = {index for index, owner in owners.items() if not owner.probability}
+        return ["log" if row in unbounded and self.link != "identity" else self.link for row in rows]
 
     def _column_labels(self, owners: dict[int, Parameter]) -> Iterator[str]:
         names = [parameter.name for parameter in self.family.parameters]

@@ -5,19 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from cmrcore.data.histories import Histories
-from cmrcore.data.selection import analysable
-from cmrcore.families import find_family
+from cmrcore.design.family import Family
+from cmrcore.design.models import family_of
+from cmrcore.design.pims import set_totals
+from cmrcore.running.preparation import suited
+from cmrcore.settings.analysis import Analysis, Matrix, Parameter
+from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import covariate_names, group_labels
 from cmrformats.histories.document import COMMENT
 from cmrformats.histories.mark_syntax import Statement, split_statements
 from cmrformats.mark_job.entries import covariate_spellings
 from cmrformats.mark_job.estimate import Estimate
+from cmrformats.mark_job.etypes import analysis_keys, find_etype
+from cmrformats.mark_job.pims import laid_out, subtractions
 from cmrformats.places import at_line
 from cmrformats.tabular.reading import PARQUET, WORKBOOK
 from cmrformats.text import decode, read_bytes
-
-FAMILIES = {"Live": "cjs", "POPAN": "popan"}  # by MARK's data type
 
 
 def read_job_model(path: Path, histories: Histories) -> dict[str, Any] | None:
@@ -33,33 +37,40 @@ def job_model(text: str, file: str, histories: Histories) -> dict[str, Any] | No
     sections = _sections(text, file)
     if not sections:
         return None
-    analysable(histories)  # refuses the other data types by name
-    etype = re.search(r"(?i)\betype\s*=\s*(\w+)", text)
-    family = {name.lower(): ours for name, ours in FAMILIES.items()}.get(
-        etype[1].lower() if etype else "live"
-    )
-    if family is None:
-        raise InputError(f"etype={histories.etype} cannot be fitted, only {' and '.join(FAMILIES)}.", file)
-    covariates = covariate_spellings(covariate_names(histories))
-    analysis: dict[str, Any] = {"family": family, "models": []}
+    stated = re.search(r"(?i)\bproc\s+chmatrix\b[^;]*?\bmixtures\s*=\s*([0-9]{1,9})", text)
+    with at_line(file, None):
+        etype = find_etype(histories.etype or "Live")[0]
+        analysis = analysis_keys(etype, int(stated[1]) if stated else None)
+        settings = validate(Analysis, analysis | {"models": [{}]})
+        family = family_of(settings)
+    taken, groups = suited(histories, settings, family), group_labels(histories)
+    covariates = covariate_spellings(covariate_names(histories), _for_data(family, taken, {}))
+    analysis["models"] = []
     for section in sections:
-        estimate = Estimate(
-            find_family(family, None),
-            histories.occasions,
-            group_labels(histories),
-            covariates,
-            file,
-            iter(section),
-        )
+        estimate = Estimate(family, len(groups), covariates, file, iter(section))
         estimate.read()
         with at_line(file, section[0].line):
             name = _unused_name(estimate.name or "model", analysis["models"])
-            analysis["models"].append({"name": name, "matrix": estimate.matrix()})
+            analysis["models"].append({"name": name} | _model(estimate, etype, taken, groups))
             keys = _reporting(estimate, [covariates.get(name, name) for name in covariate_names(histories)])
             if any(analysis.get(key, value) != value for key, value in keys.items()):
                 raise InputError("the models of one job must share icvalues and chat. Split it in two.")
             analysis |= keys
     return analysis
+
+
+def _model(estimate: Estimate, etype: str, histories: Histories, groups: list[str]) -> dict[str, Any]:
+    specs = subtractions(estimate.pims, estimate.family, histories.symbols)
+    family = _for_data(estimate.family, histories, specs)
+    pims = laid_out(estimate.pims, family, etype, histories.occasions, groups, estimate.file)
+    matrix = validate(Matrix, estimate.matrix(pims))
+    set_totals(matrix, family, histories.occasions)  # refuses sets that are not the family's
+    return specs | {"matrix": matrix}
+
+
+def _for_data(family: Family, histories: Histories, keys: dict[str, dict[str, Any]]) -> Family:
+    specs = {parameter.name: Parameter(**keys.get(parameter.name, {})) for parameter in family.parameters}
+    return family.for_data(histories, specs)
 
 
 def _sections(text: str, file: str) -> list[list[Statement]]:

@@ -2,66 +2,75 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
+from cmrcore.data.encounters import unfolded
 from cmrcore.data.summaries import file_groups
 from cmrcore.design.design import Design
-from cmrcore.design.index_matrices import Entry, IndexMatrices, Real
+from cmrcore.design.index_matrices import Entry, IndexMatrices, Real, index_matrices
+from cmrcore.design.pims import FIXED_SHARES
 from cmrcore.design.variables import BUILT_INS
-from cmrcore.families import find_family
+from cmrcore.formulas.values import as_factor
 from cmrcore.support.messages import InputError, Note, listing, warning
 from cmrformats.histories.count_columns import group_labels
+from cmrformats.histories.features import lettered
 from cmrformats.histories.inp import wrapped
 from cmrformats.histories.mark_syntax import inert
 from cmrformats.histories.release import chmatrix
 from cmrformats.mark_job.entries import FUNCTIONS
 from cmrformats.mark_job.estimate import LINKS, MIRRORED
-from cmrformats.mark_job.reading import FAMILIES
+from cmrformats.mark_job.etypes import TRIANGULAR, etype_of
+from cmrformats.mark_job.pims import sheets, within_sessions
 
 
-def job_text(name: str, matrices: IndexMatrices) -> str:
-    design = matrices.design
-    etype = _etype(design)
-    names = _covariate_names(list(matrices.covariates), design.tracks.histories.groups)
+def job_text(name: str, design: Design) -> tuple[str, list[Note]]:
+    etype, family = etype_of(design.family), design.family
+    if design.tracks.histories.injected.any():
+        raise InputError("MARK has no injections. Leave those animals out with select.where.")
+    by_cohort = [each.name for each in family.parameters if not (each.timeless or within_sessions(each))]
+    triangular = by_cohort * (etype in TRIANGULAR)
+    matrices = index_matrices(design, triangular)
+    names = _covariate_names(list(matrices.covariates), [*design.tracks.histories.groups, *family.variables])
     legend = [f"/* {short} = {inert(text)} */" for text, short in names.items() if short != text]
-    histories = matrices.histories(names)
-    statements = [*_model(_title(name), matrices, names), "proc stop"]
+    histories = unfolded(matrices.histories(names))
+    histories = replace(histories, symbols=lettered(histories.symbols))
+    classes = [each.by_slot["mixture"] for each in family.parameters if "mixture" in each.by_slot]
+    mixtures = max((len(as_factor(column).levels) for column in classes), default=0)
+    statements = [*_model(_title(name), matrices, names, triangular), "proc stop"]
     header = "".join(map(wrapped, [*legend, "proc title Exported by cmrcore;"]))
-    return header + chmatrix(histories, etype) + "".join(wrapped(f"{text};") for text in statements)
+    model = "".join(wrapped(f"{text};") for text in statements)
+    notes = [*_respellings(name, design), *_other_meanings(matrices)]
+    return header + chmatrix(histories, etype, mixtures) + model, notes
 
 
-def respellings(name: str, matrices: IndexMatrices) -> list[Note]:
+def _respellings(name: str, design: Design) -> Iterator[Note]:
     """A warning of the labels that would have broken the job's syntax."""
-    histories = matrices.design.tracks.histories
+    histories = design.tracks.histories
     ids = [] if histories.ids is None else map(str, histories.ids)
-    labels = [*group_labels(histories), *map(":".join, matrices.design.terms), *ids]
-    written = {name: _title(name)} | {label: inert(label) for label in labels}
-    changes = [f"{old!r} as {new!r}" for old, new in written.items() if old.split() != new.split()]
-    return [warning(f"A job needs some labels respelt: {listing(changes)}.")] if changes else []
+    labels = [*group_labels(histories), *map(":".join, design.terms), *ids]
+    written = [(name, _title(name)), *((label, inert(label)) for label in labels)]
+    written += zip(histories.symbols, lettered(histories.symbols), strict=True)
+    if changes := [
+        f"{old!r} as {new!r}" for old, new in dict.fromkeys(written) if old.split() != new.split()
+    ]:
+        yield warning(f"A job needs some labels respelt: {listing(changes)}.")
+
+
+def _other_meanings(matrices: IndexMatrices) -> Iterator[Note]:
+    for members in matrices.sets:
+        if any(real.link for real in members) and any(real.value for real in members):
+            yield warning(f"{members[0].parameter} {FIXED_SHARES} MARK may fit this job differently.")
+            return
 
 
 def _title(name: str) -> str:
     return inert(name)[:160].replace("{", "(").replace("}", ")")
 
 
-def _etype(design: Design) -> str:
-    if design.tracks.histories.injected.any():
-        raise InputError("MARK has no injections. Leave those animals out with select.where.")
-    if not design.terms:
-        raise InputError("every parameter is fixed, so MARK would have nothing to estimate.")
-    for cells in design.cells.values():
-        if cells.encoder.predictor.parameter.never_seen and not cells.free.all():
-            raise InputError("a fixed N cannot be exported. Remove its `fix`.")
-    for etype, family in FAMILIES.items():
-        if design.family is find_family(family, None):
-            return etype
-    family = f"the {design.family.likelihood} likelihood of {design.family.name}"
-    raise InputError(f"MARK does not have {family}. Remove `likelihood`, or export another model.")
-
-
-def _covariate_names(covariates: list[str], groups: tuple[str, ...]) -> dict[str, str]:
+def _covariate_names(covariates: list[str], reserved: list[str]) -> dict[str, str]:
     """MARK takes names of up to 10 characters, whatever their case."""
     names: dict[str, str] = {}
-    taken = {name.lower() for name in (*groups, *BUILT_INS, *FUNCTIONS)}
+    taken = {name.lower() for name in (*reserved, *BUILT_INS, *FUNCTIONS)}
     for position, text in enumerate(covariates, start=1):
         usable = re.fullmatch(r"(?ai)(?!x\d|col\d)[a-z]\w{0,9}", text) and text.lower() not in taken
         names[text] = text if usable else f"x{position}"
@@ -69,16 +78,22 @@ def _covariate_names(covariates: list[str], groups: tuple[str, ...]) -> dict[str
     return names
 
 
-def _model(title: str, matrices: IndexMatrices, names: dict[str, str]) -> Iterator[str]:
+def _model(
+    title: str, matrices: IndexMatrices, names: dict[str, str], triangular: list[str]
+) -> Iterator[str]:
     reals, terms = matrices.reals, matrices.design.terms
     links = [_link(real) for real in reals]
     used = {link for link, real in zip(links, reals, strict=True) if real.link}
-    shared = used.pop() if len(used) == 1 and not any(real.place for real in reals) else None
+    # One link for all would not apply to a count or a rate.
+    plain = all(
+        matrices.design.family.parameter(real.parameter).probability and not real.place for real in reals
+    )
+    shared = used.pop() if len(used) == 1 and plain else None
     yield f"proc estimate link={shared or 'Parm-Specific'} NOLOOP varest=2ndPart"
     yield f"model={{ {title} }}"
     if fixed := [f"parm({index})={_number(real.value)}" for real, index in reals.items() if not real.link]:
         yield from [f"fixed={len(fixed)}", *fixed]
-    yield from _pims(matrices)
+    yield from _pims(matrices, triangular)
     yield f"design matrix constraints={len(reals)} covariates={len(terms)}"
     yield from (" ".join(_entry(entry, names) for entry in _signed(real)) for real in reals)
     if not shared:
@@ -89,20 +104,26 @@ def _model(title: str, matrices: IndexMatrices, names: dict[str, str]) -> Iterat
 
 def _link(real: Real) -> str:
     if real.place:
-        return f"mlogit({real.place[0] + 1})"
+        return f"mlogit({real.place[0]})"
     if real.link and real.link not in LINKS:
         raise InputError(f"{real.parameter} has the {real.link} link, and a job has only {', '.join(LINKS)}.")
     return LINKS[real.link or "logit"]
 
 
-def _pims(matrices: IndexMatrices) -> Iterator[str]:
-    shape = "Triang" if matrices.design.family.conditions_on_release else "Square"
-    places = file_groups(matrices.design.tracks.histories)[1]
-    for parameter, pims in matrices.pims.items():
-        for group, row in enumerate(places.argsort(), start=1):
-            pim = pims[row]
-            yield f"group={group} {parameter} rows={len(pim)} cols={len(pim[0])} {shape}"
-            yield from (" ".join(map(str, indices)) for indices in pim)
+def _pims(matrices: IndexMatrices, triangular: list[str]) -> Iterator[str]:
+    """In MARK's order: by parameter, then group, then state or session."""
+    histories = matrices.design.tracks.histories
+    letters = dict(zip(histories.symbols, lettered(histories.symbols), strict=True))
+    for parameter in matrices.design.family.parameters:
+        form = "Triang" if parameter.name in triangular else "Square"
+        form = "STriang" if form == "Triang" and "mixture" in parameter.by_slot else form
+        for group, place in enumerate(file_groups(histories)[1].argsort(), start=1):
+            for sheet in sheets(parameter, histories.occasions):
+                tables = matrices.pims[parameter.name][place][sheet.slots][..., sheet.columns].tolist()
+                rows = [row[cohort:] for table in tables for cohort, row in enumerate(table)]
+                title = sheet._replace(states=tuple(map(letters.__getitem__, sheet.states))).title(parameter)
+                yield f"group={group} {title} rows={len(rows)} cols={len(sheet.columns)} {form}"
+                yield from (" ".join(map(str, row)) for row in rows)
 
 
 def _signed(real: Real) -> list[Entry]:
