@@ -58,7 +58,7 @@ def set_totals(matrix: Matrix, family: Family, occasions: int) -> dict[int, floa
     sets = {real: number for real, number in matrix.sets.items() if real not in matrix.fixed}
     sizes, totals = Counter(sets.values()), dict[int, float]()
     for parameter in family.parameters if sets else ():
-        for pim in matrix.pims[parameter.name].values():
+        for pim in matrix.pims.get(parameter.name, {}).values():
             table = unstacked(pim, parameter, occasions)
             rows = {tuple(table.flat[positions].tolist()) for positions in multinomials(parameter, table)}
             if not rows and (strays := sets.keys() & set(table.flat)):

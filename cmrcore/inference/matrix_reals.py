@@ -8,6 +8,7 @@ import pandas as pd
 
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
+from cmrcore.design.pims import set_totals
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.real import real_parameter
 from cmrcore.design.rows import Rows
@@ -38,11 +39,14 @@ def matrix_reals(design: Design, matrix: Matrix, chosen: Mapping[str, float]) ->
     floor, ceiling = _ranges(design, matrix)
     offset = np.where(free, 0, fixed - floor)
     sets = np.unique([matrix.sets.get(number, 0) for number in numbers], return_inverse=True)[1]
+    totals = set_totals(matrix, design.family, design.variables.histories.occasions)
+    left = np.where(free, [totals.get(matrix.sets.get(number, -1), 1.0) for number in numbers], 1)
 
     def function(coefficients: Floats, which: Integers) -> Dual:
         values, slopes = np.empty((2, len(rows)))
         inverse_links(links, rows @ coefficients + offset, values, slopes)
-        return _shared_out(Dual(values, slopes[:, None] * rows), links == MLOGIT, sets, which) + floor[which]
+        shared = _shared_out(Dual(values, slopes[:, None] * rows), links == MLOGIT, sets, which)
+        return shared * left[which] + floor[which]
 
     return Quantities({}, np.arange(len(rows)), function, floor, ceiling), design.basis.estimable(written)
 

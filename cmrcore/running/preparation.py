@@ -14,6 +14,7 @@ from cmrcore.data.histories import Histories
 from cmrcore.data.selection import analysable, arrange, grouped, initial_ages
 from cmrcore.design.family import Family
 from cmrcore.design.models import Model
+from cmrcore.design.pims import FIXED_SHARES, set_totals
 from cmrcore.design.variables import BUILT_INS, CELL_SOURCES, Variables, rename_reserved
 from cmrcore.families import every_family
 from cmrcore.formulas.evaluation import parse_expression
@@ -120,6 +121,10 @@ def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) ->
             "No recaptured animal is released again, as in an m-array. If these records are releases and not "
             "animals, then ages, cohorts and abundance are wrong: they need whole histories."
         )
+    for model in models:
+        totals = set_totals(model.matrix, model.family, histories.occasions) if model.matrix else {}
+        if any(total < 1 for total in totals.values()):
+            yield warning(f"In {model.name} a value {FIXED_SHARES} Do not rebuild the reals from them.")
     slack = abs(histories.intervals - histories.intervals.round())
     if "age" in sources and histories.intervals.min() > 0.5 and 1e-9 < slack.max() < 0.1:
         yield warning(

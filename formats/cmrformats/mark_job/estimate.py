@@ -50,8 +50,9 @@ class Estimate:
     profile_chat: float | None = None
 
     def read(self) -> None:
-        for text, self.line in self.statements:
-            with at_line(self.file, self.line):
+        for text, line in self.statements:
+            self.line = line
+            with at_line(self.file, line):
                 self._absorb(text)
 
     def _absorb(self, text: str) -> None:
