@@ -178,7 +178,7 @@ def _days(column: pd.Series, durations: bool) -> Floats:
         pd.Timedelta(value).total_seconds() if durations else pd.Timestamp(value).timestamp()
         for value in distinct
     ]
-    return np.append(seconds, np.nan)[codes] / 86_400
+    return np.asarray(np.append(seconds, np.nan)[codes] / 86_400)
 
 
 def as_variables(frame: pd.DataFrame) -> pd.DataFrame:

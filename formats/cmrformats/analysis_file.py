@@ -55,6 +55,9 @@ class Input:
             return []
         return [_named_in(self.document.path, str(name)) for name in names]
 
+    def for_family(self, name: str | None) -> "Input":
+        return self if name is None else replace(self, source=self.source.for_family(name))
+
     @cached_property
     def as_read(self) -> Histories:
         """The histories before `groups`, `levels`, `begin_time`, `intervals` and `select` are applied."""
@@ -125,7 +128,7 @@ def load_input(path: str | Path, /, data: str | Path | None = None, **data_flags
         if data is None:
             with at_key("data", "path"):
                 source = source.model_copy(update={"path": str(beside(path, str(source.path)))})
-    return Input(source, document)
+    return Input(source.for_family(content.get("family")), document)
 
 
 def _overlaid(stated: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The `data:` block of an analysis file: where the histories are, and what the file does not say itself."""
 
 from datetime import date
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field
 
@@ -9,6 +9,9 @@ from cmrcore.settings.analysis import Data
 from cmrcore.settings.base import Spec, Text
 from cmrcore.support import limits
 from cmrformats.popan.metadata import PopanMetadata
+
+if TYPE_CHECKING:
+    from cmrcore.design.family import Family
 
 
 class Columns(Spec):
@@ -87,11 +90,29 @@ class DataSource(Data):
     no_mark: list[Text] | None = None
     """The values of a long table's id column that stand for an animal without a mark."""
     popan: PopanMetadata | None = None
-    _expects_sessions: bool = False
+    _family: str | None = None
+
+    def for_family(self, name: object) -> Self:
+        """A long table is then searched for the columns that this family needs."""
+        source = self.model_copy()
+        source._family = name if isinstance(name, str) else self._family
+        return source
 
     @property
     def expects_sessions(self) -> bool:
-        return self._expects_sessions
+        return (family := self._found_family()) is not None and family.has_sessions
+
+    @property
+    def expected_type(self) -> str | None:
+        return self.encounters or (family.data_type if (family := self._found_family()) else None)
+
+    def _found_family(self) -> "Family | None":
+        """An unknown one is refused with the rest of the analysis."""
+        if self._family is None:
+            return None
+        from cmrcore.families import FAMILIES, find_family
+
+        return find_family(self._family) if self._family.lower() in FAMILIES else None
 
     @property
     def group_columns(self) -> list[str]:

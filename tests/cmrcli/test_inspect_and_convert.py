@@ -24,6 +24,12 @@ def test_inspect_prints_a_plan_that_can_be_pasted():
     assert plan == {"from": "long", "columns": {"id": "Tag No", "date": "Date", "variables": ["yes"]}}
 
 
+def test_the_family_finds_the_states_of_a_long_table():
+    Path("d.csv").write_text("id,year,site\na,1,N\na,2,S\nb,1,S\nb,3,S\n")
+    Path("a.yaml").write_text("data: {path: d.csv}\nfamily: multistate")
+    assert "state: site" in cmr("inspect a.yaml").stdout
+
+
 def test_a_comma_can_be_set():
     Path("voles.csv").write_text('ch,mass\n101,"1,125"\n011,"2,250"\n')
     assert "mass: 1.125 to 2.25" in cmr("inspect voles.csv --set decimal=,").stdout

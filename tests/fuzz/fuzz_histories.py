@@ -39,6 +39,10 @@ SEEDS = {
     "marray": "sex,time,released,2,3\nM,1,12,6,1\n,2,26,,11\n",
     "wide": "id,2020-05-01,20/05/2020,1 Jun 20,y1,y2,freq\na,1,0,NA,2,3,1\nb,0,1,x,4,5,-2\n",
     "long": "id,date,sex,fate\na,2021-05-03,F,ringed\na,24/05/2021,,dead\nb,44378,M,seen\n",
+    "secr": "# Session ID Occasion Detector\nwet 1 1 A1\nwet 1 -4 A2\nwet 2 2 A1\n",
+    "known-fate": "id,entry,exit,fate\na,2021-01-01,2021-01-31,alive\nb,2021-01-20,2021-02-01,dead\n",
+    "nests": "found,last present,last checked,fate\n1,9,9,0\n5,5,9,1\n",
+    "ringing": "ring,ringed,recovered\na,2001-06-10,2002-02-01\nb,2002-07-02,\n",
 }
 
 

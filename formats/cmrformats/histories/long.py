@@ -37,7 +37,7 @@ def read(document: Document) -> Histories:
 
 def read_captures(plan: Plan) -> Histories:
     plan = _dated(plan)
-    if plan.source.encounters == "live-dead" or plan.source.died:
+    if plan.source.expected_type == "live-dead" or plan.source.died:
         from cmrformats.histories.fates.recoveries import read_encounters
 
         return read_encounters(_identified(plan))

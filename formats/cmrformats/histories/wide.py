@@ -16,6 +16,7 @@ from cmrformats.histories.plans.wide import header_schedule
 from cmrformats.histories.schedule import Schedule
 from cmrformats.histories.table import with_codes
 from cmrformats.tabular import cells
+from cmrformats.tabular.times import as_pairs
 
 STATE = r"^[\pL\d][^,]*$"  # a comma would cut a history's text
 
@@ -28,6 +29,9 @@ def read(document: Document) -> Histories:
     plan = document.plan
     columns = plan.roles["occasions"]
     times = header_schedule(plan, list(plan.times or map(str, range(1, len(columns) + 1))))
+    if plan.source.expects_sessions and (pairs := as_pairs(plan.times or ())):
+        said = notice("The first number in the name of an occasion is taken as the time of its session.")
+        times = times._replace(times=np.array([session for session, _ in pairs], float), notes=[said])
     coded = _coded(plan)
     histories = with_codes(plan, Coded(_pooled(plan, coded, times), coded.symbols))
     return times.applied_to(histories.with_notes(*_remarks(plan, coded, times)))

@@ -132,10 +132,13 @@ def _with_date(plan: Plan, dates: list[list[str]]) -> Plan:
 
 
 def _with_state(plan: Plan) -> Plan:
-    if "state" in plan.roles or plan.source.encounters != "multistate":
+    if "state" in plan.roles or plan.source.expected_type != "multistate":
         return plan
     if (state := names.first_called(plan.free, *names.STATE)) is None:
-        raise InputError("name the column that holds the states: `columns: {state: NAME}`.", plan.table.file)
+        remedy = "name the column that holds the states: `columns: {state: NAME}`."
+        if plan.source.encounters:
+            raise InputError(remedy, plan.table.file)
+        return plan.noting(warning(f"Every capture is in the state 1. For others, {remedy}"))
     return plan.giving("state", state).noting(notice(f"The states are those of the column '{state}'."))
 
 
