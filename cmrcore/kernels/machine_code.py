@@ -23,7 +23,7 @@ def entry_point(
     function: Callable[..., Any], options: dict[str, Any], on_miss: Callable[[], None]
 ) -> Callable[..., Any]:
     """The kernel as Python calls it."""
-    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(**options, pipeline_class=_Compiler)(function)
     dispatcher._cache = _Cache(function, on_miss)
     return dispatcher  # type: ignore[no-any-return]
 
@@ -42,13 +42,14 @@ def subroutine(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     def typed(_context: Any, *types: Any, **named: Any) -> tuple[Any, Callable[..., Any]]:
         given = parameters.bind(*types, **named)
         given.apply_defaults()
-        result = translated(tuple(map(_argument_type, given.args)))
+        arguments = tuple(map(_argument_type, given.args))
+        result = translated(tuple(map(_unnested, arguments)))
 
         def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             context.add_linking_libs([result.library])
-            return context.call_internal(builder, result.fndesc, signature, values)
+            return context.call_internal(builder, result.fndesc, result.signature, values)
 
-        return result.signature, call
+        return result.signature.replace(args=arguments), call
 
     context = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
     typed.__signature__ = inspect.Signature([context, *parameters.parameters.values()])  # type: ignore[attr-defined]
@@ -67,6 +68,12 @@ def _argument_type(given: Any) -> Any:
     return numba.types.unliteral(given) if isinstance(given, numba.types.Type) else numba.typeof(given)
 
 
+def _unnested(kind: Any) -> Any:
+    """An array within a record is passed as any other is, and so can share its code."""
+    nested = isinstance(kind, numba.types.NestedArray)
+    return numba.types.Array(kind.dtype, kind.ndim, kind.layout) if nested else kind
+
+
 def _translate(function: Callable[..., Any], options: dict[str, Any], types: tuple[Any, ...]) -> Any:
     flags: Any = compiler.Flags()
     cpu_target.options.parse_as_flags(flags, options | {"nopython": True, "no_cpython_wrapper": True})
@@ -76,11 +83,22 @@ def _translate(function: Callable[..., Any], options: dict[str, Any], types: tup
     return compiler.compile_extra(*contexts, function, types, None, flags, {}, library=library)
 
 
-class _LinkedOnly(codegen.JITCodeLibrary):
-    """Becomes machine code only inside its callers. It is still optimised alone, so as to vectorise."""
+class _Library(codegen.JITCodeLibrary):
+    """Is optimised as a whole, without a first pass over each function."""
 
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
+
+
+class _Compiler(compiler.Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
+
+
+class _LinkedOnly(_Library):
+    """Becomes machine code only inside its callers. It is still optimised alone, so as to vectorise."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
