@@ -14,6 +14,7 @@ from cmrcore.design.variables import Variables
 from cmrcore.fitting.faces import find_face
 from cmrcore.fitting.identifiability import Curvature, Structure, find_structure, full_rank
 from cmrcore.fitting.optimiser import MOST_STEPS, Climber, Summit, usable
+from cmrcore.fitting.pilot import pilot_starts
 from cmrcore.fitting.plateaus import is_barely_determined, off_the_edge, smallest_population
 from cmrcore.fitting.search import Likelihood, ascend, final_barrier, restart
 from cmrcore.kernels.links import SIN
@@ -101,8 +102,11 @@ def fit_model(model: Model, variables: Variables, jobs: int = 1, optimum: Optimu
 
 def _searched(model: Model, design: Design) -> Fit:
     plain, climber = design, Climber(design.metric)
-    first = ascend(design, design.log_likelihood, climber, _starting_values(model, design))
-    if not usable(first.expansion):
+    start = _starting_values(model, design)
+    for point in [*(pilot_starts(model, design) if start is design.start else []), start]:
+        if usable((first := ascend(design, design.log_likelihood, climber, point)).expansion):
+            break
+    else:
         raise _no_likelihood(model, design)
     if (measured := measured_over_intervals(design, first.point)) is not design:
         design, climber = measured, Climber(measured.metric)

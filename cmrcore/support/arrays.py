@@ -15,18 +15,25 @@ Array = NDArray[Any]
 
 def distinct_rows(columns: Sequence[Array], rows: int) -> tuple[Integers, Integers]:
     """Number the distinct rows in order of appearance: each row's number, and each number's first row."""
-    numbers = np.zeros(rows, np.int64)
+    numbers: Integers = np.zeros(rows, np.int64)
     count = min(rows, 1)
     for column in columns:
         codes, values = pd.factorize(column, use_na_sentinel=False)
-        if count > 1:
-            codes, values = pd.factorize(numbers * len(values) + codes)
-        numbers, count = codes, len(values)
-        if count == rows:
-            break
+        if len(values) == rows:
+            return codes, codes.copy()
+        if count * len(values) >= 2**63:  # hashing is slow, so columns are joined for as long as they fit
+            numbers, count = _renumbered(numbers)
+        numbers, count = numbers * len(values) + codes, count * len(values)
+    if len(columns) > 1:
+        numbers, count = _renumbered(numbers)
     first = np.empty(count, np.int64)
     first[numbers[::-1]] = np.arange(rows - 1, -1, -1)
     return numbers, first
+
+
+def _renumbered(numbers: Integers) -> tuple[Integers, int]:
+    codes, values = pd.factorize(numbers)
+    return codes, len(values)
 
 
 def sums_by(index: Integers, weights: Array, length: int = 0) -> Floats:
