@@ -59,10 +59,8 @@ def print_table(
     columns = {}
     for name in shown:
         cells = [_printable(cell) for cell in (str(name), *shown[name])]
-        width = max(map(len, cells))
-        columns[name] = [
-            cell.rjust(width) if is_numeric(table[name]) else cell.ljust(width) for cell in cells
-        ]
+        width, aligned = max(map(len, cells)), str.rjust if is_numeric(table[name]) else str.ljust
+        columns[name] = [aligned(cell, width) for cell in cells]
     for name in _DISPENSABLE if "weight" in columns else ():
         if screen and len("  ".join(cells[0] for cells in columns.values())) > screen.columns:
             columns.pop(name, None)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pkgutil import resolve_name
 
+from cmrcore.data.histories import DataType
 from cmrcore.design.family import Family
 from cmrcore.support.messages import InputError, suggestion
 
@@ -29,6 +30,12 @@ def every_family() -> Iterator[Family]:
     """Every form of every family, in the order of the registry."""
     for name in FAMILIES:
         yield from _forms(name)
+
+
+def families_for(data_type: DataType, sessions: bool) -> list[Family]:
+    """The default form of each family that takes such data."""
+    defaults = (_forms(name)[0] for name in FAMILIES)
+    return [family for family in defaults if (family.data_type, family.has_sessions) == (data_type, sessions)]
 
 
 def _forms(name: str) -> tuple[Family, ...]:

@@ -46,7 +46,7 @@ def is_nested(reduced: Design, general: Design) -> bool:
     matrix, target = np.concatenate(rows) / general.spread[general.fixed_effects], np.concatenate(targets)
     if np.isnan(target).any():
         return False
-    return bool(abs(matrix @ np.linalg.lstsq(matrix, target)[0] - target).max(initial=0) < 1e-6)
+    return bool(abs(matrix @ np.linalg.lstsq(matrix, target, rcond=None)[0] - target).max(initial=0) < 1e-6)
 
 
 def _slot_labels(design: Design) -> list[list[float]]:

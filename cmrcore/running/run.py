@@ -68,10 +68,10 @@ def run_analysis(
 
 
 def run_prepared(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) -> Results:
-    analysis, variables = prepared.analysis, prepared.variables
     wanted = {find_model(name, prepared.models).name for name in only}
     models = [model for model in prepared.models if not only or model.name in wanted]
     _check_names(prepared)
+    analysis, variables = prepared.analysis, prepared.variables
     with single_threaded_blas():
         with at_key("chat"):
             chat, df, notes = estimate_chat(analysis.chat, variables, prepared.models, prepared.fit, executor)

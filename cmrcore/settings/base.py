@@ -4,13 +4,15 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from cmrcore.data.histories import format_number
-
 
 def _as_text(value: object) -> object:
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
-    return format_number(value) if isinstance(value, int | float) else value
+    if isinstance(value, int | float):
+        from cmrcore.data.histories import format_number  # which loads pandas, and `cmr --help` need not
+
+        return format_number(value)
+    return value
 
 
 def as_list(value: object) -> object:
@@ -25,4 +27,4 @@ Number = Annotated[float, Field(allow_inf_nan=False)]
 class Spec(BaseModel):
     """A part of an analysis. Unknown keys are refused."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)

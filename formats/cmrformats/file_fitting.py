@@ -5,14 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cmrcore.data.encounters import DESCRIPTIONS
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.data.selection import grouped
+from cmrcore.families import families_for
 from cmrcore.running.run import PreparedAnalysis, run_analysis
 from cmrcore.settings.analysis import Analysis, Data
 from cmrcore.settings.validation import validate
 from cmrcore.support.executors import Executor, Threads
-from cmrcore.support.messages import InputError, Note, issue_warnings, warning
+from cmrcore.support.messages import InputError, Note, issue_warnings, listing, warning
 from cmrformats.analysis_file import AnalysisFile, Input, file_hashes, load_input
 from cmrformats.data_source import DATA_KEYS
 from cmrformats.design_tables import DesignTables, read_design_tables
@@ -123,6 +125,19 @@ def _model_in_data_file(given: Input, or_default: bool) -> dict[str, Any]:
         return {"models": [{}]}
     raise InputError(
         f"this is a data file ({format_of(given.source)}) with no model in it. "
-        "Give formulas, such as --phi '~time' --p '~1', or an analysis file.",
+        + _what_to_add(given.histories),
         str(given.data_path),
+    )
+
+
+def _what_to_add(histories: Histories) -> str:
+    suited = families_for(histories.data_type, sessions=bool((histories.intervals == 0).any()))
+    if not suited:
+        return f"These are {DESCRIPTIONS[histories.data_type]}, which no family fits."
+    first, *others = suited
+    example = f'--family {first.name} --formula "{first.parameters[0].name}=~time"'
+    choice = f" Other families for them: {listing([family.name for family in others], 12)}." if others else ""
+    return (
+        f"Give formulas and a family for {DESCRIPTIONS[histories.data_type]}, such as {example}, "
+        f"or an analysis file.{choice} A family alone fits its simplest model."
     )

@@ -184,6 +184,14 @@ def test_a_failed_model_keeps_the_others_and_strict_makes_it_status_3(monkeypatc
     assert "could not be fitted" in cmr("fit dipper.yaml").stderr
     cmr("fit dipper.yaml --strict -o out", 3)
     assert list(read_results("out").models["converged"]) == [True] * 4 + [False]
+    assert "overflow" in cmr("fit dipper.yaml --only Phi(~flood+sex)p(~1)", 1).stderr
+
+
+@pytest.mark.parametrize("more", ["", "120 9; 212 8; 022 7; 201 5;"], ids=["live", "states"])
+def test_a_bare_data_file_is_told_flags_that_work(more):
+    Path("bare.inp").write_text(f"111 20; 110 30; 101 10; 100 40; 011 15; 010 20; {more}\n")
+    flags = cmr("fit bare.inp", 2).stderr.partition("such as ")[2].partition(",")[0]
+    assert "(~time)" in cmr(f"fit bare.inp {flags}").stdout
 
 
 @pytest.mark.parametrize(

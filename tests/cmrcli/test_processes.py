@@ -71,12 +71,23 @@ def test_processes_start_together_with_no_cache_and_no_home(tmp_path):
     assert "Compiling" not in warm[1]
 
 
+def imports(*arguments):
+    _, log = start("cmr", *arguments, PYTHONPROFILEIMPORTTIME="1").communicate(timeout=600)
+    return {line.rpartition("|")[2].strip() for line in log.splitlines()}
+
+
 def test_a_fit_imports_nothing_that_it_does_not_need(tmp_path):
-    _, log = finish(start("cmr", "fit", DIPPER, "-o", tmp_path, PYTHONPROFILEIMPORTTIME="1"))
-    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
-    assert "numba" in imported
+    imported = imports("fit", DIPPER, "-o", tmp_path)
+    assert {"numba", "cmrcli.summary"} <= imported
     heavy = {"distributed", "jsonschema", "matplotlib", "pyarrow.dataset", "rich", "scipy.stats"}
-    assert not imported & heavy
+    assert not imported & {*heavy, "numpy.f2py.crackfortran"}
+
+
+def test_help_and_a_refusal_do_not_wait_for_numba(tmp_path):
+    assert imports("--help") & {"click", "numpy"} == {"click"}
+    (bad := tmp_path / "bad.yaml").write_text(DIPPER.read_text().replace("reduced: Phi", "reduced: Pi"))
+    imported = imports("fit", bad, "--data", DIPPER.with_name("dipper_marray.inp"))
+    assert imported & {"cmrcore.running.run", "numba"} == {"cmrcore.running.run"}
 
 
 def test_long_work_shows_a_bar_only_on_a_terminal(monkeypatch, capsys):

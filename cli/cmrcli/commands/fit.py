@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @click.option("--phi", "--Phi", "phi", metavar="FORMULA", help="Fit one model, with this formula for Phi.")
 @click.option("--p", metavar="FORMULA", help="The formula for p.")
 @click.option("--formula", "formulas", multiple=True, metavar="NAME=FORMULA", help="Any parameter's formula.")
-@click.option("--family", metavar="NAME", help="cjs (the default) or popan.")
+@click.option("--family", metavar="NAME", help="cjs (the default), popan, multistate, closed and so on.")
 @click.option("--likelihood", metavar="NAME", help="For popan: full (the default) or conditional.")
 @click.option("--only", multiple=True, metavar="MODEL", help="Fit only this model of the list (repeatable).")
 @click.option("--strict", is_flag=True, help="Exit with status 3 if a model did not converge.")
@@ -45,3 +45,5 @@ def command(
     output.deliver(results, print_summary)
     if strict and not results.models["converged"].all():
         sys.exit(3)
+    if results.models["message"].str.startswith("failed:", na=False).all():
+        sys.exit(1)

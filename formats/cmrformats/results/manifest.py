@@ -24,7 +24,7 @@ InputFile = Annotated[str, Field(pattern=r"^inputs/[A-Za-z0-9_]+\.parquet$")]
 class _Part(BaseModel):
     """Unknown keys are ignored, so that later releases can add some without a new format version."""
 
-    model_config = ConfigDict(frozen=True, defer_build=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
 
 class TableEntry(_Part):
