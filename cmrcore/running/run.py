@@ -14,9 +14,17 @@ from cmrcore.fitting.fit import Fit, Optimum, fit_model
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.overdispersion import estimate_chat
 from cmrcore.inference.prediction import prediction_points
+from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.comparison import compare
 from cmrcore.running.model_tables import ALWAYS, SCHEMAS, Report, build_table, report, unfitted
-from cmrcore.running.preparation import doubts, find_variables, respell, settle_groups, suited
+from cmrcore.running.preparation import (
+    deviance_variables,
+    doubts,
+    find_variables,
+    respell,
+    settle_groups,
+    suited,
+)
 from cmrcore.settings.analysis import Analysis, CovariateTest
 from cmrcore.support.executors import Executor, Threads, single_threaded_blas
 from cmrcore.support.messages import InputError, Note, at_key, warning
@@ -68,6 +76,11 @@ def run_analysis(
 
 
 def run_prepared(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) -> Results:
+    with naming_renamed(prepared.histories, prepared.models[0].family):
+        return _run(prepared, only, executor)
+
+
+def _run(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) -> Results:
     wanted = {find_model(name, prepared.models).name for name in only}
     models = [model for model in prepared.models if not only or model.name in wanted]
     _check_names(prepared)
@@ -80,7 +93,7 @@ def run_prepared(prepared: PreparedAnalysis, only: Sequence[str], executor: Exec
         tasks = [(model, prepared.optima.get(model.name)) for model in models]
         reports = list(executor.map(work, tasks, "Fitting models", _is_small(variables)))
         tables = _tables(prepared, reports)
-        notes += [note for made in reports for note in made.notes]
+        notes += dict.fromkeys(note for made in reports for note in made.notes)
         notes += _add_covariate_tests(prepared, tables, models, confidence, executor)
         if any(entry.sequence for entry in analysis.models):
             from cmrcore.analyses.planning.sequence import sequence_tables
@@ -128,7 +141,8 @@ def _fit_and_report(
 ) -> Report:
     model, optimum = task
     try:
-        return report(fit_model(model, variables, jobs, optimum), variables, analysis, confidence)
+        fit = fit_model(model, variables, jobs, optimum)
+        return report(fit, deviance_variables(variables, model), analysis, confidence)
     except InputError:
         raise
     except Exception as error:  # one model's failure must not lose the others

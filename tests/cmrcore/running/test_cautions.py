@@ -1,0 +1,90 @@
+"""What is said where a name or a formula may not mean what its author thinks."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from cmrcore import InputError, fit
+from engine import column, simulated, with_sexes
+
+ANIMALS = with_sexes(simulated(4, occasions=5)).assign(
+    oiled=lambda frame: frame.index % 3 == 0, mass=lambda frame: np.cos(frame.index)
+)
+
+
+def said(fits, words):
+    return [note.level for note in fits.notes if words in note.text]
+
+
+def with_series(stem, first=1):
+    return ANIMALS.assign(**{f"{stem}{first + k}": np.sin(ANIMALS.index * (k + 1)) for k in range(5)})
+
+
+@pytest.mark.parametrize("stem", ["td", "age", "Time"])
+def test_a_series_named_as_a_built_in_is_kept_and_warned_of(stem):
+    fits = fit(with_series(stem), p=[f"~data_{stem}", "~wrapped", f"~{stem}2"], design={"wrapped": stem})
+    expected = fit(with_series("x"), p="~x").models["neg2lnl"][0]
+    assert column(fits.models, "neg2lnl", p=f"~data_{stem}") == approx([expected])
+    assert said(fits, f"write data_{stem}") == ["warning"]
+
+
+def test_a_series_off_the_times_is_told_which_times():
+    with pytest.raises(InputError, match=r"wing1, wing2.* 2011, 2012.*begin_time"):
+        fit(with_series("wing"), Phi="~wing", begin_time=2011)
+    with pytest.raises(InputError, match=r"no column 'wing1'.*begin_time"):
+        fit(with_series("wing", first=3), Phi="~wing")
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("age", {"Phi": "~I(age == 'F')"}),
+        ("age", {"Phi": {"fix": [{"where": "age %in% c('F')", "value": 1}]}}),
+        ("cohort", {"derive": {"x": "Phi[cohort != 'F']"}}),
+        ("Age", {"Phi": "~Age", "family": "popan", "groups": ["Age"]}),
+    ],
+)
+def test_a_refusal_about_a_built_in_names_the_renamed_column(name, settings):
+    with pytest.raises(InputError, match=f"data_{name}"):
+        fit(ANIMALS.rename(columns={"sex": name}), **settings)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "~oiled",
+        "~-1 + oiled",
+        "~mass:oiled",
+        "~mass * oiled",
+        "~-1 + sex + oiled",
+        "~sex + sex:oiled",
+        "~sex:oiled",
+    ],
+)
+def test_a_logical_is_warned_of_exactly_where_a_factor_would_be_another_model(formula):
+    fits = fit(ANIMALS, Phi=[formula, formula.replace("oiled", "factor(oiled)")])
+    assert said(fits, "TRUE/FALSE column") == ["warning"] * (fits.models["npar"].nunique() - 1)
+
+
+@pytest.mark.parametrize(("term", "notes"), [("Time, df = 2", 1), ("Time, knots = 2", 0), ("mass, 2", 0)])
+def test_knots_that_differ_from_rmarks_get_a_notice(term, notes):
+    assert said(fit(ANIMALS, Phi=f"~ns({term})"), "The knots") == ["notice"] * notes
+
+
+def test_a_random_effect_of_single_animals_is_warned_of():
+    few = ANIMALS.head(25).assign(ring=lambda frame: frame.index.astype(str))
+    assert said(fit(few, p="~(1 | ring)", groups=[]), "one animal to a level") == ["warning"]
+    assert not said(fit(few, p="~(1 | time)"), "one animal to a level")
+
+
+def test_popan_says_when_it_chose_the_groups():
+    assert said(fit(ANIMALS, family="popan"), "depends on the groups") == ["notice"]
+    assert not said(fit(ANIMALS, family="popan", groups=["sex"]), "depends on the groups")
+    assert not said(fit(ANIMALS), "depends on the groups")
+
+
+def test_the_deviance_counts_only_the_covariates_of_its_own_model():
+    columns, plain = ["deviance", "deviance_df"], fit(ANIMALS[["ch", "sex"]], groups=["sex"]).models
+    models = fit(ANIMALS, Phi=["~1", "~mass"], groups=["sex"]).models.set_index("Phi")
+    assert list(models.loc["~1", columns]) == approx(list(plain.loc[0, columns]))
+    assert models["deviance"]["~mass"] == models["neg2lnl"]["~mass"]
