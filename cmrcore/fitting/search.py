@@ -105,8 +105,11 @@ def restart(
         best = first
     ends = [first, *rough]
     shortfalls = best.value - np.array([end.value for end in ends])
-    in_doubt = len(rough) > 1 and _in_doubt(shortfalls)
-    in_doubt = in_doubt and _in_doubt(shortfalls[[not _is_shoulder(design, end, best) for end in ends]])
+    rivals = 2 if len(design.layout.covariates) == 1 else 1  # individual covariates make rare, far maxima
+    in_doubt = len(rough) > 1 and _in_doubt(shortfalls, rivals)
+    in_doubt = in_doubt and _in_doubt(
+        shortfalls[[not _is_shoulder(design, end, best) for end in ends]], rivals
+    )
     return Search(best, in_doubt, len(ends), int((shortfalls < 10 * _ROUGH).sum()))
 
 
@@ -120,10 +123,10 @@ def _is_shoulder(design: Design, end: Summit, best: Summit) -> bool:
     return bool((np.diff(heights) > -1e-9).all())
 
 
-def _in_doubt(shortfalls: Floats) -> bool:
+def _in_doubt(shortfalls: Floats, rivals: int) -> bool:
     """A higher summit may have been missed if one start alone reached the best, or if it has close rivals."""
     close = np.sort(shortfalls[shortfalls < 1])
-    return bool((close < 10 * _ROUGH).sum() < 2 or (np.diff(close) > 30 * _ROUGH).sum() >= 2)
+    return bool((close < 10 * _ROUGH).sum() < 2 or (np.diff(close) > 30 * _ROUGH).sum() >= rivals)
 
 
 def _other_starts(design: Design, first: Summit, curvature: Curvature, ridges: int) -> Iterator[Floats]:
