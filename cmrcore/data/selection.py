@@ -9,13 +9,15 @@ import pandas as pd
 from cmrcore.data.encounters import DESCRIPTIONS, as_stated, engine_form, folded, with_intervals, wrong_type
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, SEEN, DataType, Histories, format_number, tidy_times
 from cmrcore.data.symbols import with_symbols
+from cmrcore.design.levels import by_level
 from cmrcore.design.rows import Rows
 from cmrcore.design.variables import BUILT_INS, Variables
 from cmrcore.formulas.evaluation import evaluate, holds, parse_expression
 from cmrcore.formulas.values import as_factor, as_numbers, from_series
 from cmrcore.settings.analysis import Data
+from cmrcore.settings.shorthands import ByLevel, equals
 from cmrcore.support.arrays import Flags, Floats, distinct_rows
-from cmrcore.support.messages import InputError, at_key, notice, suggestion, warning
+from cmrcore.support.messages import InputError, at_key, listing, notice, suggestion, warning
 
 
 def arrange(histories: Histories, data: Data) -> Histories:
@@ -36,8 +38,7 @@ def arrange(histories: Histories, data: Data) -> Histories:
         histories = replace(histories, begin_time=data.begin_time)
     if data.initial_age is not None:
         with at_key("data", "initial_age"):
-            parse_expression(data.initial_age)
-        histories = replace(histories, initial_age=data.initial_age)
+            histories = _with_initial_age(histories, data.initial_age)
     if data.intervals is not None:
         with at_key("data", "intervals"):
             histories = _with_stated_intervals(histories, data.intervals)
@@ -55,6 +56,18 @@ def arrange(histories: Histories, data: Data) -> Histories:
         with at_key("data", "select", "occasions"):
             histories = select_occasions(histories, data.select.occasions)
     return histories
+
+
+def _with_initial_age(histories: Histories, stated: str | ByLevel) -> Histories:
+    if isinstance(stated, str):
+        parse_expression(stated)
+        return replace(histories, initial_age=stated)
+    name, ages = by_level(histories, stated)
+    terms = [f"{format_number(age)} * ({equals(name, level)})" for level, age in ages.items()]
+    said = listing(f"{format_number(age)} for {level}" for level, age in ages.items())
+    return replace(histories, initial_age=" + ".join(terms)).with_notes(
+        notice(f"The initial ages are {said}.")
+    )
 
 
 def _with_stated_intervals(histories: Histories, intervals: Sequence[float]) -> Histories:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -37,6 +38,13 @@ class DesignTable:
     columns: dict[str, Column]
 
 
+class Clock(NamedTuple):
+    """How the occasions become times and ages."""
+
+    age_unit: float = 1.0
+    delays: Floats | None = None  # how long after begin_time each group starts; None if all start then
+
+
 class Variables:
     """A variable's *sources* are the cell properties and the individual covariates behind it."""
 
@@ -48,8 +56,9 @@ class Variables:
         initial_ages: Floats | None = None,
         pooled: bool = False,
         family: Family | None = None,
+        clock: Clock | None = None,
     ) -> None:
-        self.histories = histories
+        self.histories, self.clock = histories, clock or Clock()
         self.family, self._stated = family, (design, tables)
         self.built_ins = BUILT_INS | (family.variables if family else {})
         self.pooled = pooled  # there are no individual covariates, and no two records are alike
@@ -72,7 +81,7 @@ class Variables:
 
     def over(self, histories: Histories, initial_ages: Floats | None, pooled: bool) -> "Variables":
         """The same variables, for other records."""
-        return Variables(histories, *self._stated, initial_ages, pooled, self.family)
+        return Variables(histories, *self._stated, initial_ages, pooled, self.family, self.clock)
 
     @cached_property
     def time_varying(self) -> dict[str, dict[int, str]]:
@@ -108,7 +117,7 @@ class Variables:
 
     def _sources_of(self, name: str, inside: tuple[str, ...]) -> frozenset[str]:
         if name in REDEFINABLE and not self.is_defined(name, inside[-1] if inside else None):
-            return frozenset([name])
+            return self._of_built_in(name)
         if name in inside:
             raise InputError(f"'{name}' is defined in terms of itself: {' -> '.join([*inside, name])}.")
         if name not in self._sources:
@@ -120,11 +129,13 @@ class Variables:
             with at_key("design", name):
                 return self.sources([self.design[name]], inside)
         if name in self.built_ins or name in self.histories.groups:
-            return frozenset([self.built_ins.get(name, "group")])
+            return self._of_built_in(name)
         if name in self.columns:
             return frozenset([name])
         if name in self.tables:
             return frozenset().union(*(self._sources_of(key, inside) for key in self.tables[name].keys))
+        if name in self.time_varying and self.clock.delays is not None:
+            raise InputError(f"'{name}' has one column for each time, which begin_times does not allow.")
         if name in self.time_varying:
             return frozenset([name, "time"])
         if name == PARAMETER and self.family:
@@ -138,6 +149,11 @@ class Variables:
         if name == "id" and self.histories.ids is not None:
             raise InputError("'id' only labels the animals. To use it in a model, copy it to another column.")
         raise InputError(f"there is no variable '{name}'. {suggestion(name, self.names)}")
+
+    def _of_built_in(self, name: str) -> frozenset[str]:
+        source = self.built_ins.get(name, "group")
+        by_group = self.clock.delays is not None and source in ("time", "cohort")
+        return frozenset([source, "group"] if by_group else [source])
 
     def _numbered(self, stem: str) -> list[str]:
         stem = own if (own := stem.removeprefix("data_")) in self.built_ins else stem

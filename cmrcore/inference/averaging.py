@@ -1,5 +1,6 @@
 """Model-averaged estimates, lined up across models of different structure."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -31,7 +32,15 @@ def averages(
 
     def averaged(name: str, keys: list[str]) -> pd.DataFrame:
         rows = tables[name][tables[name]["model"].isin(weights.index)]
-        rows = _on_common_grid(rows, family, variables) if "parameter" in keys else _spread(rows)
+        if "at_Time" in rows or "at_Age" in rows:  # which need not be on the study's grid
+            on = [key for key in keys if key not in OPTIONAL_KEYS]
+            rows = _spread(rows, on, [[key] for key in OPTIONAL_KEYS])
+        elif "parameter" in keys:
+            rows = _on_common_grid(rows, family, variables)
+        else:
+            rows = _spread(
+                rows, ["quantity"], [["time"], ["group", *(key for key in groups if key != "group")]]
+            )
         number, first = distinct_rows([_codes(rows[key]) for key in keys], len(rows))
         weight = rows["model"].map(weights).to_numpy(np.float64)
         weight = weight * (
@@ -48,7 +57,9 @@ def averages(
     parts = [averaged("real", cell)]
     if "derived" in tables:
         parts.append(averaged("derived", ["quantity", "group", "time", *family.labels]))
-    found = {"averaged": _table(_stacked(parts), keys | _VALUES | groups)}
+    shown = dict(itertools.dropwhile(lambda item: item[0] != "ceiling", schema_of(tables["real"]).items()))
+    del shown["ceiling"]  # what follows it are the group variables, and `real_columns`
+    found = {"averaged": _table(_stacked(parts), keys | _VALUES | shown)}
     starts = np.cumsum([1, *map(len, parts)])
     matrices = [
         ("averaged", start + np.arange(len(block)), block)
@@ -92,15 +103,16 @@ def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled, ignore_index=True).reindex(columns=columns)
 
 
-def _spread(rows: pd.DataFrame) -> pd.DataFrame:
-    """Repeat a model's one value of an expression for the groups and times that other models tell apart."""
-    labels = ["group", "time", *rows.columns[rows.columns.get_loc("ceiling") + 1 :]]  # type: ignore[operator]
-    for keys in (["time"], [label for label in labels if label != "time"]):
-        labelled = rows[keys[0]].notna()
-        coarse = ~labelled & rows["quantity"].isin(rows["quantity"][labelled])
+def _spread(rows: pd.DataFrame, on: list[str], labels: list[list[str]]) -> pd.DataFrame:
+    """Among rows that agree `on` some columns, repeat a model's one value for the labels that others have."""
+    for keys in labels:
+        kind = distinct_rows([_codes(rows[key]) for key in on], len(rows))[0]
+        labelled = rows[keys[0]].notna().to_numpy()
+        coarse = ~labelled & np.isin(kind, kind[labelled])
         if coarse.any():
-            fine = rows.loc[labelled, ["quantity", *keys]].drop_duplicates()
-            rows = _stacked([rows[~coarse], rows[coarse].drop(columns=keys).merge(fine, on="quantity")])
+            fine = rows.loc[labelled, keys].assign(_kind=kind[labelled]).drop_duplicates()
+            repeated = rows[coarse].drop(columns=keys).assign(_kind=kind[coarse]).merge(fine, on="_kind")
+            rows = _stacked([rows[~coarse], repeated.drop(columns="_kind")])
     return rows
 
 

@@ -104,6 +104,9 @@ class _Expression:
         with np.errstate(all="ignore"):
             mode, labels = self._shape(base(design.start))
             low, high = self._range(self.root, base)
+        summed = any(node.calls(*_SUMMARIES, *_RUNNING) for node in self.root.walk())
+        if design.variables.clock.delays is not None and not self.by_group and (summed or mode == "each"):
+            raise InputError("under begin_times, an expression across groups must name single estimates.")
 
         def sampling_covariance(coefficients: Floats) -> Floats:
             assert base.sampling_covariance

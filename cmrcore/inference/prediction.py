@@ -2,58 +2,102 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cmrcore.data.histories import tidy_times
+from cmrcore.design.design import Design
+from cmrcore.design.family import SLOT
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.real import real_parameter
-from cmrcore.design.variables import BUILT_INS, Variables
+from cmrcore.design.rows import grid
+from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import Fit
-from cmrcore.formulas.values import Column, Factor, as_factor, from_series
+from cmrcore.formulas.values import Column, Factor, as_factor, as_numbers, from_series, measured_factor
 from cmrcore.inference.estimates import Confidence, estimate
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError, at_key, suggestion
 from cmrcore.support.tables import Columns, stack
 
+Points = Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
+_CLOCKS = ("Time", "Age")  # the built-in variables that can be set
 
-def prediction_points(variables: Variables, values: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
-    """Every combination of the chosen values, the first variable varying slowest."""
+
+def prediction_points(variables: Variables, points: Points) -> pd.DataFrame:
+    """The points as listed; or every combination of the chosen values, the first variable varying slowest."""
+    values = points if isinstance(points, Mapping) else _by_variable(points)
     for name, chosen in values.items():
         with at_key("predict", name):
-            settable = [
-                known for known in variables.names if known not in (*BUILT_INS, *variables.histories.groups)
-            ]
-            if name not in settable:
-                raise InputError(f"'{name}' is not a covariate that can be set. {suggestion(name, settable)}")
-            kinds = {
-                isinstance(value, str) or (isinstance(value, int | float) and math.isfinite(value))
-                for value in chosen
-            }
-            if kinds != {True} or len({isinstance(value, str) for value in chosen}) > 1:
-                raise InputError(f"give one or more numbers, or one or more labels, not {list(chosen)}.")
-    if math.prod(map(len, values.values())) > limits.PREDICTIONS:
+            _check_values(variables, name, chosen)
+    count = math.prod(map(len, values.values())) if isinstance(points, Mapping) else len(points)
+    if count > limits.PREDICTIONS:
         raise InputError(
             f"there are more than the limit of {limits.PREDICTIONS:,} combinations.", key=("predict",)
         )
+    if not isinstance(points, Mapping):
+        return pd.DataFrame(dict(values))
     return pd.DataFrame(itertools.product(*values.values()), columns=list(values))
 
 
-def predictions(fit: Fit, values: Mapping[str, Sequence[Any]], confidence: Confidence) -> Columns:
-    points, parts = prediction_points(fit.design.variables, values), []
+def _by_variable(points: Sequence[Mapping[str, Any]]) -> dict[str, Sequence[Any]]:
+    for position, point in enumerate(points):
+        if not point or point.keys() != points[0].keys():
+            raise InputError(
+                "every point must set the same variables, and at least one.", key=("predict", position)
+            )
+    return {name: [point[name] for point in points] for name in points[0]}
+
+
+def _check_values(variables: Variables, name: str, chosen: Sequence[Any]) -> None:
+    fixed = {*variables.built_ins, *variables.histories.groups} - {*_CLOCKS}
+    if name not in (settable := [known for known in variables.names if known not in fixed]):
+        raise InputError(f"'{name}' is not a covariate that can be set. {suggestion(name, settable)}")
+    labels = all(isinstance(value, str) for value in chosen) and name not in _CLOCKS
+    numbers = all(isinstance(value, int | float) and math.isfinite(value) for value in chosen)
+    if not chosen or not (labels or numbers):
+        or_labels = ", or one or more labels" * (name not in _CLOCKS)
+        raise InputError(f"give one or more numbers{or_labels}, not {list(chosen)}.")
+
+
+def predictions(fit: Fit, chosen: Points, confidence: Confidence) -> Columns:
+    design = fit.design
+    points, parts = prediction_points(design.variables, chosen), []
     for point in range(len(points)):
         at: dict[str, Column] = {
-            name: _setting(fit.design.variables, name, points[name].iloc[[point]]) for name in values
+            name: _setting(design.variables, name, points[name].iloc[[point]]) for name in map(str, points)
         }
         with at_key("predict"):
-            quantities: Quantities = join(
-                [real_parameter(fit.design, name, at=at) for name in fit.design.cells]
-            )
+            quantities = join([part for name in design.cells for part in _predicted(design, name, at)])
         columns = estimate(fit, quantities, confidence).columns()
         parts.append(columns | {"at": np.full(len(quantities.index), point + 1)})
     return stack(parts)
+
+
+def _predicted(design: Design, name: str, at: dict[str, Column]) -> Iterator[Quantities]:
+    """Where `Time` or `Age` is set, one row stands for all the times or ages."""
+    variables, encoder, parameter = (
+        design.variables,
+        design.cells[name].encoder,
+        design.family.parameter(name),
+    )
+    if at.keys().isdisjoint(_CLOCKS) or parameter.timeless:
+        yield real_parameter(design, name, at=at)
+        return
+    rows = grid(variables, design.family, parameter, encoder.sources, design.tracks.class_record)
+    if "Time" in at:
+        if "mlogit" in parameter.links and not parameter.shares:  # a share of all the study's occasions
+            return
+        if series := sorted(
+            set(variables.covariates(encoder.predictor.nodes)) & set(variables.time_varying) - set(at)
+        ):
+            raise InputError(f"'{series[0]}' varies in time, so set it too.")
+        origin = as_numbers(rows.lookup("time"))[:1] - as_numbers(rows.lookup("Time"))[:1]
+        at = at | {"time": measured_factor(tidy_times(origin + as_numbers(at["Time"])))}
+    keys = {"group", SLOT, "time", *encoder.sources} - {clock.lower() for clock in _CLOCKS if clock in at}
+    yield real_parameter(design, name, rows.take(np.sort(rows.distinct(frozenset(keys))[1])), at)
 
 
 def _setting(variables: Variables, name: str, value: pd.Series) -> Column:

@@ -68,7 +68,8 @@ def matrix_report(prepared: PreparedAnalysis, jobs: int = 1) -> MatrixReport:
     analysis, model = prepared.analysis, prepared.models[0]
     if model.matrix is None or len(prepared.models) > 1:
         raise InputError("exactly one model with a design matrix is needed.", prepared.histories.source)
-    chosen = {name: float(values[0]) for name, values in analysis.predict.items()}
+    point = analysis.predict if isinstance(analysis.predict, dict) else analysis.predict[0]
+    chosen = {name: float(np.ravel(values)[0]) for name, values in point.items()}
     profile_chat = (analysis.chat.value or 1.0) if analysis.ci.method == "profile" else None
     with single_threaded_blas():
         fit = prepared.fit(model.name, jobs)

@@ -10,6 +10,7 @@ DESIGN_CELLS = 50_000_000
 FORMULA_LENGTH = 100_000
 FORMULA_DEPTH = 200
 REPLICATES = 10_000_000
+RESAMPLES = 10_000  # of the bootstrap over animals, whose every estimate is kept
 FORMAT_FIELDS = 20_000  # edit descriptors in a Fortran FORMAT, once its repeats are written out
 EXACT_TEST_ANIMALS = 10_000_000
 LOGLINEAR_OCCASIONS = 20
