@@ -1,13 +1,16 @@
 skip_if_not(nzchar(checkout), "the manual is in the checkout")
 skip_without_python()
 
-manual <- readLines(file.path(checkout, "docs", "r.md"), encoding = "UTF-8")
-
-scripts <- lapply(which(manual == "```r"), function(start) {
-  rest <- manual[-seq_len(start)]
-  rest[seq_len(match("```", rest) - 1)]
-})
-names(scripts) <- c("dipper", "popan", "stork", "rmark", "options")
+scripts_of <- function(page, names) {
+  manual <- readLines(file.path(checkout, "docs", page), encoding = "UTF-8")
+  starts <- which(manual == "```r")
+  stopifnot(length(starts) == length(names))
+  lapply(setNames(starts, names), function(start) {
+    rest <- manual[-seq_len(start)]
+    rest[seq_len(match("```", rest) - 1)]
+  })
+}
+scripts <- c(scripts_of("r.md", c("dipper", "popan", "stork", "options")), scripts_of("from-rmark.md", c("rmark", "ours")))
 
 fit_in_fresh_session <- function(script) {
   expect_lt(length(script), 10)
@@ -58,8 +61,20 @@ test_that("the stork analysis gives the command's numbers", {
 
 test_that("the other scripts of the manual run", {
   local_scratch()
-  expect_match(run_here(parse(text = scripts$rmark)), "QAICc", all = FALSE)
+  cmr_example("dipper", ".")
+  expect_match(run_here(parse(text = scripts$ours)), "QAICc", all = FALSE)
   expect_match(run_here(parse(text = scripts$options)), "at_weight", all = FALSE)
+})
+
+test_that("RMark itself runs on the stand-in, and gets Table 12 of Lebreton et al. (1992)", {
+  skip_if_not_installed("RMark")
+  local_scratch()
+  cmr_example("dipper", ".")
+  fresh_session(c(scripts$rmark, "saveRDS(list(fit$model.table, model.average(fit, 'Phi')[1, ]), 'found.rds')"))
+  found <- readRDS("found.rds")
+  expect_equal(round(found[[1]]$AICc, 2), c(666.16, 670.87))
+  ours <- cmr_fit(dipper(), list(~1, ~flood), design = list(flood = ~ time %in% c(1982, 1983)))$averaged[1, ]
+  expect_equal(found[[2]][c("estimate", "se")], ours[c("estimate", "se")], tolerance = 1e-4, ignore_attr = TRUE)
 })
 
 test_that("the examples of the help pages run", {

@@ -33,17 +33,3 @@ test_that("the stand-in is switched on and off, and leaves the rest of the PATH 
   expect_true(cmr_stand_in(FALSE))
   expect_identical(Sys.getenv("PATH"), paste("later", before, sep = .Platform$path.sep))
 })
-
-test_that("RMark itself runs on the stand-in, and gets Table 12 of Lebreton et al. (1992)", {
-  skip_if_not_installed("RMark")
-  local_scratch()
-  fresh_session(c(
-    "cmrcore::cmr_stand_in()", "library(RMark)", "data(dipper)",
-    "model <- mark(dipper, model.parameters = list(Phi = list(formula = ~time)), output = FALSE)",
-    "rebuilt <- get.real(model, 'p', se = TRUE, vcv = TRUE)$estimates",
-    "saveRDS(list(model$results, rebuilt[1, c('estimate', 'se')]), 'found.rds')"
-  ))
-  found <- readRDS("found.rds")
-  expect_equal(c(round(found[[1]]$lnl, 2), found[[1]]$npar), c(659.73, 7))
-  expect_equal(found[[2]], found[[1]]$real[7, c("estimate", "se")], tolerance = 1e-5, ignore_attr = TRUE)
-})
