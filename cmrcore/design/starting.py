@@ -7,7 +7,7 @@ from cmrcore.design.family import Guess, Parameter
 from cmrcore.design.models import Model
 from cmrcore.design.tracks import Tracks
 from cmrcore.kernels import links
-from cmrcore.support.arrays import Floats
+from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError, at_key
 
 
@@ -29,8 +29,16 @@ def starting_predictors(model: Model, tracks: Tracks, cells: dict[str, Cells]) -
         lowest = shared and len(np.unique(part.rows.slots)) < parameter.slots
         scales = links.on_link_scales(np.minimum(real, real.min() if lowest else np.inf) * left)
         scales[links.MLOGIT] = np.log(real / np.maximum(_rests(parameter, reals, tracks), 1e-3))
-        found[parameter.name] = scales[part.links, part.rows.slots]
+        found[parameter.name] = scales[
+            _guarded(part.links) if parameter.probability else part.links, part.rows.slots
+        ]
     return found
+
+
+def _guarded(codes: Integers) -> Integers:
+    """A matrix may put two links on one column. The start must suit the one that can leave [0, 1]."""
+    bounded = np.isin(codes, [links.LOG, links.IDENTITY])
+    return np.where(bounded | (codes == links.MLOGIT), codes, codes[bounded][0]) if bounded.any() else codes
 
 
 def _guessed(parameter: Parameter, guess: Guess) -> Floats | float:

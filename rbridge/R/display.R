@@ -67,7 +67,7 @@ estimates <- function(fit, model) {
   model <- model_name(fit, model)
   titles <- c(beta = "Coefficients", real = "Estimates", derived = "Derived estimates", variance = "Process variance")
   titles <- titles[names(titles) %in% names(fit)]
-  shown <- c("parameter", "quantity", "term", "group", "time", "age", "cohort", "td")
+  shown <- c("parameter", "quantity", "term", "group", "time", "age", "cohort", "td", family_labels(fit$real))
   shown <- c("method", "mean_model", shown, "sigma2", "estimate", "se", "lcl", "ucl", "status")
   sections <- lapply(fit[names(titles)], function(table) {
     rows_where(table[intersect(shown, names(table))], table$model %in% c(model, NA))
@@ -75,15 +75,21 @@ estimates <- function(fit, model) {
   stats::setNames(sections, paste(titles, "of", model))
 }
 
-plot.cmr_results <- function(x, parameter = "Phi", ..., model = NULL, legend = "topright") {
+# The columns that a family adds to its estimates, such as `stratum`, stand just before them.
+family_labels <- function(table) {
+  after <- match("td", names(table), nomatch = length(table))
+  names(table)[seq_along(table) > after & seq_along(table) < match("estimate", names(table))]
+}
+
+plot.cmr_results <- function(x, parameter = NULL, ..., model = NULL, legend = "topright") {
   rows <- plotted_rows(x, parameter, model)
-  series <- factor(rows$group, unique(rows$group))
+  series <- series_of(rows)
   colours <- grDevices::hcl.colors(nlevels(series), "Dark 3")
   # Groups stand a little apart, so that their intervals can be told from each other.
   gap <- min(diff(sort(unique(rows$time))), max(diff(range(rows$time)), 1))
   at <- rows$time + gap * 0.3 * (as.integer(series) - (nlevels(series) + 1) / 2) / nlevels(series)
   look <- list(
-    xlab = "time", ylab = parameter, pch = 19, col = colours[series],
+    xlab = "time", ylab = attr(rows, "parameter"), pch = 19, col = colours[series],
     ylim = range(rows[c("estimate", "lcl", "ucl")], na.rm = TRUE)
   )
   do.call(graphics::plot, c(list(at, rows$estimate), utils::modifyList(look, list(...))), quote = TRUE)
@@ -91,7 +97,15 @@ plot.cmr_results <- function(x, parameter = "Phi", ..., model = NULL, legend = "
   if (nlevels(series) > 1 && !is.null(legend)) {
     graphics::legend(legend, legend = levels(series), col = colours, pch = 19, bty = "n")
   }
-  invisible(rows)
+  invisible(structure(rows, parameter = NULL))
+}
+
+series_of <- function(rows) {
+  labels <- rows[setdiff(names(rows), c("time", "estimate", "lcl", "ucl"))]
+  labels <- Filter(function(column) length(unique(column)) > 1, labels)
+  titled <- Map(function(column, name) if (name == "group") column else paste(name, column), labels, names(labels))
+  names <- if (length(labels)) do.call(paste, c(unname(titled), sep = ", ")) else rows$group
+  factor(names, unique(names))
 }
 
 plotted_rows <- function(results, parameter, model) {
@@ -100,17 +114,20 @@ plotted_rows <- function(results, parameter, model) {
   } else if (is.null(model)) {
     model <- results[["jolly"]]$model[1]
   }
-  columns <- c("group", "time", "estimate", "lcl", "ucl")
+  labels <- if (inherits(results, "cmr_fit")) family_labels(results$real)
+  columns <- c("group", labels, "time", "estimate", "lcl", "ucl")
   tables <- results[intersect(c("real", "derived", "jolly"), names(results))]
   rows <- do.call(rbind, lapply(unname(tables), function(table) {
     table$name <- if (is.null(table[["parameter"]])) table$quantity else table$parameter
+    for (absent in setdiff(labels, names(table))) table[[absent]] <- rep(NA, nrow(table))
     # A confounded value is only where the search stopped.
     usable <- !is.na(table$time) & !is.na(table$estimate) & table$status != "confounded"
     rows_where(table[c("name", columns)], table$model == model & usable)
   }))
   if (!NROW(rows)) refuse("these results have no estimates over time to plot.")
+  if (is.null(parameter)) parameter <- if ("Phi" %in% rows$name) "Phi" else rows$name[1]
   if (!is_text(parameter) || !parameter %in% rows$name) {
     refuse("there is no '", toString(parameter), "' over time. Choose one of: ", toString(unique(rows$name)), ".")
   }
-  rows_where(rows[columns], rows$name == parameter & !duplicated(rows))
+  structure(rows_where(rows[columns], rows$name == parameter & !duplicated(rows)), parameter = parameter)
 }

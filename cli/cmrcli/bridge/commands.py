@@ -12,7 +12,7 @@ from pydantic import Field
 
 from cmrcli.bridge import rmark_names, saved_fits
 from cmrcli.bridge.inputs import FrameInput, given_input
-from cmrcli.bridge.settings import shaped
+from cmrcli.bridge.settings import holds_parameter, shaped
 from cmrcore.api import named_tables
 from cmrcore.data.frames import as_variables
 from cmrcore.data.histories import Histories
@@ -40,10 +40,6 @@ Reply = tuple[object, Sequence[Note]]
 Command = Callable[["Request"], Results | Histories | Reply]
 
 _ANALYSIS_KEYS = set(AnalysisFile.model_fields) - {"data"}
-_MODEL_KEYS = {
-    *ModelList.model_fields,
-    *(each.name for family in every_family() for each in family.parameters),
-}
 _REPORTING_KEYS = ("chat", "criterion", "aicc", "ci", "tests", "derive", "predict", "residuals")
 
 
@@ -116,8 +112,9 @@ def run(command: str, options: dict[str, Any] | None = None, **parts: Any) -> Re
 
 def _fit(request: Request) -> Results:
     request = replace(request, settings=rmark_names.model_keys(request.settings))
-    given = request.given(*_ANALYSIS_KEYS, *_MODEL_KEYS)
-    stated, model = request.settings_among(_ANALYSIS_KEYS), request.settings_among(_MODEL_KEYS)
+    model_keys = _model_keys(request.settings)
+    given = request.given(*_ANALYSIS_KEYS, *model_keys)
+    stated, model = request.settings_among(_ANALYSIS_KEYS), request.settings_among(model_keys)
     if "models" in stated:
         stated["models"] = rmark_names.parameter_keys(stated["models"])
     keys = shaped(stated, Analysis)
@@ -126,6 +123,13 @@ def _fit(request: Request) -> Results:
         keys["models"] = [*keys.get("models", []), *own]
     tables = _design_tables(keys.pop("design_tables")) if "design_tables" in keys else None
     return fit_input(given, keys, request.options.only, request.executor, tables)
+
+
+def _model_keys(settings: dict[str, Any]) -> set[str]:
+    """A `structure` names parameters of its own, so whatever looks like one is taken for one."""
+    named = {each.name for family in every_family() for each in family.parameters}
+    others = settings.keys() - _ANALYSIS_KEYS - DATA_KEYS - rmark_names.HINTS.keys()
+    return {*ModelList.model_fields, *named, *(name for name in others if holds_parameter(settings[name]))}
 
 
 def _design_tables(stated: Any) -> DesignTables:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from cmrcli.bridge.values import Formula
+from cmrcli.bridge.settings import holds_parameter
 from cmrcore.data.histories import format_number
 from cmrcore.support.messages import InputError, Note, listing, notice
 
@@ -16,6 +16,7 @@ HINTS = {
     "adjust": "`npar` always counts the identifiable parameters, and `n_columns` the coefficients.",
     "age.unit": "Ages are in the unit of `intervals`. Scale them in the formula, as in `I(Age * 12)`.",
     "initial": "Give `start` beside a formula: `Phi = list(formula = ~1, start = 0.5)`.",
+    "strata.labels": "The states are those of the histories, sorted. `states` adds any that are never seen.",
     "profile.int": 'Give `ci = "profile"`.',
 }
 
@@ -91,17 +92,11 @@ def parameter_keys(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     value = _renamed(value, {"subtract.stratum": "subtract_stratum"})
-    if "fixed" in value and not _is_parameter(value["fixed"]):
+    if "fixed" in value and not holds_parameter(value["fixed"]):  # in `list(fixed = ~1)` it is only a label
         value = _renamed(value | {"fixed": _fix(value["fixed"])}, {"fixed": "fix"})
     return {
         name: part if name in ("matrix", "start") else parameter_keys(part) for name, part in value.items()
     }
-
-
-def _is_parameter(value: object) -> bool:
-    """As in `list(free = ~time, fixed = ~1)`, where the name is only a label."""
-    keys = {"formula", "link", "fix", "fixed"}
-    return isinstance(value, Formula | str) or (isinstance(value, dict) and bool(value.keys() & keys))
 
 
 def _fix(fixed: Any) -> list[dict[str, Any]]:

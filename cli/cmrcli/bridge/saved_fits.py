@@ -34,8 +34,9 @@ def predictions_by_row(
     """`at` is the row of `points`. Its groups and times choose among the estimates, and the rest are set."""
     if points.empty:
         raise InputError("`newdata` is empty. Give a column for each covariate to set.")
-    groups = saved_analysis(fitted).histories.groups
-    keys = [name for name in points if name in ("time", "group", *groups)]
+    prepared = saved_analysis(fitted)
+    labels = ("time", "group", *prepared.histories.groups, *prepared.models[0].family.labels)
+    keys = [name for name in points if name in labels]
     covariates = points.drop(columns=[*keys, *SPECIAL_COLUMNS], errors="ignore")
     if covariates.empty:
         raise InputError("`newdata` has no covariate to set. Without it, predict gives every group and time.")
