@@ -1,5 +1,6 @@
 """R's arguments as the keys of a file. R cannot tell a value from a list of one, so the schema decides."""
 
+import re
 from functools import cache
 from typing import Any
 
@@ -10,6 +11,7 @@ from cmrcore.settings.analysis import Parameter
 from cmrcore.settings.validation import JsonSchema, forms_at
 from cmrcore.support.messages import Key
 
+_NUMBER = r"[0-9]*\.?[0-9]+(e-?[0-9]+)?"
 _ACCEPTING = {
     bool: {"boolean"},
     int: {"integer", "number"},
@@ -32,6 +34,8 @@ def _schema(spec: type[BaseModel]) -> JsonSchema:
 def _shaped(value: Any, key: Key, schema: JsonSchema) -> Any:
     if isinstance(value, Formula):
         value = value.text if _takes_formula(key) else value.text.removeprefix("~")
+    if isinstance(value, str) and _is_pattern_entry(key) and re.fullmatch(_NUMBER, value):
+        return float(value)
     forms = forms_at(schema, key)
     kinds = {form.get("type") for form in forms}
     if isinstance(value, list) and not value and "object" in kinds and "array" not in kinds:
@@ -46,6 +50,11 @@ def _shaped(value: Any, key: Key, schema: JsonSchema) -> Any:
     if isinstance(value, list):
         return [_shaped(part, (*key, position), schema) for position, part in enumerate(value)]
     return value
+
+
+def _is_pattern_entry(key: Key) -> bool:
+    """R makes text of the numbers in `c("S", 0, "_")`."""
+    return key[0] == "structure" and key[1:2] not in [("states",), ("events",)] and "columns" not in key
 
 
 def _takes_formula(key: Key) -> bool:
