@@ -111,16 +111,19 @@ def run(command: str, options: dict[str, Any] | None = None, **parts: Any) -> Re
 
 
 def _fit(request: Request) -> Results:
-    request = replace(request, settings=rmark_names.model_keys(request.settings))
+    settings, lacks_c = rmark_names.model_keys(request.settings)
+    request = replace(request, settings=settings)
     model_keys = _model_keys(request.settings)
     given = request.given(*_ANALYSIS_KEYS, *model_keys)
     stated, model = request.settings_among(_ANALYSIS_KEYS), request.settings_among(model_keys)
     if "models" in stated:
         stated["models"] = rmark_names.parameter_keys(stated["models"])
     keys = shaped(stated, Analysis)
-    if model or (isinstance(given, FrameInput) and "models" not in keys):
+    if model or ((lacks_c or isinstance(given, FrameInput)) and "models" not in keys):
         own = shaped({"models": [rmark_names.parameter_keys(model)]}, Analysis)["models"]
         keys["models"] = [*keys.get("models", []), *own]
+    if lacks_c:
+        keys["models"] = list(map(rmark_names.without_recapture, keys["models"]))
     tables = _design_tables(keys.pop("design_tables")) if "design_tables" in keys else None
     return fit_input(given, keys, request.options.only, request.executor, tables)
 

@@ -5,9 +5,10 @@ from typing import Any
 
 from cmrcli.bridge.settings import holds_parameter
 from cmrcore.data.histories import format_number
-from cmrcore.support.messages import InputError, Note, listing, notice
+from cmrcore.support.messages import InputError, Note, at_key, listing, notice
 
 _DATA_NAMES = {"begin.time": "begin_time", "time.intervals": "intervals", "nocc": "occasions"}
+_ETYPES = {"cjs": "Live", "recovery": "Dead", "burnham": "Both"}  # RMark's other models have MARK's names
 _FIXED_BY = ("time", "age", "cohort", "group")
 # What takes the place of the arguments that have no twin here.
 HINTS = {
@@ -76,13 +77,36 @@ def _age_variable(stated: object, groups: Any) -> str:
     raise InputError("several `initial.ages` need `age.var`: a variable's name, or its position in `groups`.")
 
 
-def model_keys(settings: dict[str, Any]) -> dict[str, Any]:
-    """`model.parameters` holds the parameters' own arguments, and `model.name` is `name`."""
+def model_keys(settings: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """In place of `model`, `model.name` and `model.parameters`; and whether that model lacks a `c`."""
     settings = _renamed(settings, {"model.name": "name"})
     parameters = settings.pop("model.parameters", None) or {}
     if not isinstance(parameters, dict):
         raise InputError("`model.parameters` is a named list, such as `list(p = list(formula = ~time))`.")
-    return _with(settings, parameters, "model.parameters")
+    settings = _with(settings, parameters, "model.parameters")
+    if "model" not in settings:
+        return settings, False
+    from cmrformats.mark_job.etypes import STEADY_CAPTURE, analysis_keys, find_etype
+
+    name = str(settings.pop("model"))
+    with at_key("model"):
+        etype = find_etype(_ETYPES.get(name.lower(), name))[0]
+    mixtures = settings.pop("mixtures", 1)  # RMark's default of 1 stands for the model's own number
+    keys = analysis_keys(etype, None if mixtures == 1 else mixtures)
+    if mixtures != 1 and "mixtures" not in keys:
+        raise InputError(f"the model {name} has no mixtures. Choose one that has, or give `family` instead.")
+    return _with(settings, keys, "model"), etype in STEADY_CAPTURE
+
+
+def without_recapture(entry: dict[str, Any]) -> dict[str, Any]:
+    """A list of models in which `p` serves for `c` too."""
+    stated = entry.get("p", {})
+    specs = [spec if isinstance(spec, dict) else {"formula": spec} for spec in _alternatives(stated)]
+    return entry | {"p": [spec | {"share": True} for spec in specs]}
+
+
+def _alternatives(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def parameter_keys(value: Any) -> Any:
@@ -118,7 +142,7 @@ def _fix(fixed: Any) -> list[dict[str, Any]]:
 
 
 def _as_list(value: Any) -> list[Any]:
-    return list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else [value]
+    return list(value.values()) if isinstance(value, dict) else _alternatives(value)
 
 
 def _is_number(value: object) -> bool:

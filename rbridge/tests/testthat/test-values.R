@@ -77,7 +77,7 @@ test_that("times and groups survive the usual edits, and their loss is announced
   offset <- 2
   edited <- merge(transform(subset(data, freq != 0, c(ch, freq, sex)), x = freq + offset), data.frame(y = 1))
   expect_identical(attr(cmr_read(edited), "layout"), attr(data, "layout"))
-  expect_message(cmr_read(cbind(data, x = 1)), "1 unit of time apart", class = "cmr_notice")
+  expect_message(cmr_read(data.frame(as.list(data))), "1 unit of time apart", class = "cmr_notice")
 })
 
 test_that("a group variable that is made numeric is a covariate", {
@@ -98,8 +98,4 @@ test_that("a date beside the histories is a number, as in model.matrix()", {
   expect_identical(round_trip(day = day)$day, as.numeric(day))
   moment <- as.POSIXct("2020-05-01 10:00", tz = "UTC")
   expect_identical(round_trip(moment = moment)$moment, as.numeric(moment))
-})
-
-test_that("RMark's `model` leads to `family`", {
-  expect_refusal(cmr_fit(dipper(), model = "POPAN"), "family = ")
 })
