@@ -49,6 +49,7 @@ def fit_input(
     tables: DesignTables | None = None,
 ) -> Results:
     """`tables` stand in for any design tables that the analysis names."""
+    given = given.for_family(keys.get("family"))
     with given.locating():
         stated = stated_analysis(given, keys)
         named_in = None if "design_tables" in keys else given.analysis_path

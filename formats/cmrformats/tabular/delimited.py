@@ -28,12 +28,22 @@ def parse_delimited(text: str, file: str, separator: str | None = None) -> Grid:
         raise InputError("the file is empty.", file)
     separator = separator or _separator(sample)
     widths = [_width(line, separator) for line in sample]
-    if separator == "\t" and widths[0] == 1 and _width(sample[0], " ") == max(widths):
+    if (
+        separator == "\t"
+        and widths[0] == 1
+        and _width(sample[0], " ") == max(widths)
+        and _lacks_header(sample[1:])
+    ):
         text = text.replace(sample[0], "\t".join(sample[0].split()), 1)  # a typed header over pasted rows
     check_size(text.count("\n") + 1, max(widths), file)
     columns = _split(text, separator, max(widths), file, skipped.count("\n"))
     lines = _lines(columns, separator, file, skipped.count("\n") + 1)
     return replace(Grid.from_cells(columns, lines, file, separator), ragged=len(set(widths)) > 1)
+
+
+def _lacks_header(lines: list[str]) -> bool:
+    """A title may happen to have one word for each column. The header below it is unlike the next row."""
+    return len({bool(re.match(r"[^\t]*\d", line)) for line in lines[:2]}) < 2
 
 
 def _width(line: str, separator: str) -> int:

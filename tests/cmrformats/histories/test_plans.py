@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from cmrformats.data_source import DataSource
 from cmrformats.tabular.reading import read_table
 
 SECR = "# Session ID Occasion Detector\nwet 1 1 A1\nwet 1 4 A2\nwet 2 2 A1\nwet 2 -4 B1\nwet 3 1 B2\n"
@@ -58,6 +59,7 @@ def parquet(**columns):
         ("0 2 1\n1 0 0\n", {}, "021 100", [1, 1]),
         ("0 2 1 1\n1 0 2 1\n", {}, "021 102", [1, 1]),
         ("id,year,kind\na,1,x\na,2,x\nb,2,x\nb,3,y\n", {"records": 'kind == "x"'}, "11 01", [1]),
+        ("Pond newts\nid\tyear\n7\t1\n7\t2\n8\t2\n", {}, "11 01", [1]),
         (SECR, {}, "1001 0101 1000", [1, 1, 1]),
         (NIGHTS, {"columns": {"session": "year"}}, "1110 0101", [0, 2, 0]),
         (
@@ -73,6 +75,15 @@ def parquet(**columns):
 def test_readings(read, content, keys, histories, intervals):
     found = read(content, **keys)
     assert (" ".join(found.text()), found.intervals.tolist()) == (histories, intervals)
+
+
+@pytest.mark.parametrize(
+    "content", [NIGHTS.replace("night", "occasion"), "id,s1_1,s1_2,s3_1,s3_2\na,1,1,1,0\nb,0,1,0,1\n"]
+)
+def test_a_family_with_sessions_needs_no_keys(read, monkeypatch, content):
+    monkeypatch.setattr(DataSource, "expects_sessions", True)
+    histories = read(content)
+    assert (histories.text().tolist(), histories.intervals.tolist()) == (["1110", "0101"], [0, 2, 0])
 
 
 def test_a_negative_occasion_of_secr_is_a_loss(read):
