@@ -60,6 +60,7 @@ def parquet(**columns):
         ("0 2 1 1\n1 0 2 1\n", {}, "021 102", [1, 1]),
         ("id,year,kind\na,1,x\na,2,x\nb,2,x\nb,3,y\n", {"records": 'kind == "x"'}, "11 01", [1]),
         ("Pond newts\nid\tyear\n7\t1\n7\t2\n8\t2\n", {}, "11 01", [1]),
+        ("0.0E+00,1,1,0\n1.0E+00,0,0,1\n", {}, "0110 1001", [1, 1, 1]),
         (SECR, {}, "1001 0101 1000", [1, 1, 1]),
         (NIGHTS, {"columns": {"session": "year"}}, "1110 0101", [0, 2, 0]),
         (

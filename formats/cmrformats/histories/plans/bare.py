@@ -58,13 +58,15 @@ def _opens_with_ids(grid: Grid) -> bool:
 
 def _with_plain_codes(grid: Grid) -> Grid:
     """numpy and pandas may write the code 1 as 1.0, or as 1.000e+00."""
-    whole = r"^(\d)\.0+(?:[eE]\+00)?$"
-    if len(grid.columns) < 3 or not all(
-        _all(column[:5], whole) for column in list(grid.columns.values())[:3]
-    ):
+    whole = r"^(\d)(?:\.0+)?(?:[eE]\+00)?$"
+    opening = list(grid.columns.values())[:3]
+    if len(opening) < 3 or not all(_all(column[:5], whole) for column in opening):
         return grid
     columns = {
-        name: pc.replace_substring_regex(column, whole, r"\1") for name, column in grid.columns.items()
+        name: pc.replace_substring_regex(column, whole, r"\1")
+        if cells.matches(column[:5], "^..").any()
+        else column
+        for name, column in grid.columns.items()
     }
     return replace(grid, columns=columns, known_days={})
 
