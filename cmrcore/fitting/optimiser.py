@@ -29,8 +29,9 @@ class Summit(NamedTuple):
 class Climber:
     """Maximises, measuring steps in a metric, so that the path does not depend on the units of any column."""
 
-    def __init__(self, metric: Floats) -> None:
-        self.metric = metric
+    def __init__(self, metric: Floats, known: Summit | None = None) -> None:
+        """A climb ends at once on reaching the flank of a `known` summit, which must be a firm one."""
+        self.metric, self.known = metric, known
         self.lower = lapack.dpotrf(metric, lower=True)[0]
 
     def length(self, gradient: Floats) -> float:
@@ -50,6 +51,8 @@ class Climber:
         promised = math.inf if len(point) and usable(here) else 0.0
         while promised >= tolerance and steps < most:
             stop_if_abandoned()
+            if self.known and _on_flank(self.known, point, here):
+                return self.known
             steps += 1
             step, length = self._step(here, radius)
             promised = float(step @ (here.gradient + here.hessian @ step / 2))
@@ -90,6 +93,14 @@ class Climber:
             damping *= 4
         length = math.sqrt(abs(step @ self.metric @ step))
         return (step, length) if length <= radius else (step * (radius / length), radius)
+
+
+def _on_flank(summit: Summit, point: Floats, here: Expansion) -> bool:
+    """Whether the height and slope here are those of the summit's own paraboloid."""
+    way = point - summit.point
+    fall = -float(way @ summit.expansion.hessian @ way) / 2
+    falls = summit.value - here.value, -float(way @ here.gradient) / 2
+    return fall < 10 * len(point) and all(abs(found - fall) < 0.15 * fall for found in falls)
 
 
 def usable(expansion: Expansion) -> bool:

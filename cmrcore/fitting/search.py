@@ -21,6 +21,7 @@ BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 # Second maxima turn up where some curvature is small: 0.5 is a standard error of 1.4 on the link scale.
 _WEAK, _FIRM = 0.5, 5.0
 _SPREADS = (2, 3, 4, 6, 8, 11)  # of the other starts on the link scale; rare maxima are reached from afar
+_SCATTER = (1, 2, 3, 5, 2, 8)  # likewise, of the starts that a family or the user asks for
 _ROUGH = 1e-4  # the tolerance of a restart; only the highest is then finished
 _UNANIMOUS = 12
 _AMPLE = 100  # animals per coefficient
@@ -88,10 +89,12 @@ def restart(
     )
     starts = list(called_for)[: None if wanted is None else wanted - 1]
     scattered = (wanted or design.family.least_starts) - 1 - len(starts)
-    starts += [irregular_point(design, 200 + number, _SPREADS[number % 6]) for number in range(scattered)]
+    starts += [irregular_point(design, 200 + number, _SCATTER[number % 6]) for number in range(scattered)]
     rough: list[Summit] = []
+    firm = is_firm(design, curvature, 0) and curvature.values.min(initial=_FIRM) >= _FIRM
+    scout = Climber(climber.metric, first) if firm else climber
     for start in starts:
-        if usable((summit := ascend(design, design.log_likelihood, climber, start, _ROUGH)).expansion):
+        if usable((summit := ascend(design, design.log_likelihood, scout, start, _ROUGH)).expansion):
             rough.append(summit)
         # Individual covariates make rare maxima; without them, a dozen starts that agree are enough.
         enough = len(rough) == _UNANIMOUS and len(design.layout.covariates) == 1 and not wanted

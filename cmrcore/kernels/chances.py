@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmrcore.kernels.compiler import inlined, kernel
+from cmrcore.kernels.compiler import inlined
+from cmrcore.kernels.elementary import exponential
 from cmrcore.kernels.layout import Layout, Positions, predictor
 from cmrcore.kernels.links import FIXED, MLOGIT, interval_rate, inverse_link
 from cmrcore.kernels.vectors import add_multiple, clear_row
@@ -49,7 +50,7 @@ class Sites(NamedTuple):
     pulls: Floats  # the Hessian gains outer(gradient, pull); for a leaf, outer(design row, pull)
 
 
-@kernel
+@inlined
 def evaluate_site(
     layout: Layout, programs: Programs, beta: Floats, track: int, site: Integers, sites: Sites
 ) -> bool:
@@ -72,7 +73,11 @@ def evaluate_site(
             link = layout.cell_link[cell]
             eta = layout.cell_value[cell] if link == FIXED else predictor(layout, beta, track, cell)
             length = layout.cell_interval[cell] if operation == RATE else 1.0
-            rate = inverse_link(link, eta) if length == 1 else interval_rate(link, eta, length)
+            if link == MLOGIT:
+                odds = exponential(eta)
+                rate = odds, 1 - odds, odds, odds
+            else:
+                rate = inverse_link(link, eta) if length == 1 else interval_rate(link, eta, length)
             node.value, node.by_right, node.by_left, node.curvature = rate  # `by_right` keeps the complement
             slopes[offset + programs.node_slopes[position]] = node.by_left
             node.possible = node.value != 0 or node.by_left != 0
@@ -147,7 +152,7 @@ def clear_leaves(programs: Programs, site: Integers, sites: Sites) -> None:
             clear_row(sites.pulls, site[3] + position - first)
 
 
-@kernel
+@inlined
 def finish_site(
     layout: Layout, programs: Programs, track: int, site: Integers, barrier: float, sites: Sites, sums: Floats
 ) -> float:
