@@ -17,9 +17,11 @@ from cmrcore.settings.validation import validate
 
 def warm_up() -> None:
     histories = _every_history()
-    for family in (family for family in every_family() if family.data_type == "live"):
+    for family in (
+        family for family in every_family() if family.data_type == "live" and not family.has_sessions
+    ):
         settings = {"family": family.name, "likelihood": family.likelihood}
-        models = [{"name": "constant"}, {"name": "time", "Phi": "~time"}]
+        models = [{"name": "constant"}, {"name": "time", "p": "~time"}]
         tests = [{"type": "lrt", "reduced": "constant", "general": "time"}]
         run_analysis(histories, validate(Analysis, settings | {"models": models, "tests": tests}))
     run_analysis(histories, validate(Analysis, {"models": [{"sequence": "treatment-control"}]}))

@@ -7,6 +7,7 @@ from cmrcore.design.basis import find_basis
 from cmrcore.design.cells import Cells, Encoder, code_alike, find_cells
 from cmrcore.design.design import Design, total
 from cmrcore.design.entries import Entries
+from cmrcore.design.family import ALWAYS
 from cmrcore.design.models import Model
 from cmrcore.design.starting import starting_predictors
 from cmrcore.design.tracks import Tracks, collapse
@@ -145,7 +146,7 @@ def _layout(model: Model, tracks: Tracks, cells: dict[str, Cells], entries: Entr
         own[:] = np.where(part.index < 0, 0, part.index + first)
         values.append(np.where(part.free, starts[parameter.name], part.fixed))
         signs.append(np.full(len(part.links), 1.0 if parameter.probability else -1.0))
-        begun = tracks.begun[:, -1:] if parameter.timeless else tracks.begun
+        begun = tracks.begun[:, -1:] if parameter.waits == ALWAYS else tracks.begun
         weights = np.broadcast_to(begun[:, :, None, None], own.shape).ravel()
         visits.append(sums_by(own.ravel().astype(np.int64), weights, first + len(part.links))[first:])
         first += len(part.links)

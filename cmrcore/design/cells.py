@@ -39,9 +39,8 @@ class Encoder:
         sources = self.variables.sources(self.predictor.nodes) | self.predictor.structure(self.variables)
         parameter = self.predictor.parameter
         if unknown := sorted(sources & CELL_SOURCES - {"group", SLOT, *parameter.built_ins}):
-            reason = (
-                "" if parameter.timeless else ", because it also describes animals that were never caught"
-            )
+            of_unmarked = not parameter.timeless and "cohort" not in parameter.built_ins
+            reason = ", because it also describes animals that were never caught" * of_unmarked
             raise InputError(
                 f"in the {self.family.name} family {parameter.name} cannot depend on {unknown[0]}{reason}. "
                 f"Use {' or '.join(['group', *parameter.built_ins])}."

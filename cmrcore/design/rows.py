@@ -71,8 +71,8 @@ class Rows:
                 return self.td
             case "group":
                 return histories.group_index[self.records]
-            case "cohort":
-                return histories.first[self.records]
+            case "cohort":  # the occasions of a session are one
+                return np.searchsorted(histories.elapsed, histories.elapsed)[histories.first[self.records]]
         return raw(self.lookup("Age" if name == "age" else name))
 
     def distinct(self, sources: frozenset[str]) -> tuple[Integers, Integers]:

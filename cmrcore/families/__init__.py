@@ -11,6 +11,10 @@ from cmrcore.support.messages import InputError, suggestion
 FAMILIES = {
     "cjs": "cmrcore.families.cjs:CJS",
     "popan": "cmrcore.families.popan:FORMS",
+    "closed": "cmrcore.families.closed:CLOSED",
+    "huggins": "cmrcore.families.closed:HUGGINS",
+    "robust": "cmrcore.families.robust:ROBUST",
+    "robust-huggins": "cmrcore.families.robust:ROBUST_HUGGINS",
     "multistate": "cmrcore.families.multistate:MULTISTATE",
     "multievent": "cmrcore.families.multievent:MULTIEVENT",
 }

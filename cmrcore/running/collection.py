@@ -60,8 +60,7 @@ def why_incomparable(fits: Sequence[Results]) -> str | None:
             return f"{kinds[0]} and {kinds[1]} are likelihoods of different things."
         if not _same_animals(first.histories, other.histories, by_group=False):
             return "they are of different data."
-        counted = any(parameter.never_seen for parameter in ours.parameters)
-        if counted and not _same_animals(first.histories, other.histories, by_group=True):
+        if not ours.fixed_totals and not _same_animals(first.histories, other.histories, by_group=True):
             return f"the likelihood of {ours.name} depends on the groups. Give each fit the same `groups`."
     return None
 
