@@ -56,7 +56,7 @@ class ChainFamily(Family):
 
     def paths(self, chain: Chain, histories: Histories, track: Integers) -> Paths:
         """The pieces whose probabilities multiply to those of the histories. `row` is the record."""
-        known, stops = _known_events(chain, histories), self._stops(histories)
+        known, stops = _known_events(chain, histories), self.stops(histories)
         return cut(histories.codes, track, self.starts(histories), stops, known, chain.opens_by_chance)
 
     def observe(self, design: Design, histories: Histories, track: Integers) -> Design:
@@ -98,7 +98,7 @@ class ChainFamily(Family):
     def structure(self, design: Design, coefficients: Floats) -> Floats:
         observed = observed_in(design)
         products = np.zeros((len(coefficients),) * 2)
-        for records, probes in self._probes(design, coefficients):
+        for records, probes in self.probes(design, coefficients):
             logs = follow(design, probes).logs(design, coefficients)
             scores, opens = logs.jacobian, (probes.entry == OPEN) & np.isfinite(logs.value)
             if observed.chain.seen and opens.any():
@@ -123,7 +123,7 @@ class ChainFamily(Family):
         if animals.codes.size * len(chain.states) > limits.DECODED_STATES:
             message = f"records x occasions x states pass the limit of {limits.DECODED_STATES:,}."
             raise InputError(f"{message} Choose some with select.where.", key=("decode",))
-        spans = self.starts(histories), self._stops(histories)
+        spans = self.starts(histories), self.stops(histories)
         rates = design.all_probabilities(coefficients)
         walks = Walks(self, chain, histories.intervals, rates, track, histories.codes, *spans)
         likeliest = walks.likeliest()[record]
@@ -145,14 +145,15 @@ class ChainFamily(Family):
     def state_label(self, histories: Histories, state: Hashable) -> str:
         return str(state)
 
-    def _stops(self, histories: Histories) -> Integers:
+    def stops(self, histories: Histories) -> Integers:
+        """The last occasion that tells anything of each record."""
         return np.where(histories.lost, histories.last, self.horizons(histories))
 
     def _conditions(self, histories: Histories, track: Integers) -> Paths:
         span = self.starts(histories), self.last_chances(histories)
         return Paths.repeating(NOT_SAMPLED, histories.occasions, track, *span, SEEN)
 
-    def _probes(self, design: Design, coefficients: Floats) -> Iterator[tuple[Integers, Paths]]:
+    def probes(self, design: Design, coefficients: Floats) -> Iterator[tuple[Integers, Paths]]:
         """Paths whose probabilities span those of all that could have happened; and a record for each."""
         chain, histories, track = observed_in(design)[:3]
         paths, horizons = self.paths(chain, histories, track), self.horizons(histories)
