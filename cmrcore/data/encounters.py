@@ -11,7 +11,7 @@ import numpy as np
 
 from cmrcore.data.histories import DEAD, MISSED, NOT_SAMPLED, PRESENCE, SEEN, DataType, Histories, as_pairs
 from cmrcore.data.symbols import Coded, first_state
-from cmrcore.support.arrays import Flags, Floats
+from cmrcore.support.arrays import Flags, Floats, distinct_rows, sums_by
 from cmrcore.support.messages import InputError, listing, warning
 
 FATES = ("1", "2")  # the symbols of SEEN and DEAD
@@ -27,6 +27,7 @@ DESCRIPTIONS: dict[DataType, str] = {
 # The share of the distinct histories that may be faulty pairs, if the data are to be taken as live-dead
 # unasked, to draw a warning, and to be taken so for a family that expects it.
 _SLIPS, _DOUBTFUL, _EXPECTED = 0.1, 0.17, 0.34
+_WORTH_POOLING = 10_000  # records
 _MAY_BE_PAIRS = warning(
     "These histories could also be pairs of live and dead codes. They are taken as live recaptures; "
     "state 'encounters: live' to confirm it."
@@ -89,7 +90,19 @@ def engine_form(histories: Histories) -> Histories:
     """Live-dead histories folded, and nests without the visits that follow a success."""
     if histories.data_type == "nest":
         return replace(histories, codes=np.where(histories.codes == MISSED, NOT_SAMPLED, histories.codes))
-    return folded(histories)
+    return folded(_pooled(histories) if histories.paired else histories)
+
+
+def _pooled(histories: Histories) -> Histories:
+    """A ringing scheme has millions of records, but few that differ. Each keeps the line of its first."""
+    if histories.records < _WORTH_POOLING or {*histories.variables} - {*histories.groups}:
+        return histories
+    bits = np.packbits(histories.codes, axis=1)
+    words = np.pad(bits, ((0, 0), (0, -bits.shape[1] % 8))).view(np.int64)
+    kind = histories.group_index * 4 + histories.lost * 2 + histories.injected
+    numbers, first = distinct_rows([*words.T, *histories.dot_keys, kind], histories.records)
+    pooled = replace(histories.take(first), counts=sums_by(numbers, histories.counts))
+    return replace(pooled, lines=first + 1) if pooled.lines is None else pooled
 
 
 def folded(histories: Histories) -> Histories:
