@@ -103,7 +103,9 @@ def fit_model(model: Model, variables: Variables, jobs: int = 1, optimum: Optimu
 def _searched(model: Model, design: Design) -> Fit:
     plain, climber = design, Climber(design.metric)
     start = _starting_values(model, design)
-    for point in [*(pilot_starts(model, design) if start is design.start else []), start]:
+    # A job's initial values are only a hint: RMark gives one number to every column, whatever its link.
+    stated = [start, design.start] if model.matrix else [start]
+    for point in [*pilot_starts(model, design), start] if start is design.start else stated:
         if usable((first := ascend(design, design.log_likelihood, climber, point)).expansion):
             break
     else:

@@ -3,17 +3,24 @@
 import struct
 from collections.abc import Iterator
 
+import numpy as np
+
 from cmrcore.running.matrix_report import Block, MatrixReport
 from cmrformats.histories.count_columns import group_labels
 from cmrformats.mark_output.derived import derived_blocks
 
+# RMark cannot read a file without betas, which is what a model with everything fixed would have.
+_ZERO = np.zeros(1)
+_NO_BETA = Block([""], _ZERO, _ZERO, _ZERO, _ZERO, np.array(["dropped"]), _ZERO[:, None])
+
 
 def covariance_file(report: MatrixReport) -> bytes:
     derived = [block for _, block in derived_blocks(report)]
-    sizes = [len(block.estimate) for block in (report.beta, report.real)]
+    beta = report.beta if len(report.beta.estimate) else _NO_BETA
+    sizes = [len(block.estimate) for block in (beta, report.real)]
     longest = max((len(block.estimate) for block in derived), default=0)
     records = [_record("BINARY", struct.pack("<4i", *sizes, len(group_labels(report.histories)), longest))]
-    records += [*_records("BETA", report.beta), *_records("REAL", report.real)]
+    records += [*_records("BETA", beta), *_records("REAL", report.real)]
     for number, block in enumerate(derived, start=1):
         records.append(
             _record(f"DERIVED{number if number > 1 else ''}", struct.pack("<i", len(block.estimate)))
