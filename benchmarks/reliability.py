@@ -1,6 +1,8 @@
 """Fit seeded, awkward studies, and compare each fit with the best of 20 random starts.
 
-Usage: python benchmarks/reliability.py [STUDIES] [FIRST_SEED]
+Usage: python benchmarks/reliability.py [STUDIES] [FIRST_SEED] [FAMILY]
+
+Without a family, the studies are by turns for cjs and popan.
 """
 
 import sys
@@ -8,11 +10,13 @@ import time
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import cmrcore
+import trapping
 from cmrcore.analyses.planning.fates import simulate_fates
 from cmrcore.design.assembly import build_design
 from cmrcore.fitting.identifiability import irregular_point
@@ -34,6 +38,7 @@ KINDS = (
 )
 RANDOM_STARTS = 20
 TOLERANCE = 0.001
+MAKERS = {family: partial(trapping.awkward_study, family) for family in trapping.FAMILIES}
 
 
 def make_study(seed):
@@ -94,9 +99,9 @@ def best_of_random_starts(results, seed):
     return best
 
 
-def judge(seed):
+def judge(seed, maker=make_study):
     """The kind of study, the verdict, and the seconds that the fit took."""
-    kind, frame, settings = make_study(seed)
+    kind, frame, settings = maker(seed)
     with warnings.catch_warnings(), single_threaded_blas():
         warnings.simplefilter("ignore", cmrcore.CmrWarning)
         began = time.perf_counter()
@@ -121,10 +126,11 @@ def judge(seed):
 
 
 if __name__ == "__main__":
-    count, first = (int(text) for text in [*sys.argv[1:], *["2000", "0"][len(sys.argv) - 1 :]])
+    count, first = (int(text) for text in [*sys.argv[1:3], *["2000", "0"][len(sys.argv) - 1 :]])
+    maker = MAKERS[sys.argv[3]] if len(sys.argv) > 3 else make_study
     seeds = range(first, first + count)
     with ProcessPoolExecutor(available_cores()) as pool:
-        outcomes = list(pool.map(judge, seeds, chunksize=10))
+        outcomes = list(pool.map(partial(judge, maker=maker), seeds, chunksize=10))
     print(pd.Series(Counter(outcome[:2] for outcome in outcomes)).unstack(fill_value=0).to_string())
     print(f"slowest fit: {max(outcome[2] for outcome in outcomes):.1f} s")
     for seed, (kind, verdict, _) in zip(seeds, outcomes, strict=True):

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from trapping import intervals, trap
+
 SEED = 1992
 
 
@@ -17,6 +19,7 @@ class Workload(NamedTuple):
     covariates: str = ""  # "constant" for weight and wing, or "varying" for one weight per occasion
     neg2lnl: float | None = None  # as the peers give it
     family: str = "cjs"
+    sessions: int = 0  # of equal length, where the population is trapped
 
 
 RINGING = {"Phi": "~time * sex + I(Age == 0)", "p": "~time + sex"}
@@ -24,6 +27,9 @@ COVARIATES = {"Phi": "~time + I(Age == 0) + sex + weight + wing", "p": "~time + 
 ABUNDANCE = {"Phi": "~time + sex", "p": "~sex", "pent": "~time", "N": "~sex"}
 LONG_TERM = {"Phi": "~sex * time * factor(pmin(Age, 5))", "p": "~sex * time * factor(pmin(Age, 3))"}
 WEIGHT = {"Phi": "~sex + weight", "p": "~sex + weight"}
+HUGGINS = {"p": {"formula": "~time + c + sex + weight + wing", "share": True}}
+ROBUST = {"S": "~time + sex", "p": {"formula": "~session + c + sex", "share": True}, "f0": "~session * sex"}
+ROBUST_HUGGINS = {"S": "~sex + wing", "p": {"formula": "~session + c + sex + weight", "share": True}}
 
 WORKLOADS = {
     "ringing": Workload(20_000, 20, RINGING, neg2lnl=71267.8137),
@@ -38,6 +44,14 @@ WORKLOADS = {
     "varying": Workload(20_000, 20, WEIGHT, "varying"),
     "varying10x_animals": Workload(200_000, 20, WEIGHT, "varying"),
     "varying10x_occasions": Workload(20_000, 200, WEIGHT, "varying"),
+    "huggins": Workload(20_000, 8, HUGGINS, "constant", family="huggins", sessions=1),
+    "huggins10x": Workload(200_000, 8, HUGGINS, "constant", family="huggins", sessions=1),
+    "robust": Workload(20_000, 24, ROBUST, family="robust", sessions=6),
+    "robust10x": Workload(200_000, 24, ROBUST, family="robust", sessions=6),
+    "robust_huggins": Workload(20_000, 24, ROBUST_HUGGINS, "constant", family="robust-huggins", sessions=6),
+    "robust_huggins10x": Workload(
+        200_000, 24, ROBUST_HUGGINS, "constant", family="robust-huggins", sessions=6
+    ),
 }
 
 
@@ -56,10 +70,22 @@ def simulate(animals, occasions, with_covariates, rng):
     return seen, male, weight, wing
 
 
+def simulate_trapping(animals, lengths, with_covariates, rng):
+    """The first `animals` that were caught, out of twice as many."""
+    male = rng.random(2 * animals) < 0.5
+    weight, wing = rng.normal(size=(2, 2 * animals)).round(4) * with_covariates
+    first = -1 + 0.3 * male + 0.4 * weight
+    seen = trap(rng, 2 * animals, lengths, expit(first), expit(first + 0.4), expit(1.2 + 0.3 * wing))[0]
+    kept = np.flatnonzero(seen.any(axis=1))[:animals]
+    return seen[kept], male[kept], weight[kept], wing[kept]
+
+
 def write(name, folder, workload=None):
     """Returns the analysis file."""
     workload, rng = workload or WORKLOADS[name], np.random.default_rng(SEED)
-    seen, male, weight, wing = simulate(workload.animals, workload.occasions, bool(workload.covariates), rng)
+    lengths = [workload.occasions // workload.sessions for _ in range(workload.sessions)]
+    simulator, layout = (simulate_trapping, lengths) if lengths else (simulate, workload.occasions)
+    seen, male, weight, wing = simulator(workload.animals, layout, bool(workload.covariates), rng)
     covariates = {"weight": weight, "wing": wing} if workload.covariates == "constant" else {}
     if workload.covariates == "varying":
         drift = rng.normal(0, 0.3, (workload.occasions, workload.animals))
@@ -69,6 +95,7 @@ def write(name, folder, workload=None):
     columns = (column.tolist() for column in (histories, 1 - male, 1 * male, *covariates.values()))
     Path(folder, f"{name}.inp").write_text("".join(map(record.format, *columns)))
     data = {"path": f"{name}.inp", "groups": {"sex": ["Female", "Male"]}, "covariates": list(covariates)}
+    data |= {"intervals": intervals(lengths)} if len(lengths) > 1 else {}
     analysis = Path(folder, f"{name}.json")
     analysis.write_text(json.dumps({"data": data, "family": workload.family, "models": [workload.model]}))
     return analysis
