@@ -88,11 +88,19 @@ def rerank(
     return again
 
 
-def predict(results: Results, /, **values: Any) -> Results:
-    """Real parameters at chosen covariate values: the tables `predictions` and `averaged_predictions`."""
-    if not values:
-        raise InputError("name a covariate and its values, such as weight=[10, 20].")
-    chosen = {name: np.ravel(value).tolist() for name, value in values.items()}
+def predict(results: Results, points: pd.DataFrame | None = None, /, **values: Any) -> Results:
+    """Real parameters at chosen covariate values: the tables `predictions` and `averaged_predictions`.
+
+    Values given by name are crossed. A frame of `points` has a row for each.
+    """
+    if bool(values) == (points is not None) or not (
+        values or (isinstance(points, pd.DataFrame) and points.size)
+    ):
+        raise InputError(
+            "name a covariate and its values, such as weight=[10, 20], or give a frame of points."
+        )
+    chosen: object = {name: np.ravel(value).tolist() for name, value in values.items()}
+    chosen = chosen if points is None else points.to_dict("records")
     again = rerun(results, {"predict": chosen, "tests": [], "derive": {}, "residuals": False})
     tables = {name: table for name, table in again.tables.items() if name.endswith("predictions")}
     return replace(again, command="predict", tables=tables, data=None, design_tables={})

@@ -32,6 +32,7 @@ class Model:
     parameters: dict[str, Parameter]  # every parameter of the family; with its formula, unless a matrix
     matrix: Matrix | None = None
     keys: dict[str, Key] = field(default_factory=dict)  # where each parameter was stated
+    npar: int | None = None  # as stated, in place of the count of those identifiable
     starts: int | None = None  # of the search; by default as many as the first climb calls for
 
     @property
@@ -150,8 +151,10 @@ def _crossed(entry: ModelList, family: Family, key: Key) -> Iterator[Model]:
             raise InputError("a model has either a matrix or formulas, not both.")
         parameters = {name: specs[0] for name, specs in zip(defaults, lists, strict=True)}
         keys: dict[str, Key] = dict.fromkeys(defaults, (*key, "matrix"))
-        yield Model(entry.name or "matrix", family, parameters, entry.matrix, keys)
+        yield Model(entry.name or "matrix", family, parameters, entry.matrix, keys, entry.npar)
         return
+    if entry.npar is not None and math.prod(map(len, lists)) > 1:
+        raise InputError("this count is on a list of several models. Split the list.", key=(*key, "npar"))
     if entry.name is not None and math.prod(map(len, lists)) > 1:
         message = f"the name '{entry.name}' is on a list of several models. Remove it, or split the list."
         raise InputError(message, key=(*key, "name"))
@@ -167,7 +170,7 @@ def _crossed(entry: ModelList, family: Family, key: Key) -> Iterator[Model]:
                 parse_formula(spec.formula or defaults[name])
             if not spec.formula and name not in shared:
                 parameters[name] = spec.model_copy(update={"formula": defaults[name]})
-        yield Model(entry.name or _automatic_name(parameters), family, parameters, keys=keys)
+        yield Model(entry.name or _automatic_name(parameters), family, parameters, keys=keys, npar=entry.npar)
 
 
 def _shared(family: Family, specs: dict[str, Parameter]) -> dict[str, str]:

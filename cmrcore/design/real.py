@@ -25,7 +25,6 @@ Entries = list[tuple[Integers, Floats]]  # for each slot, every row's column and
 
 def key_labels(rows: Rows, sources: frozenset[str]) -> dict[str, Array]:
     assert rows.parameter
-    times = rows.variables.histories.times
     labels: dict[str, Array] = {
         "parameter": np.full(rows.size, rows.parameter.name),
         "group": rows.source("group"),
@@ -36,7 +35,7 @@ def key_labels(rows: Rows, sources: frozenset[str]) -> dict[str, Array]:
         factor = as_factor(rows.lookup(name))
         labels[name] = np.array(factor.levels, object)[factor.codes] if kind is str else as_numbers(factor)
     for key in sources.intersection(OPTIONAL_KEYS):
-        labels[key] = times[rows.source(key)] if key == "cohort" else 1.0 * rows.source(key)
+        labels[key] = rows.marking_times() if key == "cohort" else 1.0 * rows.source(key)
     return labels
 
 

@@ -75,6 +75,10 @@ class Rows:
                 return np.searchsorted(histories.elapsed, histories.elapsed)[histories.first[self.records]]
         return raw(self.lookup("Age" if name == "age" else name))
 
+    def marking_times(self) -> Floats:
+        """The cohorts, even where `design` bins them."""
+        return as_numbers(self._built_in("cohort"))
+
     def distinct(self, sources: frozenset[str]) -> tuple[Integers, Integers]:
         return distinct_rows([self.source(name) for name in sorted(sources)], self.size)
 
@@ -166,9 +170,15 @@ class Rows:
         return np.full(self.size, mean)
 
     def _built_in(self, name: str) -> Column:
-        histories, parameter = self.variables.histories, self.parameter
         if name == "group":
-            return Factor(self.source("group"), tuple(histories.group_labels))
+            return Factor(self.source("group"), tuple(self.variables.histories.group_labels))
+        if (delays := self.variables.clock.delays) is not None and name.lower() in ("time", "cohort"):
+            moved = tidy_times(as_numbers(self._by_occasion(name)) + delays[self.source("group")])
+            return measured_factor(moved) if name.islower() else moved - delays.min()
+        return self._by_occasion(name)
+
+    def _by_occasion(self, name: str) -> Column:
+        histories, parameter = self.variables.histories, self.parameter
         if name == "cohort":
             # Those marked on the last occasion reach only what applies at once.
             levels = histories.times[
@@ -197,6 +207,7 @@ class Rows:
             raise InputError(f"{parameter.name} does not vary by {name}, so it cannot use that variable.")
         initial = self.variables.initial_ages
         elapsed = histories.elapsed[self.occasions] - histories.elapsed[self.source("cohort")]
+        elapsed = elapsed * self.variables.clock.age_unit
         return tidy_times(elapsed if initial is None else elapsed + initial[self.records])
 
     def _time_varying(self, name: str) -> Column:

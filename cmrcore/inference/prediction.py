@@ -17,6 +17,7 @@ from cmrcore.design.rows import grid
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import Fit
 from cmrcore.formulas.values import Column, Factor, as_factor, as_numbers, from_series, measured_factor
+from cmrcore.inference.bootstrap import Errors
 from cmrcore.inference.estimates import Confidence, estimate
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError, at_key, suggestion
@@ -62,7 +63,7 @@ def _check_values(variables: Variables, name: str, chosen: Sequence[Any]) -> Non
         raise InputError(f"give one or more numbers{or_labels}, not {list(chosen)}.")
 
 
-def predictions(fit: Fit, chosen: Points, confidence: Confidence) -> Columns:
+def predictions(fit: Fit, chosen: Points, confidence: Confidence, errors: Errors) -> Columns:
     design = fit.design
     points, parts = prediction_points(design.variables, chosen), []
     for point in range(len(points)):
@@ -71,7 +72,7 @@ def predictions(fit: Fit, chosen: Points, confidence: Confidence) -> Columns:
         }
         with at_key("predict"):
             quantities = join([part for name in design.cells for part in _predicted(design, name, at)])
-        columns = estimate(fit, quantities, confidence).columns()
+        columns = errors(estimate(fit, quantities, confidence)).columns()
         parts.append(columns | {"at": np.full(len(quantities.index), point + 1)})
     return stack(parts)
 

@@ -36,7 +36,7 @@ def members_of(fitted: Results) -> dict[str, Member]:
         model.name: Member(
             fitted,
             model.name,
-            ModelList.model_validate({"matrix": model.matrix, **model.parameters}),
+            ModelList.model_validate({"matrix": model.matrix, "npar": model.npar, **model.parameters}),
             prepared.optima.get(model.name),
             found[model.name],
         )

@@ -1,21 +1,23 @@
 """One fitted model as rows of the result tables."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from cmrcore.design.models import Model
 from cmrcore.design.quantities import Quantities, join
-from cmrcore.design.real import real_parameter
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import Fit
 from cmrcore.inference.advice import BARELY_DETERMINED, SEVERAL_MAXIMA
+from cmrcore.inference.bootstrap import Errors, error_source
 from cmrcore.inference.criteria import CRITERIA
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
 from cmrcore.inference.prediction import predictions
 from cmrcore.inference.saturated import saturated
 from cmrcore.running.cautions import formula_cautions
+from cmrcore.running.clock import in_own_times
+from cmrcore.running.real_columns import headings_of, labelled_parameter
 from cmrcore.settings.analysis import Analysis
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Floats
@@ -84,6 +86,7 @@ def unfitted(model: Model, message: str, **known: object) -> Report:
 
 def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confidence) -> Report:
     model, design = fit.model, fit.design
+    fit = fit if model.npar is None else replace(fit, npar=model.npar)
     best, parameters = saturated(model.family, variables.histories, variables.initial_ages, variables.pooled)
     summary = {
         "npar": fit.npar,
@@ -104,19 +107,28 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
         return made
     made = unfitted(model, "", **summary)
     made.notes += [*design.notes, *formula_cautions(design)]
-    _add_coefficients(made, fit, confidence)
+    errors = error_source(fit, analysis.ci, confidence.chat, made.notes)
+    _add_coefficients(made, fit, confidence, errors)
     own = model.family.derived(design)
-    real = join([*(real_parameter(design, name) for name in design.cells), *filter(None, [own.get("real")])])
-    _add_estimates(made, model, "real", estimate(fit, real, confidence))
+    taken = {*RESULT_COLUMNS, *model.family.labels, *variables.histories.groups}
+    headings = headings_of(analysis.real_columns, taken)
+    real = join(
+        [
+            *(labelled_parameter(design, name, headings) for name in design.cells),
+            *filter(None, [own.get("real")]),
+        ]
+    )
+    _add_estimates(made, model, "real", errors(estimate(fit, real, confidence)))
     derived = [own["derived"]] if "derived" in own else []
     if analysis.derive:
         from cmrcore.inference.expressions import named_expressions
 
         derived += named_expressions(design, own, analysis.derive, made.notes, model.name)
     if derived:
-        _add_derived(made, fit, join(derived), confidence)
+        _add_derived(made, fit, join(derived), confidence, errors)
+        made.tables["derived"] = in_own_times(made.tables["derived"], variables.clock)
     if analysis.predict:
-        made.tables["predictions"] = predictions(fit, analysis.predict, confidence)
+        made.tables["predictions"] = predictions(fit, analysis.predict, confidence, errors)
     if analysis.residuals:
         from cmrcore.inference.residuals import expected_marray, history_probabilities
 
@@ -132,9 +144,10 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
     return made
 
 
-def _add_coefficients(made: Report, fit: Fit, confidence: Confidence) -> None:
+def _add_coefficients(made: Report, fit: Fit, confidence: Confidence, errors: Errors) -> None:
     design = fit.design
     found = estimate(fit, coefficients(fit, design.fixed_effects), confidence, 0 if design.random else np.inf)
+    found = errors(found)
     columns = found.columns()
     made.tables["beta"] = columns
     made.covariances["beta"] = (
@@ -172,10 +185,12 @@ def _add_random_effects(made: Report, fit: Fit, confidence: Confidence) -> None:
     made.tables["variance"] = {name: np.array([row[name] for row in rows], object) for name in rows[0]}
 
 
-def _add_derived(made: Report, fit: Fit, quantities: Quantities, confidence: Confidence) -> None:
+def _add_derived(
+    made: Report, fit: Fit, quantities: Quantities, confidence: Confidence, errors: Errors
+) -> None:
     by_animal = any(cells.encoder.per_animal for cells in fit.design.cells.values())
     most = np.inf if confidence.profile else 0 if by_animal else _DERIVED_PROFILES
-    found = estimate(fit, quantities, confidence.wald_only, most)
+    found = errors(estimate(fit, quantities, confidence.wald_only, most))
     _add_estimates(made, fit.model, "derived", found)
     if (count := (found.status == "boundary").sum()) > most:
         said = (
@@ -219,4 +234,8 @@ def build_table(
         labels = {variable: np.array([*levels, None]) for variable, levels in histories.group_levels.items()}
         columns = columns | {variable: levels[numbers] for variable, levels in labels.items()}
         schema |= dict.fromkeys(labels, str)
+    if name == "real":  # and those of `real_columns`
+        schema |= {
+            key: str if own.dtype == object else float for key, own in columns.items() if key not in schema
+        }
     return make_table(schema, columns)

@@ -21,6 +21,7 @@ from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.formulas.syntax import Node
 from cmrcore.kernels.spells import pack_histories
 from cmrcore.running.cautions import naming_renamed
+from cmrcore.running.clock import find_clock
 from cmrcore.running.model_tables import RESULT_COLUMNS
 from cmrcore.settings.analysis import Analysis
 from cmrcore.support.arrays import Array, Integers, distinct_rows, plain, sums_by
@@ -52,7 +53,14 @@ def respell(
 
 def _texts_naming_variables(analysis: Analysis) -> Iterator[str]:
     data = analysis.data
-    yield from (*data.levels, *analysis.design.values(), *analysis.predict, data.initial_age or "")
+    yield from (*data.levels, *analysis.design.values(), *analysis.real_columns)
+    yield from (
+        name
+        for point in (analysis.predict if isinstance(analysis.predict, list) else [analysis.predict])
+        for name in point
+    )
+    for stated in (data.initial_age, data.begin_times):
+        yield from [stated] if isinstance(stated, str) else stated if isinstance(stated, dict) else ()
     yield from data.groups if isinstance(data.groups, list) else ()
     yield data.select.where or "" if data.select else ""
     yield from (name for test in analysis.tests for name in getattr(test, "covariate", ()))
@@ -148,6 +156,8 @@ def _factors_used(
         sources = _sources(Variables(unreserved, analysis.design, tables, family=models[0].family), models)
     factors = [str(name) for name, column in histories.variables.items() if column.dtype == "category"]
     used = [name for name in factors if renamed.get(name, name) in sources]
+    if isinstance(analysis.data.begin_times, dict):
+        used += [name for name in analysis.data.begin_times if name in histories.variables]
     named_group = "group" in histories.variables and "group" in sources and "group" not in used
     return ["group"] * named_group + used
 
@@ -169,7 +179,8 @@ def find_variables(
     """Without individual covariates, identical records are pooled, and cost no longer grows with animals."""
     with at_key("data", "initial_age"):
         ages = initial_ages(histories)
-    variables = Variables(histories, analysis.design, tables, ages, family=models[0].family)
+    clock = find_clock(histories, analysis, models[0].family)
+    variables = Variables(histories, analysis.design, tables, ages, False, models[0].family, clock)
     has_numbers = any(column.dtype != "category" for _, column in histories.variables.items())
     if individual_covariates(variables, models) or has_numbers:
         return variables

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from cmrcore.settings.base import Number, Spec, Text, as_list
+from cmrcore.settings.shorthands import ByLevel, fixes
 from cmrcore.settings.structure import Structure
 from cmrcore.support import limits
 
@@ -36,9 +37,13 @@ class Data(Spec):
     levels: dict[str, list[Text]] = {}
     """The order of a factor's levels. The first is the reference."""
     begin_time: Number | None = None
+    begin_times: ByLevel | None = None
+    """The time of the first occasion for each level of a group variable, where they differ."""
     intervals: list[Annotated[Number, Field(ge=0)]] | None = None
-    initial_age: Text | None = None
-    """Age at first capture: a number, or an expression of the animal's variables."""
+    initial_age: Text | ByLevel | None = None
+    """Age at first capture: a number, an expression of the animal's variables, or a number for each level."""
+    age_unit: Annotated[Number, Field(gt=0)] | None = None
+    """How much older an animal grows in one unit of time. The default is 1."""
     select: Select | None = None
     encounters: Literal["live", "multistate", "live-dead", "nest"] | None = None
     """The type of data, in place of the guess that is made from the histories."""
@@ -57,6 +62,8 @@ class Parameter(Spec):
     formula: str | None = None
     link: Link | None = None
     fix: list[Fix] = []
+    fixed: Annotated[Number | dict[str, Any] | None, Field(exclude=True)] = None
+    """RMark's form of `fix`: a number, or as in `{time: [1982, 1983], value: 0}`."""
     start: dict[str, Number] | Number | None = None
     """Starting coefficients by term, or one starting value on the real scale."""
     interval: Text | None = None
@@ -69,6 +76,10 @@ class Parameter(Spec):
     @model_validator(mode="before")
     @classmethod
     def _from_formula(cls, value: object) -> object:
+        if isinstance(value, Mapping) and value.get("fixed") is not None:
+            if value.get("fix"):
+                raise ValueError("give either `fix` or `fixed`")
+            return {**value, "fix": fixes(value["fixed"]), "fixed": None}
         return {"formula": value} if isinstance(value, str) else value
 
 
@@ -105,6 +116,8 @@ class ModelList(Spec):
 
     name: Text | None = None
     matrix: Matrix | None = None
+    npar: Annotated[int, Field(ge=0, le=limits.DESIGN_COLUMNS)] | None = None
+    """The number of parameters to count, in place of the number that are identifiable."""
     sequence: Literal["treatment-control"] | None = None
     """RELEASE's nested models H0, H1phi, H2p, ..."""
 
@@ -168,8 +181,11 @@ class Chat(OverallTest):
 
 
 class Intervals(Spec):
-    method: Literal["wald", "profile"] = "wald"
+    method: Literal["wald", "profile", "bootstrap"] = "wald"
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
+    replicates: Annotated[int, Field(ge=20, le=limits.RESAMPLES)] = 1000
+    """Of the bootstrap over animals."""
+    seed: Seed = 1
 
     @model_validator(mode="before")
     @classmethod
@@ -197,20 +213,32 @@ class FitTest(OverallTest):
 
 
 class CovariateTest(Spec):
-    type: Literal["covariate"]
+    """The tests of a covariate with the process variance, or that variance alone."""
+
+    type: Literal["covariate", "variance"]
     name: Text | None = None
     model: Text
     parameter: str = "Phi"
-    covariate: Annotated[
-        list[str], Field(min_length=1), BeforeValidator(as_list, json_schema_input_type=str | list[str])
-    ]
+    covariate: Annotated[list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str])] = []
+    scale: Literal["link", "real"] = "link"
+    """Of the variance by the method of moments."""
     alternative: Alternative = "two-sided"
     permutations: Replicates = 9999
     seed: Seed = 1
 
+    @model_validator(mode="after")
+    def _covariate_by_type(self) -> Self:
+        if self.type == "covariate" and not self.covariate:
+            raise ValueError("the key 'covariate' is missing. Add it, or write `type: variance`")
+        if self.type == "variance" and self.covariate:
+            raise ValueError("for the variance around a covariate, write `type: covariate`")
+        return self
+
     @property
     def names(self) -> list[str]:
         """What each covariate's rows are called in `tests`."""
+        if not self.covariate:
+            return [self.name or f"{self.parameter}: variance"]
         if self.name is not None and len(self.covariate) == 1:
             return [self.name]
         return [f"{self.name or self.parameter}: {covariate}" for covariate in self.covariate]
@@ -223,8 +251,14 @@ Criterion = Literal["AIC", "AICc", "BIC", "CAIC"]
 Correction = Literal["mark", "anderson1994"]
 IntervalSetting = Annotated[
     Intervals,
-    BeforeValidator(lambda value: value, json_schema_input_type=Literal["wald", "profile"] | Intervals),
+    BeforeValidator(
+        lambda value: value, json_schema_input_type=Literal["wald", "profile", "bootstrap"] | Intervals
+    ),
 ]
+Points = (
+    dict[str, Annotated[list[Any], BeforeValidator(as_list, json_schema_input_type=Any)]]
+    | list[dict[str, Any]]
+)
 Test = Annotated[RatioTest | FitTest | CovariateTest, Field(discriminator="type")]
 
 
@@ -247,8 +281,10 @@ class Analysis(Spec):
     tests: list[Test] = []
     derive: dict[str, str] = {}
     """Named expressions of real parameters, such as `Phi[time == 1986] * p[time == 1987]`."""
-    predict: dict[str, Annotated[list[Any], BeforeValidator(as_list, json_schema_input_type=Any)]] = {}
-    """Covariate values at which to give real parameters. Lists are crossed."""
+    predict: Points = {}
+    """Covariate values at which to give real parameters: lists to be crossed, or a list of points."""
+    real_columns: list[str] = []
+    """Design variables to show beside the real parameters."""
     starts: Annotated[int, Field(ge=1, le=1000)] | None = None
     """How many starting points to search from. By default, as many as the first climb calls for."""
     decode: bool | None = None

@@ -1,9 +1,7 @@
 """What R's methods ask of a fit that they hold: predictions, and tests between models."""
 
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cmrcore.data.frames import SPECIAL_COLUMNS, as_labels
@@ -17,9 +15,7 @@ from cmrcore.support.messages import InputError, Note, suggestion
 _ESTIMATES_ONLY: dict[str, Any] = {"tests": [], "derive": {}, "predict": {}, "residuals": False}
 
 
-def predictions(
-    fitted: Results, values: dict[str, Any], models: list[str], executor: Executor
-) -> pd.DataFrame:
+def predictions(fitted: Results, values: object, models: list[str], executor: Executor) -> pd.DataFrame:
     """Of one model, or else averaged over them."""
     changes = _ESTIMATES_ONLY | {"chat": fitted.analysis["chat_used"], "predict": values}
     tables = run_prepared(saved_analysis(fitted, changes), models, executor).tables
@@ -40,26 +36,14 @@ def predictions_by_row(
     covariates = points.drop(columns=[*keys, *SPECIAL_COLUMNS], errors="ignore")
     if covariates.empty:
         raise InputError("`newdata` has no covariate to set. Without it, predict gives every group and time.")
-    parts = []
-    for rows, values in _runs(covariates):
-        table = predictions(fitted, values, models, executor)
-        parts.append(table.assign(at=rows[table["at"].to_numpy(int) - 1] + 1))
-    table = pd.concat(parts).sort_values("at", kind="stable")
+    table = predictions(fitted, covariates.to_dict("records"), models, executor)
+    table = table.sort_values("at", kind="stable")
     for key in keys:
         wanted, found = as_labels(points[key]), as_labels(table[key])
         if unknown := sorted(set(wanted) - set(found)):
             raise InputError(f"{key} is never '{unknown[0]}'. {suggestion(unknown[0], filter(None, found))}")
         table = table[table[key].isna().to_numpy() | (found == wanted[table["at"].to_numpy(int) - 1])]
     return table
-
-
-def _runs(points: pd.DataFrame) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The engine crosses values, so rows go together only if they differ in just one column."""
-    varied = points.nunique().idxmax()
-    others = [name for name in points if name != varied]
-    for _, rows in points.groupby(others or np.zeros(len(points)), dropna=False, observed=True):
-        values = {str(name): rows[name].tolist()[: None if name == varied else 1] for name in points}
-        yield rows.index.to_numpy(), values
 
 
 def ratio_test(

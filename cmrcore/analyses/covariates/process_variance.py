@@ -11,7 +11,7 @@ from cmrcore.analyses.covariates.years import Years
 from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities
 from cmrcore.inference.estimates import Confidence, estimate
-from cmrcore.kernels.links import inverse_links
+from cmrcore.kernels.links import inverse_links, on_link_scales
 from cmrcore.support.arrays import Floats
 
 BANDS = {"minus_2": -2, "minus_1": -1, "line": 0, "plus_1": 1, "plus_2": 2}
@@ -48,9 +48,9 @@ def bands(years: Years, covariate: Floats, projection: Projection, sigma2: float
 
 
 def moments(
-    years: Years, covariates: tuple[Floats, ...], confidence: Confidence
+    years: Years, covariates: tuple[Floats, ...], confidence: Confidence, real_scale: bool = False
 ) -> tuple[dict[str, Any], dict[str, Any]] | None:
-    """Burnham and White (2002) on the link scale: a row of `variance`, and the columns of `shrunk`.
+    """Burnham and White (2002): a row of `variance`, and the columns of `shrunk`.
 
     A time whose estimate is confounded or on the boundary has no sampling variance, and stays unshrunk.
     """
@@ -72,16 +72,25 @@ def moments(
         or np.linalg.matrix_rank(matrix - matrix[0] * (np.arange(matrix.shape[1]) > 0)) < matrix.shape[1]
     ):
         return None
-    estimator = _Moments(found.estimate[used], found.covariance()[np.ix_(used, used)], matrix)
+    eta, sampling = found.estimate[used], found.covariance()[np.ix_(used, used)]
+    plain, slope = _real(years, eta)
+    if real_scale:
+        estimator = _Moments(plain, sampling * np.outer(slope, slope), matrix)
+    else:
+        estimator = _Moments(eta, sampling, matrix)
     df, tail = len(matrix) - matrix.shape[1], (1 - confidence.level) / 2
     sigma2, lcl, ucl = (estimator.solve(target) for target in (df, chdtri(df, tail), chdtri(df, 1 - tail)))
     regression, smoother = estimator.smoother(max(sigma2, 0))
     shrunk = smoother @ estimator.estimates
+    on_link = on_link_scales(shrunk)[_link(years)] if real_scale else shrunk
 
-    origin = fit.coefficients + years.effects[:, used] @ (shrunk - estimator.estimates)
-    neg2lnl = -2 * years.maximise(origin, np.hstack([years.effects[:, ~used], years.others])).value
+    neg2lnl = np.nan  # if a rate is shrunk out of its range
+    if np.isfinite(on_link).all():
+        origin = fit.coefficients + years.effects[:, used] @ (on_link - eta)
+        neg2lnl = -2 * years.maximise(origin, np.hstack([years.effects[:, ~used], years.others])).value
     npar = float(np.trace(smoother)) + fit.npar - used.sum()
     row = {
+        "scale": "real" if real_scale else "link",
         "sigma2": sigma2,
         "lcl": lcl,
         "ucl": ucl,
@@ -91,20 +100,24 @@ def moments(
     }
     row |= dict(zip(("intercept", "slope"), regression @ estimator.estimates, strict=False))
     error = np.sqrt((smoother @ estimator.sampling @ smoother.T).diagonal())
-    (plain, _), (real, slope) = _real(years, estimator.estimates), _real(years, shrunk)
+    real, slope = (shrunk, np.ones(len(shrunk))) if real_scale else _real(years, shrunk)
     return row, {
         "time": years.times[used],
         "estimate": plain,
         "shrunk": real,
         "se": abs(slope) * error,
-        "link": shrunk,
+        "link": on_link,
     }
 
 
-def _real(years: Years, eta: Floats) -> tuple[Floats, Floats]:
+def _link(years: Years) -> int:
     cells = years.general.design.cells[years.parameter]
+    return int(cells.links[cells.free][0])
+
+
+def _real(years: Years, eta: Floats) -> tuple[Floats, Floats]:
     values, slopes = np.empty((2, len(eta)))
-    inverse_links(np.full(len(eta), cells.links[cells.free][0]), eta, values, slopes)
+    inverse_links(np.full(len(eta), _link(years)), eta, values, slopes)
     return values, slopes
 
 

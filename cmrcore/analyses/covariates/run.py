@@ -1,4 +1,4 @@
-"""One entry of `type: covariate` as rows of `tests`, `variance`, `shrunk` and `permutations`."""
+"""One test of a covariate, or of the variance over time, as rows of `tests`, `variance` and their kin."""
 
 import math
 from collections.abc import Iterator
@@ -33,6 +33,7 @@ _SHRUNK = {
     "link": float,
 }
 _BANDS = {"test": str, "time": float, "covariate": float, **dict.fromkeys(BANDS, float)}
+_VAGUE = 0.5  # an error of a variance on the link scale that hides a process deviation of 1
 _PERMUTATIONS = {"test": str, "replicate": int, "statistic": float, "sign": int}
 
 
@@ -41,14 +42,18 @@ def covariate_tables(
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     values = [years.values(parse_expression(covariate)) for covariate in test.covariate]
     made = _Tables(test, years, years.fit(), confidence, executor)
-    for name, covariate, own in zip(test.names, test.covariate, values, strict=True):
+    if not values:
+        made.add(test.names[0])
+    for name, covariate, own in zip(test.names, test.covariate, values, strict=False):
         made.add(name, covariate, own)
     tests = make_table(SCHEMA, made.tests)
     if len(values) > 1:
         by_method = tests[tests["method"] != "residual"].groupby("method")["p_value"]
         tests["p_bonferroni"] = by_method.transform(lambda p: np.minimum(len(p) * p, 1))
         tests["p_holm"] = by_method.transform(lambda p: _holm(p.to_numpy()))
-    variance = make_table({**SCHEMAS["variance"], "sensitivity": float}, made.variance)
+    variance = make_table(
+        {**SCHEMAS["variance"], "sensitivity": float, "se": float, "scale": str}, made.variance
+    )
     tables = {"tests": tests, "variance": variance}
     for name, schema, parts in (
         ("shrunk", _SHRUNK, made.shrunk),
@@ -80,11 +85,14 @@ class _Tables:
     permutations: list[Columns] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
 
-    def add(self, name: str, covariate: str, values: Floats) -> None:
+    def add(self, name: str, covariate: str = "", values: Floats | None = None) -> None:
         term, general = f"I({covariate})", self.years.general
-        linear = self.years.fit(term)
+        linear = self.years.fit(term) if covariate else self.constant
         if stuck := [fit.model.name for fit in (general, self.constant, linear) if not fit.converged]:
             self.notes.append(warning(f"The test '{name}' is left out, as {stuck[0]} did not converge."))
+            return
+        if values is None:
+            self._add_variance(name, "constant", self.constant, (), ())
             return
         if linear.npar != self.constant.npar + 1 or general.npar <= linear.npar:
             raise InputError(
@@ -163,18 +171,28 @@ class _Tables:
         self, name: str, mean_model: str, fit: Fit, terms: tuple[str, ...], values: tuple[Floats, ...]
     ) -> None:
         years = self.years
-        key = {"test": name, "mean_model": mean_model, "parameter": years.parameter}
+        key = {"test": name, "mean_model": mean_model, "parameter": years.parameter, "scale": "link"}
         projection, df = project(years, *values), years.general.npar - fit.npar
         excess = fit.neg2lnl - years.general.neg2lnl - self.confidence.chat * df
         line = dict(zip(("intercept", "slope"), projection.coefficients[: 1 + len(values)], strict=False))
         sigma2 = excess / projection.sensitivity if projection.sensitivity > 1e-8 else None
+        # With no process variance, the deviance is c-hat times a chi-square.
+        se = math.inf if sigma2 is None else self.confidence.chat * math.sqrt(2 * df) / projection.sensitivity
         self.variance.append(
-            key | {"method": "gls", "sigma2": sigma2, "sensitivity": projection.sensitivity} | line
+            key | {"method": "gls", "sigma2": sigma2, "sensitivity": projection.sensitivity, "se": se} | line
         )
+        if se > _VAGUE:
+            self.notes.append(
+                warning(
+                    f"For '{name}' the gls variance around the {mean_model} is barely determined: sampling "
+                    f"alone gives it a standard error of {se:.2g}. There are too few animals or times. Read "
+                    "the interval of the laplace row."
+                )
+            )
         if values and sigma2 is not None:
             columns = bands(years, values[0], projection, sigma2)
             self.bands.append({"test": np.full(years.rows.size, name, object)} | columns)
-        if found := moments(years, values, self.confidence):
+        if found := moments(years, values, self.confidence, self.test.scale == "real"):
             self.variance.append(key | {"method": "moments"} | found[0])
             count = len(found[1]["time"])
             self.shrunk.append(

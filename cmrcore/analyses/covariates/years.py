@@ -86,7 +86,7 @@ class Years:
         rows = free.take(np.unique(free.occasions, return_index=True)[1])
         if rows.size < 4:
             raise InputError(
-                f"a covariate test needs at least four intervals, but {self.parameter} has {rows.size}."
+                f"this test needs at least four intervals, but {self.parameter} has {rows.size}."
             )
         return rows
 

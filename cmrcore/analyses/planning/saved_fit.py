@@ -36,6 +36,8 @@ def saved_population(plan: Plan, saved: Results, tables: Mapping[str, pd.DataFra
         raise InputError("this comes from the saved fit. Remove the key.", key=(key,))
     with at_key("from"):
         prepared = saved_analysis(saved)
+        if prepared.analysis.data.begin_times or prepared.analysis.data.age_unit:
+            raise InputError("a fit with begin_times or age_unit cannot be simulated. Refit without them.")
     with at_key("true_model"):
         converged = saved.models["model"][saved.models["converged"]].tolist()
         name = find_name(plan.true_model or next(iter(converged), "that converged"), converged)
