@@ -20,7 +20,7 @@ Alternative = Literal["two-sided", "greater", "less"]
 
 
 # The keys that only some families take, and those that only some parameters do.
-FAMILY_KEYS = ("structure", "decode")
+FAMILY_KEYS = ("nesting_period", "structure", "decode")
 PARAMETER_KEYS = ("share", "subtract_stratum")
 
 
@@ -193,6 +193,19 @@ class Intervals(Spec):
         return {"method": value} if isinstance(value, str) else value
 
 
+class NestingPeriod(Spec):
+    """A bare number stands for `{days: ...}`."""
+
+    days: Annotated[int, Field(ge=1)]
+    first_age: Number = 1
+    """`NestAge` on the first of those days."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_days(cls, value: object) -> object:
+        return value if isinstance(value, dict | cls) else {"days": value}
+
+
 class RatioTest(Spec):
     type: Literal["lrt"]
     name: Text | None = None
@@ -259,6 +272,9 @@ Points = (
     dict[str, Annotated[list[Any], BeforeValidator(as_list, json_schema_input_type=Any)]]
     | list[dict[str, Any]]
 )
+PeriodSetting = Annotated[
+    NestingPeriod, BeforeValidator(lambda value: value, json_schema_input_type=int | NestingPeriod)
+]
 Test = Annotated[RatioTest | FitTest | CovariateTest, Field(discriminator="type")]
 
 
@@ -287,6 +303,8 @@ class Analysis(Spec):
     """Design variables to show beside the real parameters."""
     starts: Annotated[int, Field(ge=1, le=1000)] | None = None
     """How many starting points to search from. By default, as many as the first climb calls for."""
+    nesting_period: PeriodSetting | None = None
+    """For `nest`: also give the survival of a nest over this many days."""
     decode: bool | None = None
     """Also give each animal's most likely states, and their probabilities."""
     residuals: bool = False
