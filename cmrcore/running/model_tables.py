@@ -58,6 +58,8 @@ SCHEMAS: dict[str, Schema] = {
     | {"observed": float, "expected": float, "residual": float},
     "history_probabilities": {"model": str, "group": str, "history": str, "row": int, "lost": bool}
     | {"animals": float, "probability": float},
+    "kaplan_meier": {"model": str, "group": str, "time": float, "at_risk": float, "deaths": float}
+    | {**ESTIMATE, "expected": float},
     "states": {"model": str, "row": int, "id": str, "group": str, "history": str, "time": float}
     | {"stratum": str, "probability": float, "likeliest": bool},
 }
