@@ -153,6 +153,10 @@ class Family(ABC):
         """The first occasion that matters to each record."""
         return histories.first * self.conditions_on_release
 
+    def unneeded(self, histories: Histories, records: Integers, occasions: Integers) -> Flags:
+        """Where a time-varying covariate may be missing, as the record's probability does not use it."""
+        return np.zeros(len(records), bool)
+
     @abstractmethod
     def observe(self, design: "Design", histories: Histories, track: Integers) -> "Design":
         """The design made ready for these histories, which belong to its tracks but may be simulated."""
