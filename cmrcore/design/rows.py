@@ -227,7 +227,11 @@ class Rows:
         values = np.full(self.size, -1 if factors else np.nan)
         for rows, part in parts:
             values[rows] = as_factor(part).with_levels(levels).codes if factors else part
-        return Factor(values, levels) if factors else values
+        column = Factor(values, levels) if factors else values
+        if (family := self.variables.family) and 0 < (gaps := is_missing(column)).sum() < self.size:
+            idle = gaps & family.unneeded(self.variables.histories, self.records, self.occasions)
+            values[idle] = values[~gaps][0] if factors else values[~gaps].mean()
+        return column
 
     def _matches(self, table: DesignTable) -> Integers:
         """Each row's row of the table, or -1."""
