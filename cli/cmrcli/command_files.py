@@ -23,12 +23,12 @@ from cmrformats.text import read_text
 _LISTED = {"title": str, "id": str, "ch": str, "freq": float, "injected": bool}
 
 
-def run_command_file(path: Path, executor: Executor) -> Results:
+def run_command_file(path: Path, executor: Executor, information: str = "observed") -> Results:
     commands = read_commands(read_text(path), path)
     if not (commands.fits or commands.listings or commands.analyses):
         message = "there is no UFIT, ANALYSIS or LIST to run. `cmr inspect` shows what CREATE reads."
         raise InputError(message, str(path))
-    parts = [_fit(fits, path, executor) for fits in _by_data(commands.fits)]
+    parts = [_fit(fits, path, executor, information) for fits in _by_data(commands.fits)]
     results = parts[0] if len(parts) == 1 else _stacked(parts)
     tables = {"histories": _listing(commands.listings)} if commands.listings else {}
     notes = [*commands.notes, *results.notes]
@@ -58,11 +58,12 @@ def _by_data(fits: list[Ufit]) -> list[list[Ufit]]:
     return list(sets.values())
 
 
-def _fit(fits: list[Ufit], path: Path, executor: Executor) -> Results:
+def _fit(fits: list[Ufit], path: Path, executor: Executor, information: str) -> Results:
     models = [fit.model | {"name": fit.title} for fit in fits]
     tables = {name: table for fit in fits for name, table in fit.design_tables.items()}
     try:
-        analysis = validate(Analysis, {"family": "popan", "likelihood": "conditional", "models": models})
+        keys = {"family": "popan", "likelihood": "conditional", "ci": {"information": information}}
+        analysis = validate(Analysis, keys | {"models": models})
         results = run_analysis(fits[0].histories, analysis, tables, executor=executor)
     except InputError as error:
         if error.line is not None:

@@ -1,7 +1,7 @@
 """What a family of models declares. The rest of the engine asks it, and never tests its name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,6 +36,16 @@ class Share(NamedTuple):
 
     members: tuple[tuple[str, int], ...]  # parameter and slot
     total: float = 1.0
+
+
+class Cohort(NamedTuple):
+    """The fates of the animals of one release, with at least one animal. "Never again" is the last."""
+
+    group: int
+    occasion: int
+    observed: Floats
+    expected: Floats
+    labels: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +122,7 @@ class Family(ABC):
     options: tuple[str, ...] = ()  # the analysis keys that only some families take
     least_starts: int = 1  # more, where even ample data can leave a second maximum
     has_entries: bool = False  # its parameters say how many animals enter; see `entries`
+    has_fitted_counts: bool = False  # its test of fit is Pearson's, on `fitted_counts`
 
     def position(self, parameter: str) -> int:
         return [candidate.name for candidate in self.parameters].index(parameter)
@@ -129,6 +140,11 @@ class Family(ABC):
     def labels(self) -> dict[str, type]:
         """The columns that it adds to `real` and `derived`."""
         return {name: kind for parameter in self.parameters for name, kind in parameter.labels.items()}
+
+    @property
+    def hides_states(self) -> bool:
+        """Whether the symbols of a history are events, which need not show the state."""
+        return "structure" in self.options
 
     def configured(self, settings: analysis.Analysis) -> "Family":
         """With its `options` applied. This settles the names of the parameters."""
@@ -219,6 +235,16 @@ class Family(ABC):
     ) -> dict[str, Columns]:
         """The tables that it gives on request."""
         return {}
+
+    def fitted_counts(self, design: "Design", coefficients: Floats) -> Iterator[Cohort]:
+        raise NotImplementedError
+
+    def expected(self, design: "Design", coefficients: Floats) -> "Design":
+        """The design with the data that these coefficients lead one to expect."""
+        raise InputError(
+            f"the {self.name} family gives errors from the observed information only. Remove this.",
+            key=("ci", "information"),
+        )
 
     def entries(self, rates: Mapping[str, Floats]) -> Floats:
         """The animals expected to enter unmarked, by group and occasion."""

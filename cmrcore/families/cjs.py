@@ -12,6 +12,7 @@ from cmrcore.design.design import Design, Expansion
 from cmrcore.design.family import Codes, Family, Guess, Parameter, Rates
 from cmrcore.design.tracks import Tracks, spells_of
 from cmrcore.families.chains import START, Arc, Chain, rate, simulate
+from cmrcore.families.expected_spells import expected_spells
 from cmrcore.kernels.cjs import PHI, P, recapture_structure, recaptures
 from cmrcore.kernels.layout import UNMARKED
 from cmrcore.support.arrays import Flags, Floats, Integers
@@ -85,6 +86,13 @@ class Recaptures(Family):
         self, histories: Histories, rates: Rates, track: Integers, rng: np.random.Generator
     ) -> Codes:
         return simulate(self, CHAIN, histories, rates, track, rng)
+
+    def expected(self, design: Design, coefficients: Floats) -> Design:
+        return expected_spells(design, coefficients, self._first_captures(design, coefficients))
+
+    def _first_captures(self, design: Design, coefficients: Floats) -> Floats | None:
+        """Those expected by track and occasion, where the model does not take them as given."""
+        return None
 
     def empty_cells(self, design: Design) -> list[Flags]:
         """An empty capture cell is always best at 0. Unmarked animals may keep a survival cell from there."""

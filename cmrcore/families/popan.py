@@ -100,6 +100,12 @@ def _populations(design: Design, coefficients: Floats) -> Iterator[_Population]:
         yield _Population(design, coefficients, tracks, design.tracks.caught[tracks])
 
 
+@np.errstate(all="ignore")
+def _first_capture_shares(design: Design, coefficients: Floats) -> Floats:
+    firsts = np.concatenate([part.first_captures.value for part in _populations(design, coefficients)])
+    return np.asarray(np.nan_to_num(firsts / firsts.sum(1, keepdims=True)))
+
+
 def _group_totals(design: Design, coefficients: Floats, of: Callable[[_Population], Dual]) -> Dual:
     groups = np.arange(len(design.tracks.histories.group_labels))[:, None]
     parts = [
@@ -161,14 +167,14 @@ class SuperPopulation(Recaptures):
         """Given that the animal was seen at all."""
         histories = design.tracks.histories
         with np.errstate(all="ignore"):
-            firsts = np.concatenate(
-                [part.first_captures.value for part in _populations(design, coefficients)]
-            )
-            shares = np.nan_to_num(firsts / firsts.sum(1, keepdims=True))
+            shares = _first_capture_shares(design, coefficients)
             entered = np.where(
                 histories.injected, 0, np.log(shares[design.tracks.of_record, histories.first])
             )
         return entered + super().log_probabilities(design, coefficients)
+
+    def _first_captures(self, design: Design, coefficients: Floats) -> Floats:
+        return design.tracks.caught[:, None] * _first_capture_shares(design, coefficients)
 
     def derived(self, design: Design) -> dict[str, Quantities]:
         times, timeless, seen = (

@@ -10,9 +10,12 @@ from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities, bounded, unbounded
 from cmrcore.design.short_intervals import shortest_interval
 from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.identifiability import FLAT
 from cmrcore.fitting.search import final_barrier
 from cmrcore.inference.profile import Profiler
+from cmrcore.settings.analysis import Intervals
 from cmrcore.support.arrays import Array, Flags, Floats, Integers, squared_lengths
+from cmrcore.support.messages import InputError
 
 _NEAR = 1e-3  # how close to its floor or ceiling a value must be to count as there
 _UNBOUNDED_ERROR = 300.0  # a standard error on the logit or log scale that says nothing holds it back
@@ -26,6 +29,13 @@ class Confidence:
     df: float | None = None  # of chat
     level: float = 0.95
     profile: bool = False
+    lognormal: bool = False  # for probabilities too
+    expected: bool = False  # errors are from the expected information
+
+    @staticmethod
+    def of(intervals: Intervals, chat: float, df: float | None) -> "Confidence":
+        kinds = intervals.method == "profile", intervals.method == "lognormal"
+        return Confidence(chat, df, intervals.level, *kinds, intervals.information == "expected")
 
     @cached_property
     def quantile(self) -> float:
@@ -48,6 +58,9 @@ class Confidence:
 
     def wald(self, value: Floats, se: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Logit intervals for probabilities, log-normal ones for counts, and plain ones for the rest."""
+        if self.lognormal:
+            limits = replace(self, lognormal=False).wald(value, se, lower, np.full_like(value, np.inf))
+            return limits[0], np.minimum(limits[1], upper)
         scaled, slope = unbounded(value, lower, upper)
         with np.errstate(all="ignore"):
             error = se * slope
@@ -120,6 +133,9 @@ def estimate(fit: Fit, quantities: Quantities, confidence: Confidence, most: flo
         variance = variance + sampling.diagonal()
     spans = np.where(np.isnan(logs), 1, shortest_interval(fit.design))
     status, value = _classify(fit, quantities, found.value, components, variance / confidence.chat, spans)
+    if confidence.expected:
+        root = components[:, curvature.flat :] @ _expected_root(fit) * np.sqrt(confidence.chat)
+        variance = squared_lengths(root) + (0 if sampling is None else sampling.diagonal())
     se = np.sqrt(np.where(status == "ok", variance, np.nan))
     lcl, ucl = confidence.wald(value, se, lower, upper)
     if (tiny := (logs < np.log(_TINY)) & (value > 0)).any():
@@ -133,6 +149,18 @@ def estimate(fit: Fit, quantities: Quantities, confidence: Confidence, most: flo
             extra = 0.0 if sampling is None else sampling[which, which]
             lcl[which], ucl[which] = profiler.interval(which, value[which], se[which], extra)
     return Estimates(quantities, value, se, lcl, ucl, status, root, sampling)
+
+
+def _expected_root(fit: Fit) -> Floats:
+    """A root of the inverse of the expected information, in the directions that the data determine."""
+    design, free = fit.design, fit.curvature.directions[:, fit.curvature.flat :]
+    if design.random:
+        message = "a model with a random effect gives errors from the observed information only."
+        raise InputError(message, key=("ci", "information"))
+    expected = design.family.expected(design, fit.coefficients)
+    hessian = expected.log_likelihood(fit.coefficients, final_barrier(design)).hessian
+    values, vectors = np.linalg.eigh(free.T @ -hessian @ free)
+    return np.asarray(vectors / np.sqrt(np.maximum(values, FLAT)))
 
 
 @np.errstate(all="ignore")

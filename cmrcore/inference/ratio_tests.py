@@ -140,6 +140,9 @@ class _Tester:
             return []
         statistic, df = self.difference(name, found[0], (general.neg2lnl, general.npar))
         self.notes += [note for note in notes if note not in self.notes]
+        if not overall_df and df:
+            said = f"No table tests {general.model.name}, so the test '{name}' is the likelihood ratio alone."
+            self.notes.append(warning(said))
         parts = [
             ("global", overall, overall_df),
             ("lrt", statistic, df),

@@ -88,7 +88,7 @@ def _run(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) ->
     with single_threaded_blas():
         with at_key("chat"):
             chat, df, notes = estimate_chat(analysis.chat, variables, prepared.models, prepared.fit, executor)
-        confidence = Confidence(chat, df, analysis.ci.level, analysis.ci.method == "profile")
+        confidence = Confidence.of(analysis.ci, chat, df)
         work = partial(_fit_and_report, variables, analysis, confidence, max(1, executor.jobs // len(models)))
         tasks = [(model, prepared.optima.get(model.name)) for model in models]
         reports = list(executor.map(work, tasks, "Fitting models", _is_small(variables)))

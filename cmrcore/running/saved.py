@@ -67,7 +67,7 @@ def merge_results(parts: Sequence[Results]) -> Results:
         )
     parts = sorted(parts, key=lambda part: min(map(order.__getitem__, part.models["model"])))
     used = first.analysis["chat_used"]
-    confidence = Confidence(used["value"], used["df"], prepared.analysis.ci.level)
+    confidence = Confidence.of(prepared.analysis.ci, used["value"], used["df"])
 
     def compared(tables: dict[str, pd.DataFrame]) -> tuple[dict[str, pd.DataFrame], list[Note]]:
         return compare(tables, prepared.analysis, prepared.models, prepared.variables, confidence)

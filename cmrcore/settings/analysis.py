@@ -14,6 +14,7 @@ Seed = Annotated[int, Field(ge=0)]
 Replicates = Annotated[int, Field(ge=0, le=limits.REPLICATES)]
 Link = Literal["logit", "identity", "log", "loglog", "cloglog", "probit", "sin", "mlogit"]
 GofMethod = Literal["release", "fisher", "g", "ucare"]
+IntervalMethod = Literal["wald", "profile", "lognormal", "bootstrap"]
 Split = Literal["cohort", "history"]
 TestNames = Annotated[list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
 Alternative = Literal["two-sided", "greater", "less"]
@@ -153,7 +154,7 @@ class Chat(OverallTest):
 
     value: Annotated[Number, Field(gt=0)] | None = None
     df: Annotated[Number, Field(gt=0)] | None = None
-    method: Literal["gof", "deviance", "fletcher", "bootstrap"] | None = None
+    method: Literal["gof", "deviance", "fletcher", "bootstrap", "median"] | None = None
     model: Text | None = None
     replicates: Annotated[Replicates, Field(ge=2)] = 200
     seed: Seed = 1
@@ -181,7 +182,9 @@ class Chat(OverallTest):
 
 
 class Intervals(Spec):
-    method: Literal["wald", "profile", "bootstrap"] = "wald"
+    method: IntervalMethod = "wald"
+    information: Literal["observed", "expected"] = "observed"
+    """Which information matrix the standard errors come from."""
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
     replicates: Annotated[int, Field(ge=20, le=limits.RESAMPLES)] = 1000
     """Of the bootstrap over animals."""
@@ -264,9 +267,7 @@ Criterion = Literal["AIC", "AICc", "BIC", "CAIC"]
 Correction = Literal["mark", "anderson1994"]
 IntervalSetting = Annotated[
     Intervals,
-    BeforeValidator(
-        lambda value: value, json_schema_input_type=Literal["wald", "profile", "bootstrap"] | Intervals
-    ),
+    BeforeValidator(lambda value: value, json_schema_input_type=IntervalMethod | Intervals),
 ]
 Points = (
     dict[str, Annotated[list[Any], BeforeValidator(as_list, json_schema_input_type=Any)]]

@@ -316,3 +316,14 @@ def test_a_constraint_that_makes_a_history_impossible_names_it(invoke):
     done = invoke(f"{CREATE}UFIT: CP = (P2-0);/")
     assert done.exit_code == 2
     assert "impossible" in done.stderr
+
+
+def test_the_errors_of_table_5_are_from_the_expected_information(tmp_path, reference_data):
+    """At the maximum, which the printed run stopped just short of."""
+    (tmp_path / "job.pop").write_text(TABLE_5.format(cards=(reference_data / "f_age.inp").read_text()))
+    cmr(["popan", tmp_path / "job.pop", "--information", "expected", "-o", tmp_path / "out"])
+    real = read_results(tmp_path / "out").real
+    survival = [values(real, "se", parameter="Phi", group=str(group))[[group - 1, 4]] for group in (1, 2, 3)]
+    errors = [*np.concatenate(survival), *values(real, "se", parameter="p", group="1")[1:]]
+    printed = [0.037, 0.035, 0.035, 0.057, 0.031, 0.076, 0.063, 0.053, 0.049, 0.058, 0.082]
+    assert errors == pytest.approx(printed, abs=1.5e-3)

@@ -16,13 +16,19 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("command_file", type=PATH)
+@click.option(
+    "--information",
+    type=click.Choice(["observed", "expected"], case_sensitive=False),
+    default="observed",
+    help="Where the errors of a UFIT come from. POPAN-5 prints those from the expected information.",
+)
 @output_options
 @executor_options
-def command(command_file: Path, output: Output, executor: "Executor") -> None:
+def command(command_file: Path, information: str, output: Output, executor: "Executor") -> None:
     """Run the CREATE, SELECT, LIST, ANALYSIS and UFIT paragraphs of a POPAN command file."""
     from cmrcli.command_files import run_command_file
 
-    output.deliver(run_command_file(command_file, executor), _summary)
+    output.deliver(run_command_file(command_file, executor, information), _summary)
 
 
 def _summary(results: "Results") -> None:

@@ -51,7 +51,9 @@ def _values(name: str, variables: Variables, results: Results) -> list[float]:
 
 def _predictions(results: Results, model: str, name: str, values: list[float]) -> pd.DataFrame | None:
     plain = {"chat": results.analysis["chat_used"], "tests": [], "derive": {}, "residuals": False}
-    wald = Intervals(level=results.analysis["ci"]["level"])
+    stated = results.analysis["ci"]
+    kept = ("level", "information", *["method"] * (stated["method"] == "lognormal"))
+    wald = Intervals(**{key: stated[key] for key in kept if key in stated})
     try:
         prepared = saved_analysis(results, plain | {"ci": wald, "predict": {name: values}})
         rows = run_prepared(prepared, [model], Threads()).tables.get("predictions")

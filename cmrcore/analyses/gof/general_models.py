@@ -1,17 +1,18 @@
-"""The general models whose fit the tables test. A smaller model's fit adds its likelihood ratio to one."""
+"""The fit of any model: that of a general model which the tables test, plus their likelihood ratio."""
 
 from collections.abc import Iterator
 from typing import Any
 
+from cmrcore.analyses.gof.fitted_counts import general_model, pearson_test
 from cmrcore.analyses.gof.overall import OverallFit, overall_fit
 from cmrcore.analyses.gof.suites import Suite, suite_for
-from cmrcore.design import family
 from cmrcore.design.assembly import build_design
+from cmrcore.design.family import Family
 from cmrcore.design.models import Model
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import Fit, fit_model
 from cmrcore.inference.nesting import is_nested
-from cmrcore.settings.analysis import FitTest, Parameter
+from cmrcore.settings.analysis import FitTest
 from cmrcore.support.messages import InputError, notice, warning
 
 # Whether it acts on detection, what it is an effect of, and its term.
@@ -22,12 +23,22 @@ _COHORTS: list[_Effect] = [(False, "cohort", "cohort"), (True, "cohort", "cohort
 
 
 def fit_of_model(variables: Variables, test: FitTest, model: Model) -> tuple[Fit, OverallFit]:
-    """The smallest general model in which this one is nested: its fit, and its test."""
-    design = build_design(model, variables)
-    for effects, changes in _candidates(suite_for(variables.histories), model):
-        formulas = {one.name: _formula(one, effects) for one in model.family.parameters}
-        free = {name: Parameter(formula=formula) for name, formula in formulas.items()}
-        general = Model("".join(f"{name}({text})" for name, text in formulas.items()), model.family, free)
+    """The smallest general model in which this one is nested: its fit, and its test.
+
+    A family that has its own test applies it to the model itself.
+    """
+    if model.family.has_fitted_counts:
+        own = pearson_test(model, variables, test)
+        return own.fit, OverallFit(own.statistic, own.df, own.notes, own.df)
+    suite, design = suite_for(variables.histories), build_design(model, variables)
+    if not _is_judged_by_tables(model.family):
+        raise InputError(
+            f"the fit tests judge no general model of this {model.family.name} analysis. For a P-value, "
+            f"state 'chat: {{method: bootstrap, model: {model.name}}}'."
+        )
+    for effects, changes in _candidates(suite, model):
+        terms = {side: [term for acts, _, term in effects if acts == side] for side in (False, True)}
+        general = general_model(model.family, terms)
         if not is_nested(design, build_design(general, variables)):
             continue
         fit, overall = fit_model(general, variables), overall_fit(variables, test.model_copy(update=changes))
@@ -42,6 +53,12 @@ def fit_of_model(variables: Variables, test: FitTest, model: Model) -> tuple[Fit
     )
 
 
+def _is_judged_by_tables(family: Family) -> bool:
+    """An open population, sampled once at each time, in which a capture shows all there is to know."""
+    plain = {*family.labels} <= {"stratum", "tostratum"} and not family.hides_states
+    return plain and not family.has_sessions and any(one.per_unit_time for one in family.parameters)
+
+
 def _candidates(suite: Suite, model: Model) -> Iterator[tuple[list[_Effect], dict[str, Any]]]:
     """Each general model's effects beyond group and time, and the tables that test it."""
     yield [], {}
@@ -52,11 +69,3 @@ def _candidates(suite: Suite, model: Model) -> Iterator[tuple[list[_Effect], dic
             yield effects, {"without": [test for effect in effects for test in suite.explained[effect[:2]]]}
     if "cohort" in suite.splits:
         yield _COHORTS, {"by": "cohort"}
-
-
-def _formula(parameter: family.Parameter, effects: list[_Effect]) -> str:
-    if parameter.never_seen:
-        return "~group"
-    states = [name for name in ("stratum", "tostratum") if name in parameter.built_ins]
-    terms = [term for detection, _, term in effects if detection == parameter.detection]
-    return "~" + "*".join(["group", "time", *states, *terms])

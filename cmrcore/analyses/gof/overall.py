@@ -4,14 +4,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cmrcore.analyses.gof.components import Component, sufficient, summed
+from cmrcore.analyses.gof.fitted_counts import general_model, pearson_test
 from cmrcore.analyses.gof.suites import Battery, battery, suite_for
 from cmrcore.data.histories import Histories
+from cmrcore.design.assembly import build_design
 from cmrcore.design.models import Model
 from cmrcore.design.variables import Variables
-from cmrcore.settings.analysis import GofMethod, OverallTest, TableChoice
+from cmrcore.inference.nesting import is_nested
+from cmrcore.settings.analysis import Chat, GofMethod, OverallTest, TableChoice
 from cmrcore.support.messages import Note, listing, notice, warning
 
 STEADY_DF = 10
+_EVENTS = (
+    "Hidden states and uncertain events count as lack of fit, so c-hat may be too high. Try the bootstrap."
+)
 _EFFECTS = {"age": "age", "cohort": "age", "td": "td"}
 
 
@@ -25,6 +31,11 @@ class OverallFit(NamedTuple):
 def overall_fit(variables: Variables, settings: OverallTest, models: Sequence[Model] = ()) -> OverallFit:
     """Unless the settings say which tests to leave out, those that any of the models explains are."""
     notes = []
+    if models and models[0].family.has_fitted_counts:
+        own = pearson_test(_most_general(variables, models, settings), variables, settings)
+        return OverallFit(own.statistic, own.df, own.notes, own.df)
+    if models and models[0].family.hides_states:
+        notes.append(warning(f"The fit tests take each symbol for a state. {_EVENTS}"))
     if settings.without is None and settings.by is None and (explained := _explained(variables, models)):
         settings = settings.model_copy(update={"without": list(explained)})
         said = f"{listing(explained)}, which {listing(dict.fromkeys(explained.values()), 2)} can explain"
@@ -76,6 +87,16 @@ def _of_sufficient_tables(counted: str | None, df: int) -> list[Note]:
 def _dominate(sparse: Sequence[Component], components: Sequence[Component]) -> bool:
     statistic, df = summed(sparse)
     return statistic > max(summed(components)[0] / 2, 2 * df)
+
+
+def _most_general(variables: Variables, models: Sequence[Model], settings: OverallTest) -> Model:
+    """The model named; or else that of group and time, if the largest of the models is nested in it."""
+    if isinstance(settings, Chat) and settings.model:
+        return models[0]
+    designs = [build_design(model, variables) for model in models]
+    largest = max(range(len(models)), key=lambda position: len(designs[position].fixed_effects))
+    general = general_model(models[largest].family)
+    return general if is_nested(designs[largest], build_design(general, variables)) else models[largest]
 
 
 def _explained(variables: Variables, models: Sequence[Model]) -> dict[str, str]:

@@ -9,7 +9,7 @@ import pandas as pd
 from cmrcore.analyses.gof.components import Component, sufficient
 from cmrcore.analyses.gof.overall import sparseness
 from cmrcore.analyses.gof.randomisation import can_enumerate
-from cmrcore.analyses.gof.suites import Battery, battery, suite_for
+from cmrcore.analyses.gof.suites import SUITES, Battery, battery, suite_for
 from cmrcore.analyses.gof.tables import component_tables
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import Histories
@@ -56,8 +56,11 @@ def run_fit_tests(
     **options: Any,
 ) -> Results:
     settings = validate(FitTests, {"method": method, "permutations": permutations, "seed": seed, **options})
+    method = settings.method or "release"
+    if histories.data_type not in SUITES and (own := _own_test(histories, settings)):
+        return own
     suite_for(histories)
-    method, histories = settings.method or "release", analysable(histories, histories.data_type)
+    histories = analysable(histories, histories.data_type)
     if method == "catchability":
         from cmrcore.analyses.gof.catchability import catchability_tests
 
@@ -72,6 +75,18 @@ def run_fit_tests(
     stated = {"method": method, "permutations": settings.permutations, "seed": settings.seed}
     recorded = settings.model_dump(mode="json", exclude_defaults=True) | stated
     return Results(tables, "gof", recorded, [*histories.notes, *notes])
+
+
+def _own_test(histories: Histories, settings: FitTests) -> Results | None:
+    from cmrcore.analyses.gof.fitted_counts import fitted_tables, own_family_test
+
+    if settings.method == "catchability" or settings.rows or settings.count:
+        return None
+    choice = OverallTest(gof=settings.method or "release", without=settings.without, by=settings.by)
+    if not (found := own_family_test(histories, choice)):
+        return None
+    notes = [*found.fit.design.tracks.histories.notes, *found.notes]
+    return Results(fitted_tables(found), "gof", {"method": "pearson"}, notes)
 
 
 def _standard_tests(found: Battery, settings: FitTests) -> tuple[dict[str, pd.DataFrame], list[Note]]:

@@ -4,14 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import get_args
 
+import numpy as np
+
 from cmrcore.analyses.gof import multistate, release
 from cmrcore.analyses.gof.components import Component, Sums
 from cmrcore.analyses.gof.subsets import dot_notes
 from cmrcore.data.encounters import DESCRIPTIONS, wrong_type
 from cmrcore.data.histories import DataType, Histories
-from cmrcore.data.selection import analysable
+from cmrcore.data.selection import analysable, select_occasions
 from cmrcore.settings.analysis import GofMethod, TableChoice
-from cmrcore.support.messages import InputError, Note, at_key, suggestion
+from cmrcore.support.messages import InputError, Note, at_key, notice, suggestion
 
 
 @dataclass(frozen=True)
@@ -61,13 +63,13 @@ class Battery:
 def suite_for(histories: Histories) -> Suite:
     if histories.data_type not in SUITES:
         tested = " and ".join(DESCRIPTIONS[data_type] for data_type in SUITES)
-        raise wrong_type(histories, f"They have no fit test: there are tests for {tested}.")
+        raise wrong_type(histories, f"These tests are for {tested}.")
     return SUITES[histories.data_type]
 
 
 def battery(histories: Histories, choice: TableChoice) -> Battery:
     suite = suite_for(histories)
-    histories = analysable(histories, histories.data_type)
+    histories, pooling = _by_session(analysable(histories, histories.data_type))
     if histories.occasions < 3:
         raise InputError(
             f"Fit tests need 3 occasions or more, and the data have {histories.occasions}.", histories.source
@@ -81,7 +83,17 @@ def battery(histories: Histories, choice: TableChoice) -> Battery:
     choice = choice.model_copy(update={"gof": suite.methods[choice.gof]})
     components, notes = suite.components(histories, choice)
     kept = [component for component in components if component.test not in left_out]
-    return Battery(suite, choice, histories, kept, [*notes, *dot_notes(histories)])
+    return Battery(suite, choice, histories, kept, [*notes, *pooling, *dot_notes(histories)])
+
+
+def _by_session(histories: Histories) -> tuple[Histories, list[Note]]:
+    if (histories.intervals > 0).all():
+        return histories, []
+    sessions = np.split(np.arange(histories.occasions) + 1, np.flatnonzero(histories.intervals > 0) + 1)
+    if len(sessions) == 1:
+        return histories, []
+    said = "Each session is pooled into one occasion, so the tests are of what happens between sessions."
+    return select_occasions(histories, [session.tolist() for session in sessions]), [notice(said)]
 
 
 def _left_out(suite: Suite, names: Sequence[str]) -> set[str]:

@@ -25,7 +25,7 @@ STATISTICS: Schema = {
     "p_exact": float,
     "chat": float,
 }
-_CELLS: Schema = {"row": str, "col": str, "observed": float, "expected": float}
+CELLS: Schema = {"row": str, "col": str, "observed": float, "expected": float}
 _OPTIONAL_KEYS: Schema = {"stratum": str, "cohort": float}
 
 
@@ -61,7 +61,7 @@ def component_tables(
     return {
         "gof": grouped_table({**keys, **STATISTICS}, rows, histories),
         "gof_tables": grouped_table(
-            {**keys, **_used({"subset": str}, components), **_CELLS}, cells, histories
+            {**keys, **_used({"subset": str}, components), **CELLS}, cells, histories
         ),
     }
 
