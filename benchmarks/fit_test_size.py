@@ -77,7 +77,7 @@ def replicate(releases, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=400)
+    parser.add_argument("--replicates", type=int, default=300)
     replicates = parser.parse_args().replicates
     rows = [row for releases in (50, 500) for seed in range(replicates) for row in replicate(releases, seed)]
     sizes = pd.DataFrame(rows).groupby(["releases", "test"], sort=False)
