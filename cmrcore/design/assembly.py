@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from cmrcore.design.animal_effects import DEVIATION
 from cmrcore.design.basis import find_basis
 from cmrcore.design.cells import Cells, Encoder, code_alike, find_cells
-from cmrcore.design.design import Design, total
+from cmrcore.design.design import Design, RandomEffect, total
 from cmrcore.design.entries import Entries
 from cmrcore.design.family import ALWAYS
 from cmrcore.design.models import Model
@@ -17,7 +18,7 @@ from cmrcore.kernels import links
 from cmrcore.kernels.cell_sums import cell_sums
 from cmrcore.kernels.layout import Layout
 from cmrcore.support import limits
-from cmrcore.support.arrays import Array, Integers, sums_by
+from cmrcore.support.arrays import Array, Floats, Integers, sums_by
 from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
 
@@ -33,8 +34,15 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
         entries.add(part)
     layout = _layout(model, tracks, cells, entries)
 
-    random = np.isin(
-        np.arange(len(labels)), [column for effect in entries.random for column in effect.columns]
+    by_animal = [
+        RandomEffect(name, label[1].partition(":")[2], np.array([labels.index(label)]))
+        for name, part in cells.items()
+        for label in part.block.labels
+        if label[0] == DEVIATION and model.animal_effects
+    ]
+    random, deviation = (
+        np.isin(np.arange(len(labels)), [column for effect in effects for column in effect.columns])
+        for effects in (entries.random + by_animal, by_animal)
     )
     distance = total(layout, [cell_sums], np.zeros(len(labels)), 0.0, jobs)
     if not np.isfinite(distance.hessian).all():
@@ -53,11 +61,14 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
         labels=labels,
         basis=basis,
         metric=metric,
-        start=lapack.dposv(held, distance.gradient[kept])[1] if len(kept) else np.zeros(0),
+        start=lapack.dposv(held, distance.gradient[kept])[1] + deviation[kept] if len(kept) else np.zeros(0),
         spread=np.where(entries.spread[kept] > 0, entries.spread[kept], 1),
         random=[effect._replace(columns=np.searchsorted(kept, effect.columns)) for effect in entries.random],
         notes=_notes(model, cells, dropped),
         jobs=jobs,
+        animal_effects=[
+            effect._replace(columns=np.searchsorted(kept, effect.columns)) for effect in by_animal
+        ],
     )
     return model.family.observe(design, tracks.histories, tracks.of_record)
 
@@ -140,7 +151,8 @@ def _layout(model: Model, tracks: Tracks, cells: dict[str, Cells], entries: Entr
     slots, states = (max(part.index.shape[axis] for part in cells.values()) for axis in (2, 3))
     index = np.zeros((classes, len(cells), occasions, slots, states), np.uint32)
     starts, parameters = starting_predictors(model, tracks, cells), model.family.parameters
-    values, signs, visits, first = [np.zeros(1)], [np.ones(1)], [np.ones(1)], 1
+    values, signs, first = [np.zeros(1)], [np.ones(1)], 1
+    visits: list[Floats] = [np.ones(1)]
     for position, (parameter, part) in enumerate(zip(parameters, cells.values(), strict=True)):
         own = index[:, position, :, : parameter.slots]
         own[:] = np.where(part.index < 0, 0, part.index + first)

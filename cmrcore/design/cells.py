@@ -163,7 +163,7 @@ class Cells:
             track, rows = encoder.rows(tracks.record, tracks.start, encoder.changing_slots)
             estimated = np.append(self.free, False)[self.index]
             if encoder.changing_slots == 1:
-                estimated = estimated.any(axis=2, keepdims=True)
+                estimated = np.asarray(estimated.any(axis=2, keepdims=True))
             free = estimated[tracks.kind[track], rows.occasions, rows.slots, rows.td]
             animals = sums_by(tracks.record, tracks.animals)
             rows = replace(rows.take(free), animals=animals)

@@ -1,7 +1,7 @@
 """A model laid out for its data, ready to be evaluated at any coefficients."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,8 +14,8 @@ from cmrcore.design.family import Family
 from cmrcore.design.tracks import Tracks
 from cmrcore.design.variables import Variables
 from cmrcore.kernels.cell_sums import cell_sums
-from cmrcore.kernels.layout import Layout, track_rates
-from cmrcore.kernels.links import IDENTITY, LOG, MLOGIT
+from cmrcore.kernels.layout import Layout, Positions, track_rates
+from cmrcore.kernels.links import FIXED, IDENTITY, LOG, MLOGIT
 from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.executors import Threads
 from cmrcore.support.messages import Note
@@ -87,10 +87,15 @@ class Design:
     notes: list[Note]
     jobs: int = 1
     observed: Any = None  # what the family's `observe` made of the histories
+    animal_effects: Sequence[RandomEffect] = ()  # the one column of each is its standard deviation
+
+    @property
+    def animal_columns(self) -> list[int]:
+        return sorted({int(effect.columns[0]) for effect in self.animal_effects})
 
     @cached_property
     def td_states(self) -> int:
-        return max(cells.index.shape[3] for cells in self.cells.values())
+        return int(max(cells.index.shape[3] for cells in self.cells.values()))
 
     @property
     def terms(self) -> list[tuple[str, str]]:
@@ -117,7 +122,7 @@ class Design:
             unsafe = (links == IDENTITY) | (links == LOG) & parameter.probability
             if (links != MLOGIT if parameter.sums_to_one else unsafe).any() and not parameter.never_seen:
                 return True
-        return False
+        return self.family.has_walls(self)
 
     def total(self, kernels: Sequence[Kernel], coefficients: Floats, barrier: float = 0.0) -> Expansion:
         return total(self.layout, kernels, coefficients, barrier, self.jobs)
@@ -139,6 +144,27 @@ class Design:
         )
         return Dual(values, slopes[..., :-1])
 
+    def linear_predictors(
+        self, parameter: str, coefficients: Floats, tracks: Integers
+    ) -> tuple[Integers, Dual]:
+        """Track x occasion x slot x td: the link, and the value on its scale."""
+        layout = self.layout
+        links = layout.cell_link[self.cells_of(parameter, tracks)]
+        linear = layout._replace(
+            cell_link=np.where(layout.cell_link == FIXED, FIXED, IDENTITY),
+            cell_interval=np.ones_like(layout.cell_interval),
+        )
+        eta = replace(self, layout=linear).rates(parameter, coefficients, tracks)
+        return links, Dual(
+            eta.value.reshape(links.shape), eta.jacobian.reshape(*links.shape, len(coefficients))
+        )
+
+    def cells_of(self, parameter: str, tracks: Integers) -> Positions:
+        """Track x occasion x slot x td: the cells of the layout."""
+        slots = self.family.parameter(parameter).slots
+        own = self.layout.cells[:, self.family.position(parameter), :, : slots * self.td_states]
+        return own.reshape(*own.shape[:2], slots, -1)[self.tracks.kind[tracks]]
+
     def record_rates(self, parameter: str, coefficients: Floats) -> Floats:
         """Record x occasion x (slot x td), where td has one state if the model does not use it."""
         return self.rates(parameter, coefficients, np.arange(len(self.tracks)), jacobian=False).value[
@@ -146,19 +172,20 @@ class Design:
         ]
 
     def all_probabilities(self, coefficients: Floats) -> dict[str, Floats]:
-        """Each parameter by track x occasion x slot x td, with the odds of each `Share` shared out."""
-        layout, tracks, found, is_odds = self.layout, np.arange(len(self.tracks)), {}, {}
-        for position, parameter in enumerate(self.family.parameters):
-            shape = (-1, layout.cells.shape[2], parameter.slots, self.td_states)
-            found[parameter.name] = self.rates(parameter.name, coefficients, tracks, False).value.reshape(
-                shape
-            )
-            cells = layout.cells[:, position, :, : shape[2] * shape[3]].reshape(shape)
-            is_odds[parameter.name] = (layout.cell_link == MLOGIT)[cells][self.tracks.kind]
+        """Each parameter by track x occasion x slot x td, with multinomial odds made probabilities."""
+        tracks, found, is_odds = np.arange(len(self.tracks)), {}, {}
+        for name in self.cells:
+            is_odds[name] = (self.layout.cell_link == MLOGIT)[self.cells_of(name, tracks)]
+            found[name] = self.rates(name, coefficients, tracks, False).value.reshape(is_odds[name].shape)
         for share in {share for parameter in self.family.parameters for share in parameter.shares if share}:
             members = [(found[name][:, :, slot], is_odds[name][:, :, slot]) for name, slot in share.members]
             left = share.total - sum(value * ~odds for value, odds in members)
             scale = left / (1 + sum(value * odds for value, odds in members))
             for value, odds in members:
                 value *= np.where(odds, scale, 1)
+        for name in (each.name for each in self.family.parameters if each.sums_to_one and not each.shares):
+            taken, odds = (
+                (found[name] * own).sum(axis=1, keepdims=True) for own in (~is_odds[name], is_odds[name])
+            )
+            found[name] *= np.where(is_odds[name], (1 - taken) / (1 + odds), 1)
         return found

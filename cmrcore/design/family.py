@@ -1,7 +1,7 @@
 """What a family of models declares. The rest of the engine asks it, and never tests its name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -121,6 +121,8 @@ class Family(ABC):
     has_sessions: bool = False  # intervals of 0 join occasions
     options: tuple[str, ...] = ()  # the analysis keys that only some families take
     least_starts: int = 1  # more, where even ample data can leave a second maximum
+    mixtures: int = 0  # hidden classes, as `mixed` sets them
+    unmixed: "Family | None" = None
     has_entries: bool = False  # its parameters say how many animals enter; see `entries`
     has_fitted_counts: bool = False  # its test of fit is Pearson's, on `fitted_counts`
 
@@ -161,6 +163,24 @@ class Family(ABC):
         """With the slots and occasions that the parameters have in these data and this model."""
         return self
 
+    def mixed(self, classes: int) -> "Family":
+        """With hidden classes of animals. Only a family with `mixtures` among its options is asked."""
+        raise NotImplementedError
+
+    def integrating(self) -> "Family | None":
+        """The form of it that can integrate over a random effect for each animal, if there is one."""
+        return None
+
+    def animal_posteriors(self, design: "Design", coefficients: Floats) -> tuple[Floats, Floats]:
+        """Record x effect: the mean and standard deviation of each such effect, in standard deviations."""
+        raise NotImplementedError
+
+    def shaped(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Family":
+        """`for_data`, which is written for one class, and then the mixture classes."""
+        if self.unmixed is None:
+            return self.for_data(histories, specs)
+        return self.unmixed.for_data(histories, specs).mixed(self.mixtures)
+
     def design_variables(self, histories: Histories) -> dict[str, str]:
         """Expressions that formulas can name, as if they stood under `design`."""
         return {}
@@ -200,6 +220,18 @@ class Family(ABC):
     def guess(self, tracks: "Tracks") -> Guess:
         """Starting values. A parameter left out starts in the middle of its range."""
         return {}
+
+    def has_walls(self, design: "Design") -> bool:
+        """Whether its likelihood needs the barrier, whatever the links."""
+        return False
+
+    def relabelled(self, design: "Design", coefficients: Floats) -> list[Floats]:
+        """Coefficients to report in place of these if they fit as well, the preferred first."""
+        return []
+
+    def doubts(self, design: "Design", coefficients: Floats) -> Iterable[str]:
+        """What the user should be warned of in these estimates."""
+        return ()
 
     def pass_work(self, design: "Design") -> float:
         """About how many operations one evaluation of the likelihood takes."""

@@ -120,7 +120,7 @@ def _stated_values(cells: Cells) -> Floats:
 def index_matrices(design: Design, triangular: Collection[str]) -> IndexMatrices:
     """`triangular` names the parameters whose PIMs have a row for each cohort."""
     matrices = IndexMatrices(design)
-    if design.random:
+    if design.random or design.animal_effects:
         raise InputError("a design matrix cannot hold random effects.")
     for name, cells in design.cells.items():
         if any((slot.columns == OFFSET).any() for slot in cells.block.slots):

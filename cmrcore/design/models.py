@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from cmrcore.data.histories import Histories
+from cmrcore.design.animal_effects import animal_effects
 from cmrcore.design.family import Family
 from cmrcore.design.predictors import FormulaPredictor, MatrixPredictor, Predictor
 from cmrcore.families import every_family, find_family
@@ -34,6 +35,7 @@ class Model:
     keys: dict[str, Key] = field(default_factory=dict)  # where each parameter was stated
     npar: int | None = None  # as stated, in place of the count of those identifiable
     starts: int | None = None  # of the search; by default as many as the first climb calls for
+    animal_effects: dict[str, str] = field(default_factory=dict)  # by parameter, the name in `(1 | name)`
 
     @property
     def shared(self) -> dict[str, str]:
@@ -45,8 +47,11 @@ class Model:
         if self.matrix:
             return [MatrixPredictor(each, self.parameters[each.name], self.matrix) for each in parameters]
         return [
-            FormulaPredictor(each, self._spec(each.name), self.shared.get(each.name, ""))
+            FormulaPredictor(
+                each, self._spec(each.name), owner, self.animal_effects.get(owner or each.name, "")
+            )
             for each in parameters
+            for owner in [self.shared.get(each.name, "")]
         ]
 
     def _spec(self, name: str) -> Parameter:
@@ -79,10 +84,18 @@ def expand_models(analysis: Analysis, histories: Histories | None = None) -> lis
                     seen[name := _compact(model.name)] += 1
                     if seen[name] > 1 and part.name is not None:
                         raise InputError(f"two models are named '{model.name}'. Rename one.")
-                    own = family if histories is None else family.for_data(histories, model.parameters)
+                    model = model if histories is None else _for_data(model, histories)
                     name = f"{model.name}#{seen[name]}" if seen[name] > 1 else model.name
-                    models.append(replace(model, name=name, family=own, starts=analysis.starts))
+                    models.append(replace(model, name=name, starts=analysis.starts))
     return models
+
+
+def _for_data(model: Model, histories: Histories) -> Model:
+    family = model.family.shaped(histories, model.parameters)
+    effects = animal_effects(histories, model.parameters)
+    if effects and (integrating := family.integrating()):
+        return replace(model, family=integrating, animal_effects=effects)
+    return replace(model, family=family)
 
 
 def family_of(analysis: Analysis) -> Family:
@@ -93,7 +106,8 @@ def family_of(analysis: Analysis) -> Family:
             raise InputError(
                 f"the {family.name} family does not take this. It is for {listing(takers)}.", key=(key,)
             )
-    return family.configured(analysis)
+    family = family.configured(analysis)
+    return family.mixed(analysis.mixtures) if analysis.mixtures else family
 
 
 def find_name(name: str, names: Iterable[str]) -> str:

@@ -1,12 +1,13 @@
 """One parameter's part of a model, from a formula or from MARK's matrices: links, fixed values, columns."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from cmrcore.design.animal_effects import DEVIATION
 from cmrcore.design.columns import ABSENT, Block, Coding, Slot, formula_block
 from cmrcore.design.family import SLOT, Parameter
 from cmrcore.design.pims import cohorts, unstacked
@@ -59,10 +60,13 @@ class FormulaPredictor:
     parameter: Parameter
     spec: analysis.Parameter
     owner: str = ""  # under `share`, the parameter whose coefficients these are
+    animal_effect: str = ""  # the name in a `(1 | name)` that has no columns, only a standard deviation
 
     @property
     def formula(self) -> Formula:
-        return parse_formula(self.spec.formula or self.parameter.formula)
+        formula = parse_formula(self.spec.formula or self.parameter.formula)
+        others = [term for term in formula.random if [node.text for node in term] != [self.animal_effect]]
+        return replace(formula, random=tuple(others)) if self.animal_effect else formula
 
     @property
     def nodes(self) -> list[Node]:
@@ -91,6 +95,10 @@ class FormulaPredictor:
 
     def block(self, rows: Rows, codings: Mapping[Node, Coding], value: Callable[[Node], Column]) -> Block:
         block = formula_block(self.owner or self.parameter.name, self.formula, codings, value, rows.size)
+        if self.animal_effect:
+            block.labels.append(
+                (DEVIATION, f"{self.owner or self.parameter.name}:(1 | {self.animal_effect})")
+            )
         if self.spec.share:  # each parameter would centre the common columns in its own way
             block.margins = {}
         return block

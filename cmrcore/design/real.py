@@ -91,7 +91,8 @@ def real_parameter(
         raw = linear.inverse(coefficients, which)
         if scale is None:
             return raw + floor[which]
-        return raw * (scale(coefficients)[sets[first[which]]] * odds[which] + ~odds[which])
+        factor: Dual = scale(coefficients)[sets[first[which]]] * odds[which] + ~odds[which]
+        return raw * factor
 
     return Quantities(
         key_labels(rows, cells.encoder.sources),
@@ -132,7 +133,7 @@ def _multinomial_sets(design: Design, name: str, rows: Rows) -> tuple[Integers, 
             raw, place = linear.inverse(coefficients), (1 * (linear.links == MLOGIT), owner)
             np.add.at(sums.value, place, raw.value)
             np.add.at(sums.jacobian, place, raw.jacobian)
-        return (totals[kept] - sums[0]) / (1 + sums[1])
+        return (-sums[0] + totals[kept]) / (sums[1] + 1)
 
     return alike[sets], scale
 

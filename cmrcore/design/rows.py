@@ -51,8 +51,8 @@ class Rows:
         return len(self.records)
 
     def take(self, rows: Array) -> Self:
-        timed = {"occasions": self.occasions[rows], "td": self.td[rows], "slots": self.slots[rows]}
-        return replace(self, records=self.records[rows], **timed)
+        occasions, td, slots = self.occasions[rows], self.td[rows], self.slots[rows]
+        return replace(self, records=self.records[rows], occasions=occasions, td=td, slots=slots)
 
     def lookup(self, name: str) -> Column:
         if name not in self._found:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from cmrcore.design.cells import Cells, largest_fixed_sum
-from cmrcore.design.family import Guess, Parameter
+from cmrcore.design.family import SLOT, Guess, Parameter
 from cmrcore.design.models import Model
 from cmrcore.design.tracks import Tracks
+from cmrcore.formulas.values import as_numbers
 from cmrcore.kernels import links
 from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError, at_key
@@ -20,7 +21,7 @@ def starting_predictors(model: Model, tracks: Tracks, cells: dict[str, Cells]) -
             real = (
                 _checked(start, parameter, tracks) if isinstance(start, float) else _guessed(parameter, guess)
             )
-        reals[parameter.name] = np.broadcast_to(real, parameter.slots)
+        reals[parameter.name] = _classes_apart(np.resize(real, parameter.slots), cells[parameter.name])
     for parameter in model.family.parameters:
         part, real = cells[parameter.name], reals[parameter.name]
         shared = parameter.sums_to_one and not isinstance(stated[parameter.name], float)
@@ -46,6 +47,18 @@ def _guessed(parameter: Parameter, guess: Guess) -> Floats | float:
         return guess.get(parameter.name, 1.0)
     shares = map(parameter.share_of, range(parameter.slots))
     return np.array([share.total / (len(share.members) + 1) if share else 0.5 for share in shares])
+
+
+def _classes_apart(real: Floats, cells: Cells) -> Floats:
+    """Mixture classes that start alike never separate."""
+    parameter = cells.encoder.predictor.parameter
+    if "mixture" not in parameter.by_slot or SLOT not in cells.encoder.sources:
+        return real
+    mixture = as_numbers(parameter.by_slot["mixture"])
+    factor = np.exp((mixture - mixture.mean()) / max(np.ptp(mixture), 1) * 1.5)
+    return (
+        real * factor / factor.max() if parameter.sums_to_one else real * factor / (1 - real + real * factor)
+    )
 
 
 def _rests(parameter: Parameter, reals: dict[str, Floats], tracks: Tracks) -> Floats:

@@ -17,6 +17,10 @@ FAMILIES = {
     "robust-huggins": "cmrcore.families.robust:ROBUST_HUGGINS",
     "multistate": "cmrcore.families.multistate:MULTISTATE",
     "multievent": "cmrcore.families.multievent:MULTIEVENT",
+    "pradel-recruitment": "cmrcore.families.pradel:RECRUITMENT",
+    "pradel-lambda": "cmrcore.families.pradel:LAMBDA",
+    "pradel-seniority": "cmrcore.families.pradel:SENIORITY",
+    "link-barker": "cmrcore.families.pradel:LINK_BARKER",
 }
 
 

@@ -11,7 +11,7 @@ from cmrcore.data.histories import MISSED, SEEN, Histories
 from cmrcore.design.design import Design, Expansion
 from cmrcore.design.family import Codes, Family, Guess, Parameter, Rates
 from cmrcore.design.tracks import Tracks, spells_of
-from cmrcore.families.chains import START, Arc, Chain, rate, simulate
+from cmrcore.families.chains import START, Arc, Chain, ChainFamily, rate, simulate
 from cmrcore.families.expected_spells import expected_spells
 from cmrcore.kernels.cjs import PHI, P, recapture_structure, recaptures
 from cmrcore.kernels.layout import UNMARKED
@@ -47,8 +47,24 @@ def rough_rates(tracks: Tracks) -> tuple[float, float]:
     return float(np.clip(survival ** (1 / histories.intervals.mean()), 1e-6, 1 - 1e-9)), float(p)
 
 
+class RecaptureChain(ChainFamily):
+    """For hidden differences between animals, which an m-array cannot hold."""
+
+    def chain(self, histories: Histories) -> Chain:
+        return CHAIN
+
+    def guess(self, tracks: Tracks) -> Guess:
+        return CJS.guess(tracks)
+
+
 @dataclass(frozen=True, eq=False)
 class Recaptures(Family):
+    def mixed(self, classes: int) -> Family:
+        return AS_CHAIN.mixed(classes)
+
+    def integrating(self) -> Family | None:
+        return AS_CHAIN if self.conditions_on_release else None
+
     def guess(self, tracks: Tracks) -> Guess:
         return dict(zip(("Phi", "p"), rough_rates(tracks), strict=True))
 
@@ -115,4 +131,5 @@ class Recaptures(Family):
         return [uncaught | unsurvived, uncaught]
 
 
-CJS = Recaptures("cjs", (SURVIVAL, CAPTURE), etypes=("Live",))
+CJS = Recaptures("cjs", (SURVIVAL, CAPTURE), etypes=("Live", "CJSMixture"), options=("mixtures",))
+AS_CHAIN = RecaptureChain(CJS.name, CJS.parameters, etypes=CJS.etypes, options=CJS.options)

@@ -68,7 +68,7 @@ class Multistate(ChainFamily):
 
     @property
     def _moves(self) -> tuple[Integers, Integers]:
-        origin, destination = map(raw, self.parameter("Psi").by_slot.values())
+        origin, destination = map(raw, (self.unmixed or self).parameter("Psi").by_slot.values())
         return origin, destination
 
     def chain(self, histories: Histories) -> Chain:
@@ -114,7 +114,7 @@ class Multistate(ChainFamily):
             for name in ("S", "Psi")
         }
         intervals = design.tracks.histories.intervals
-        if not constant["Psi"] or np.ptp(intervals) > 1e-9:
+        if self.mixtures or not constant["Psi"] or np.ptp(intervals) > 1e-9:
             return {}
         lives = constant["S"] and design.cells["S"].encoder.predictor.spec.interval is None
         return {"derived": _LongRun(design, self._moves, float(intervals[0]), lives).quantities()}
@@ -185,7 +185,8 @@ class _LongRun:
         survival = self._first("S", coefficients, group)
         survived = survival**self.interval
         staying = np.eye(len(self.states)) - survived[:, None] * self._movement(coefficients, group)
-        return staying.solve((survived - 1) / survival.log())
+        lifetimes: Dual = staying.solve((survived - 1) / survival.log())
+        return lifetimes
 
 
 MULTISTATE = Multistate(
@@ -205,6 +206,6 @@ MULTISTATE = Multistate(
     data_type="multistate",
     etypes=("Multistrata",),
     losses_apart=True,
-    options=("decode",),
+    options=("decode", "mixtures"),
     least_starts=4,
 )

@@ -11,10 +11,10 @@ from cmrcore.data.histories import SEEN, Histories
 from cmrcore.data.misses import check_common_dots, check_misses_before_marking
 from cmrcore.design.design import Design, Expansion
 from cmrcore.design.dual import Dual
-from cmrcore.design.family import SHARED_LINKS, Guess, Parameter
+from cmrcore.design.family import SHARED_LINKS, Codes, Guess, Parameter, Rates
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.tracks import Tracks
-from cmrcore.families.cjs import CAPTURE, SURVIVAL, Recaptures, rough_rates
+from cmrcore.families.cjs import CAPTURE, CJS, SURVIVAL, Recaptures, rough_rates
 from cmrcore.kernels.cjs import recaptures
 from cmrcore.kernels.links import MLOGIT
 from cmrcore.kernels.popan import PENT, first_captures
@@ -175,6 +175,19 @@ class SuperPopulation(Recaptures):
 
     def _first_captures(self, design: Design, coefficients: Floats) -> Floats:
         return design.tracks.caught[:, None] * _first_capture_shares(design, coefficients)
+
+    def simulate(
+        self, histories: Histories, rates: Rates, track: Integers, rng: np.random.Generator
+    ) -> Codes:
+        survival, capture, unmarked = (rates[name][:, :, 0, 0].copy() for name in ("Phi", "p", "pent"))
+        unmarked[:, 0] = 1 - unmarked.sum(axis=1)
+        for occasion in range(histories.occasions - 1):
+            unmarked[:, occasion + 1] += (unmarked * (1 - capture) * survival)[:, occasion]
+        below = (unmarked * capture).cumsum(axis=1)[track]
+        drawn = (below < (1 - rng.random((len(track), 1))) * below[:, -1:]).sum(axis=1)
+        codes = np.minimum(histories.codes, 0)
+        codes[np.arange(len(track)), np.where(histories.injected, histories.first, drawn)] = SEEN
+        return CJS.simulate(replace(histories, codes=codes), rates, track, rng)
 
     def derived(self, design: Design) -> dict[str, Quantities]:
         times, timeless, seen = (

@@ -118,6 +118,7 @@ def _searched(model: Model, design: Design) -> Fit:
     best, in_doubt, starts, agreed = restart(
         design, climber, first, curvature, structure.deficiency, model.starts
     )
+    best = _relabelled(design, climber, best)
     if best is not first:
         curvature = Curvature.of(best.expansion, design.metric)
     if (inside := off_the_edge(design, best, curvature)) is not best:
@@ -127,6 +128,15 @@ def _searched(model: Model, design: Design) -> Fit:
     return replace(
         _fit_at(model, design, best, curvature, structure), in_doubt=in_doubt, starts=starts, agreed=agreed
     )
+
+
+def _relabelled(design: Design, climber: Climber, best: Summit) -> Summit:
+    for point in design.family.relabelled(design, best.point):
+        with np.errstate(all="ignore"):
+            there = design.log_likelihood(point, final_barrier(design))
+        if usable(there) and there.value > best.value - 1e-4:
+            return ascend(design, design.log_likelihood, climber, point)
+    return best
 
 
 def _fit_at(model: Model, design: Design, summit: Summit, curvature: Curvature, interior: Structure) -> Fit:

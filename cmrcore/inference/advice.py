@@ -63,7 +63,7 @@ def _which(tables: dict[str, pd.DataFrame], chosen: Flags) -> str:
     """The chosen estimates of the best few models that have any."""
     real, grouped = tables["real"], tables["real"]["group"].nunique() > 1
     rows: dict[str, dict[int, list[dict[Hashable, Any]]]] = {model: {} for model in tables["models"]["model"]}
-    for row in real.loc[chosen, real.columns[: real.columns.get_loc("estimate")]].to_dict("records"):  # type: ignore[misc]
+    for row in real.loc[chosen, real.columns[: real.columns.get_loc("estimate")]].to_dict("records"):
         rows[row["model"]].setdefault(row["index"], []).append(row)
     models = [model for model, estimates in rows.items() if estimates]
     sentences = [

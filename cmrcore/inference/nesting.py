@@ -1,14 +1,12 @@
 """Whether one model is a special case of another."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
 from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.formulas.values import raw
-from cmrcore.kernels.links import FIXED, IDENTITY, MLOGIT, inverse_links, on_link_scales
+from cmrcore.kernels.links import FIXED, MLOGIT, inverse_links, on_link_scales
 from cmrcore.support.arrays import Floats, Integers, distinct_rows
 
 _MOST_VALUES = 2e7
@@ -16,7 +14,10 @@ _MOST_VALUES = 2e7
 
 def is_nested(reduced: Design, general: Design) -> bool:
     """Whether `general` can take the values that `reduced` has at some irregular coefficients."""
-    effects = [{(effect.parameter, effect.term) for effect in design.random} for design in (reduced, general)]
+    effects = [
+        {(effect.parameter, effect.term) for effect in (*design.random, *design.animal_effects)}
+        for design in (reduced, general)
+    ]
     if not effects[0] <= effects[1]:
         return False
     if _slot_labels(reduced) != _slot_labels(general):
@@ -72,19 +73,11 @@ def _linear_predictors(
 ) -> tuple[Integers, Floats, Dual]:
     """Record x occasion x slot x td: the link, -1 if not reached; the interval; and the link-scale value."""
     layout, tracks = design.layout, design.tracks.of_record[records]
-    family, own = design.family, design.family.parameter(parameter)
-    shape = len(tracks), layout.cells.shape[2], own.slots, design.td_states
-    cells = layout.cells[layout.track_class[tracks], family.position(parameter), :, : shape[2] * shape[3]]
-    before = np.arange(shape[1]) < family.starts(design.tracks.histories)[records, None] + own.waits
-    links = np.where((cells == 0) | before[:, :, None], -1, layout.cell_link[cells])
-    linear = layout._replace(
-        cell_link=np.where(layout.cell_link == FIXED, FIXED, IDENTITY),
-        cell_interval=np.ones_like(layout.cell_interval),
-    )
-    intervals = np.where(links < 0, 1, layout.cell_interval[cells])
-    eta = replace(design, layout=linear).rates(parameter, point, tracks)
-    shaped = Dual(eta.value.reshape(shape), eta.jacobian.reshape(*shape, len(point)))
-    return links.reshape(shape), intervals.reshape(shape), shaped
+    family, cells = design.family, design.cells_of(parameter, tracks)
+    starts = family.starts(design.tracks.histories)[records, None] + family.parameter(parameter).waits
+    links, eta = design.linear_predictors(parameter, point, tracks)
+    links[(cells == 0) | (np.arange(cells.shape[1]) < starts)[:, :, None, None]] = -1
+    return links, np.where(links < 0, 1, layout.cell_interval[cells]), eta
 
 
 def _relinked(eta: Floats, links: Integers, wanted: Integers, power: Floats) -> Floats:

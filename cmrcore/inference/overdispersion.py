@@ -72,7 +72,7 @@ def _check_countable(spec: Chat, variables: Variables, model: Model) -> None:
 
 def _from_model(spec: Chat, fit: Fit, executor: Executor) -> tuple[float, float | None, list[Note]]:
     family, variables = fit.model.family, fit.design.variables
-    if not fit.converged or fit.design.random:
+    if not fit.converged or fit.design.random or fit.design.animal_effects:
         raise InputError(
             f"{fit.model.name} must converge, and have no random effect, to give c-hat. Name another."
         )

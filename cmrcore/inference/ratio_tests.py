@@ -96,7 +96,7 @@ class _Tester:
             raise InputError(
                 f"{general.name} has no more identifiable parameters than {reduced.name}: nothing is tested."
             )
-        if len(designs[0].random) != len(designs[1].random):
+        if len({len(design.random) + len(design.animal_effects) for design in designs}) > 1:
             self.notes.append(
                 notice(f"The test '{name}' is of a variance at 0, so its P-value is conservative.")
             )

@@ -10,6 +10,7 @@ from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import Fit
 from cmrcore.inference.advice import BARELY_DETERMINED, SEVERAL_MAXIMA
+from cmrcore.inference.animal_effects import animal_effect_tables
 from cmrcore.inference.bootstrap import Errors, error_source
 from cmrcore.inference.criteria import CRITERIA
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
@@ -22,7 +23,7 @@ from cmrcore.settings.analysis import Analysis
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Floats
 from cmrcore.support.messages import Note, notice, warning
-from cmrcore.support.tables import ESTIMATE, Columns, Schema, make_table
+from cmrcore.support.tables import ESTIMATE, Columns, Schema, make_table, stack
 
 _RANKING = dict.fromkeys([*CRITERIA, *(f"Q{name}" for name in CRITERIA), "delta", "weight"], float)
 _VALUES = {**ESTIMATE, "status": str}
@@ -61,12 +62,12 @@ SCHEMAS: dict[str, Schema] = {
     "kaplan_meier": {"model": str, "group": str, "time": float, "at_risk": float, "deaths": float}
     | {**ESTIMATE, "expected": float},
     "states": {"model": str, "row": int, "id": str, "group": str, "history": str, "time": float}
-    | {"stratum": str, "probability": float, "likeliest": bool},
+    | {"stratum": str, "mixture": float, "probability": float, "likeliest": bool},
 }
 # Those of the tables that also have a column for each group variable.
 RESULT_COLUMNS = frozenset(["weight_used", "test", "statistic", "df", "p_value", "z", "sufficient"]).union(
     *(schema for schema in SCHEMAS.values() if "group" in schema)
-) - {"id", "stratum"}
+) - {"id", "stratum", "mixture"}
 ALWAYS = ("models", "beta", "real")
 _DERIVED_PROFILES = 20  # a step along one costs many passes, and far more with individual covariates
 
@@ -90,14 +91,15 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
     model, design = fit.model, fit.design
     fit = fit if model.npar is None else replace(fit, npar=model.npar)
     best, parameters = saturated(model.family, variables.histories, variables.initial_ages, variables.pooled)
-    summary = {
+    summary: dict[str, object] = {
+        "starts": fit.starts,
+        "starts_agreed": fit.agreed,
         "npar": fit.npar,
         "n_columns": fit.n_columns,
         "neg2lnl": fit.neg2lnl,
         "deviance": fit.neg2lnl - best,
     }
     summary |= {"deviance_df": parameters - fit.npar, "ess": model.family.sample_size(variables.histories)}
-    summary |= {"starts": fit.starts, "starts_agreed": fit.agreed}
     if not fit.converged:
         made = unfitted(model, "no maximum was found", **summary)
         made.notes.append(
@@ -111,6 +113,9 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
     made.notes += [*design.notes, *formula_cautions(design)]
     errors = error_source(fit, analysis.ci, confidence.chat, made.notes)
     _add_coefficients(made, fit, confidence, errors)
+    made.notes += [
+        warning(f"{model.name}: {doubt}") for doubt in model.family.doubts(design, fit.coefficients)
+    ]
     own = model.family.derived(design)
     taken = {*RESULT_COLUMNS, *model.family.labels, *variables.histories.groups}
     headings = headings_of(analysis.real_columns, taken)
@@ -159,6 +164,9 @@ def _add_coefficients(made: Report, fit: Fit, confidence: Confidence, errors: Er
     )
     if design.random:
         _add_random_effects(made, fit, confidence)
+    if design.animal_effects:
+        for name, own in animal_effect_tables(fit, confidence).items():
+            made.tables[name] = stack([*filter(None, [made.tables.get(name)]), own])
 
 
 def _add_random_effects(made: Report, fit: Fit, confidence: Confidence) -> None:

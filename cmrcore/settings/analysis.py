@@ -21,7 +21,7 @@ Alternative = Literal["two-sided", "greater", "less"]
 
 
 # The keys that only some families take, and those that only some parameters do.
-FAMILY_KEYS = ("nesting_period", "structure", "decode")
+FAMILY_KEYS = ("mixtures", "nesting_period", "structure", "decode")
 PARAMETER_KEYS = ("share", "subtract_stratum")
 
 
@@ -285,6 +285,8 @@ class Analysis(Spec):
     family: str = "cjs"
     likelihood: str | None = None
     """For `popan`: `full` (MARK's, the default) or `conditional` (POPAN-5's)."""
+    mixtures: Annotated[int, Field(ge=2, le=10)] | None = None
+    """The number of hidden classes of animals. It adds the parameter `pi` and the variable `mixture`."""
     structure: Structure | None = None
     """For `multievent`: its states, events and pattern matrices."""
     design: dict[str, Text] = {}

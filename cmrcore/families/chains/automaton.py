@@ -201,14 +201,16 @@ def _flattened(programs: Sequence[_Program]) -> Programs:
         for number, leaf in pairs:
             left, right, *_ = *(place.get((each, leaf), 0) for each in _operands(own[number])), 0, 0
             slopes.append((leaf, left, right))
-    operation, left, right, constant = zip(*nodes, strict=True)
+    columns, sloped = np.array(nodes, np.float64).T, np.reshape(slopes, (-1, 3)).T
     return Programs(
         _positions(np.cumsum([0, *(len(program.leaves) for program in programs)])),
-        *map(_positions, (operation, left, right)),
-        np.array(constant, np.float64),
+        _positions(columns[0]),
+        _positions(columns[1]),
+        _positions(columns[2]),
+        columns[3].copy(),
         _positions(np.cumsum([0, *(len(leaves) for program in programs for leaves in program.leaves)])),
-        *map(_positions, np.reshape(slopes, (-1, 3)).T),
-    )  # type: ignore[call-arg]
+        *map(_positions, sloped),
+    )
 
 
 def _positions(values: Sequence[int] | np.ndarray) -> Positions:

@@ -91,6 +91,8 @@ class Chain:
     passages: Mapping[int, Stage] = field(default_factory=dict)  # by occasion, where it is not `passage`
     # If any, the likelihood is conditional on being in one of these at the family's `last_chances`.
     seen: Sequence[Hashable] = ()
+    first_event_given: bool = False  # though the opening has parameters
+    forgets: bool = True  # the past matters only through the state, which an effect for each animal spoils
 
     def stage(self, occasion: int, opens: bool) -> Stage:
         return self.opening if opens else self.passages.get(occasion, self.passage)
@@ -103,7 +105,7 @@ class Chain:
         """The events that show the animal's state, after which its past no longer matters."""
         stages = {id(stage): stage for stage in (self.opening, self.passage, *self.passages.values())}
         known = {}
-        for event in range(1, events + 1):
+        for event in range(1, events * self.forgets + 1):
             reached = {state for stage in stages.values() for state in _targets(stage, event)}
             if len(reached) == 1:
                 known[event] = reached.pop()

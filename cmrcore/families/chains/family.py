@@ -13,10 +13,13 @@ from cmrcore.design.dual import Dual
 from cmrcore.design.family import Codes, Family, Rates
 from cmrcore.families.chains.automaton import SEEN, compile_chain
 from cmrcore.families.chains.declaration import Chain
+from cmrcore.families.chains.mixtures import by_class, chain_by_class, proportions, relabellings
 from cmrcore.families.chains.passes import Pass
 from cmrcore.families.chains.paths import Paths, cut
+from cmrcore.families.chains.quadrature import IntegratedPass
 from cmrcore.families.chains.walks import Walks, simulate
-from cmrcore.kernels.chain import OPEN
+from cmrcore.kernels.chain import OPEN, Automaton
+from cmrcore.kernels.chances import Programs
 from cmrcore.settings.analysis import Analysis
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows, sums_by
@@ -37,6 +40,7 @@ class Observed(NamedTuple):
     sign: Floats  # -1 for the path on which a record is conditioned
     paths: Pass
     weights: Floats
+    walls: Pass | None = None  # paths that were not observed, and whose probabilities could turn negative
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,31 @@ class ChainFamily(Family):
 
     @abstractmethod
     def chain(self, histories: Histories) -> Chain: ...
+
+    def whole_chain(self, histories: Histories) -> Chain:
+        """With its mixture classes, if it has any."""
+        chain = self.chain(histories)
+        return chain_by_class(chain, self.parameters, self.mixtures) if self.mixtures else chain
+
+    def mixed(self, classes: int) -> Family:
+        parameters = (proportions(classes), *by_class(self.parameters, classes))
+        return replace(
+            self, parameters=parameters, mixtures=classes, unmixed=self, least_starts=4 * classes + 4
+        )
+
+    def integrating(self) -> Family:
+        return self
+
+    def relabelled(self, design: Design, coefficients: Floats) -> list[Floats]:
+        """Mixture classes in rising order, and standard deviations positive."""
+        positive = np.where(
+            np.isin(np.arange(len(coefficients)), design.animal_columns), abs(coefficients), coefficients
+        )
+        ordered = relabellings(design, positive, self.mixtures) if self.mixtures else []
+        return ordered + [positive] * bool((positive != coefficients).any())
+
+    def has_walls(self, design: Design) -> bool:
+        return observed_in(design).walls is not None
 
     def horizons(self, histories: Histories) -> Integers:
         """The last occasion on which each record could have been observed, if it had not been lost."""
@@ -60,9 +89,11 @@ class ChainFamily(Family):
         return cut(histories.codes, track, self.starts(histories), stops, known, chain.opens_by_chance)
 
     def observe(self, design: Design, histories: Histories, track: Integers) -> Design:
-        chain = self.chain(histories)
+        chain = replace(self.whole_chain(histories), forgets=not design.animal_effects)
         paths = self.paths(chain, histories, track)
         record, sign = paths.row, np.ones(len(paths))
+        if design.animal_effects and len(np.unique(record)) < len(record):
+            raise InputError(f"the {self.name} family cannot have a random effect for each animal here.")
         if chain.seen:
             paths = Paths.joined([paths, self._conditions(histories, track)])
             record, sign = np.append(record, np.arange(len(track))), np.append(sign, -np.ones(len(track)))
@@ -70,18 +101,22 @@ class ChainFamily(Family):
         arrays = (
             (earlier.paths.programs, earlier.paths.automaton) if earlier else compile_chain(chain, design)
         )
-        planted = Pass.over(paths, *arrays)
+        planted = _planted(design, paths, *arrays)
         weights = planted.merged(histories.counts[record] * sign)
         return replace(design, observed=Observed(chain, histories, track, record, sign, planted, weights))
 
     def log_likelihood(self, design: Design, coefficients: Floats, barrier: float) -> Expansion:
         observed = observed_in(design)
-        return observed.paths.expansion(design, coefficients, observed.weights, barrier)
+        found = observed.paths.expansion(design, coefficients, observed.weights, barrier)
+        if observed.walls is None or not barrier:
+            return found
+        weights = np.full(len(observed.walls.place), barrier / len(design.tracks))
+        return found.plus(observed.walls.expansion(design, coefficients, observed.walls.merged(weights)))
 
     def pass_work(self, design: Design) -> float:
         paths = observed_in(design).paths
         arcs = len(paths.automaton.arc_node) / (paths.automaton.stage_arcs.shape[1] - 1)
-        return paths.links * (10 + 2 * arcs) * (len(design.start) + 30)
+        return float(paths.links * (10 + 2 * arcs) * (len(design.start) + 30))
 
     def log_probabilities(self, design: Design, coefficients: Floats) -> Floats:
         observed = observed_in(design)
@@ -109,12 +144,21 @@ class ChainFamily(Family):
     def simulate(
         self, histories: Histories, rates: Rates, track: Integers, rng: np.random.Generator
     ) -> Codes:
-        chain = self.chain(histories)
+        chain = self.whole_chain(histories)
         seen_by = self.last_chances(histories) if chain.seen else None
         return simulate(self, chain, histories, rates, track, rng, self.horizons(histories), seen_by)
 
     def further_tables(self, design: Design, coefficients: Floats, wanted: Analysis) -> dict[str, Columns]:
+        if wanted.decode and design.animal_effects:
+            raise InputError(
+                "states cannot be decoded with a random effect for each animal.", key=("decode",)
+            )
         return {"states": self._decoded(design, coefficients)} if wanted.decode else {}
+
+    def animal_posteriors(self, design: Design, coefficients: Floats) -> tuple[Floats, Floats]:
+        observed = observed_in(design)
+        mean, deviation = cast(IntegratedPass, observed.paths).posteriors(design, coefficients)
+        return mean[observed.sign > 0], deviation[observed.sign > 0]
 
     def _decoded(self, design: Design, coefficients: Floats) -> Columns:
         """Each record's states, from its first capture: their probabilities, and the likeliest sequence."""
@@ -128,13 +172,15 @@ class ChainFamily(Family):
         walks = Walks(self, chain, histories.intervals, rates, track, histories.codes, *spans)
         likeliest = walks.likeliest()[record]
         row, occasion, state = np.nonzero((likeliest >= 0)[:, :, None] & np.ones(len(chain.states), bool))
-        labels = np.array([self.state_label(histories, name) for name in chain.states], object)
+        states, classes = zip(*chain.states, strict=True) if self.mixtures else (chain.states, ())
+        labels = np.array([self.state_label(histories, name) for name in states], object)
         keys = {
             "row": row + 1,
             "group": animals.group_index[row],
             "history": animals.text().astype(object)[row],
         }
         keys |= {} if animals.ids is None else {"id": animals.ids[row].astype(str)}
+        keys |= {"mixture": np.array(classes)[state] + 1.0} if classes else {}
         return keys | {
             "time": histories.times[occasion],
             "stratum": labels[state],
@@ -186,7 +232,14 @@ def observed_in(design: Design) -> Observed:
 def follow(design: Design, paths: Paths) -> Pass:
     """The pass of this design's chain over other paths."""
     own = observed_in(design).paths
-    return Pass.over(paths, own.programs, own.automaton)
+    return _planted(design, paths, own.programs, own.automaton)
+
+
+def _planted(design: Design, paths: Paths, programs: Programs, automaton: Automaton) -> Pass:
+    if not design.animal_effects:
+        return Pass.over(paths, programs, automaton)
+    own, effects = IntegratedPass.over(paths, programs, automaton), len(design.animal_columns)
+    return replace(own, effects=effects, links=own.links * 50 * 7 ** (effects - 1))
 
 
 def _known_events(chain: Chain, histories: Histories) -> Flags:

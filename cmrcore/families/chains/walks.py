@@ -11,6 +11,7 @@ from cmrcore.data.histories import NOT_SAMPLED, Histories
 from cmrcore.design.family import Codes, Family, Rates
 from cmrcore.families.chains.declaration import START, Chain, Chance
 from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.messages import InputError
 
 _VALUES_HELD = 20_000_000
 
@@ -27,7 +28,7 @@ def simulate(
 ) -> Codes:
     """New histories with the same starts and dots, and with the same first event if that is given."""
     starts, given = family.starts(histories), np.full_like(histories.codes, NOT_SAMPLED)
-    if not chain.opens_by_chance:
+    if chain.first_event_given or not chain.opens_by_chance:
         given[np.arange(len(starts)), starts] = histories.codes[np.arange(len(starts)), starts]
     stops = np.full(len(starts), histories.occasions - 1) if stops is None else stops
     codes = Walks(family, chain, histories.intervals, rates, track, given, starts, stops).sample(rng, seen_by)
@@ -148,7 +149,8 @@ class Walks:
         td = np.zeros(len(animals), np.int64) if opens else 1 * (past[animals, occasion - 1] > 0)
         value = _Evaluation(self, occasion, self.track[animals], td)
         own: dict[Hashable, int] = {state: number for number, state in enumerate(self.chain.states)}
-        sources, given = {START: 0} if opens else own, self.given[animals, occasion]
+        sources: dict[Hashable, int] = {START: 0} if opens else own
+        given = self.given[animals, occasion]
         for number, step in enumerate(stage, start=1):
             arcs = [arc for arc in step if arc.source in sources]
             names = dict.fromkeys(arc.target for arc in arcs)
@@ -183,14 +185,15 @@ class _Evaluation:
                 raised = self.walks.family.parameter(name).per_unit_time
                 return self(Chance("rate", chance.operands)) ** (1 / self._interval if raised else 1)
             case "rest", (total, *rates):
-                return np.maximum(total - sum(map(self, rates)), 0)
+                return np.asarray(np.maximum(total - sum(map(self, rates)), 0))
             case "sum", (left, right, sign):
                 return np.asarray(self(left) + sign * self(right))
             case "product", (left, right):
                 return self(left) * self(right)
         base, exponent, timed = chance.operands
         values = self(base)
-        return np.power(values, exponent * (self._interval if timed else 1), out=0 * values, where=values > 0)
+        exponent *= self._interval if timed else 1
+        return np.asarray(np.power(values, exponent, out=0 * values, where=values > 0))
 
     @property
     def _interval(self) -> float:
@@ -203,5 +206,7 @@ def _normalised(chances: Floats) -> Floats:
 
 
 def _draw(odds: Floats, rng: np.random.Generator) -> Integers:
+    if odds.min(initial=0) < -1e-9:
+        raise InputError("these rates make some event's probability negative, so they cannot be simulated.")
     below = odds.cumsum(axis=0)
     return np.asarray((below < (1 - rng.random(odds.shape[1])) * below[-1]).sum(axis=0))

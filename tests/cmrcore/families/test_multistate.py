@@ -1,0 +1,196 @@
+"""Multistate and multievent models against plain matrix products, and against each other."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit, softmax
+
+import cmrcore
+from cmrcore.api import analysis_from_keywords
+from cmrcore.data.frames import histories_from_frame
+from cmrcore.design.assembly import build_design
+from cmrcore.families.cjs import AS_CHAIN
+from cmrcore.fitting.identifiability import irregular_point
+from cmrcore.running.run import PreparedAnalysis
+from engine import column, row, rows, simulated, study_of, with_sexes
+
+STATES = "AB"
+MOVES = np.array([[0.7, 0.3], [0.1, 0.9]])
+TWO_SITES = {
+    "states": ["A", "B", "dead"],
+    "events": ["0", "A", "B"],
+    "initial": ["pi", "_", 0],
+    "transition": [[["S", 0, "_"], [0, "S", "_"], [0, 0, 1]], [["_", "Psi", 0], ["Psi", "_", 0], [0, 0, 1]]],
+    "observation": [[["_", "p", 0], ["_", 0, "p"], [1, 0, 0]]],
+}
+
+
+def design_for(frame, settings):
+    prepared = PreparedAnalysis.of(histories_from_frame(frame), analysis_from_keywords(settings), {})
+    return build_design(prepared.models[0], prepared.variables)
+
+
+def steps(history, survival, moves, capture, intervals, lost=False):
+    """The first state, and one matrix for each later occasion. The last state is death."""
+    first = next(at for at, code in enumerate(history) if code not in "0.")
+    last = max(at for at, code in enumerate(history) if code not in "0.") if lost else len(history) - 1
+    size, matrices = len(survival), []
+    for occasion in range(first + 1, last + 1):
+        lives, code = survival ** intervals[occasion - 1], history[occasion]
+        transition = np.eye(size + 1)
+        transition[:size] = np.column_stack([lives[:, None] * moves, 1 - lives])
+        seen = np.append(capture, 0)
+        event = {"0": 1 - seen, ".": 1 + 0 * seen}.get(code, seen * (np.arange(size + 1) == "ABC".find(code)))
+        matrices.append(transition * event)
+    return np.eye(size + 1)["ABC".index(history[first])], matrices
+
+
+def chance(*arguments, **named):
+    forward, matrices = steps(*arguments, **named)
+    for matrix in matrices:
+        forward = forward @ matrix
+    return forward.sum()
+
+
+def expected(survival=(0.8, 0.6), capture=(0.7, 0.4), intervals=(1, 1, 1)):
+    """The histories of 1,000 animals marked in each state on each occasion."""
+    texts = ["".join(codes) for codes in itertools.product("0" + STATES, repeat=len(intervals) + 1)][1:]
+    counts = [1000 * chance(text, np.array(survival), MOVES, np.array(capture), intervals) for text in texts]
+    return pd.DataFrame({"ch": texts, "freq": counts}).query("freq > 0")
+
+
+def test_the_pass_equals_its_numpy_twin_with_dots_losses_and_covariates():
+    rng = np.random.default_rng(0)
+    texts = ["".join(codes) for codes in rng.choice(list("000ABC."), (300, 7))]
+    frame = pd.DataFrame({"ch": texts, "freq": rng.choice([1, 2, -1], 300), "x": rng.normal(size=300)})
+    frame, intervals = frame[frame["ch"].str.contains("[ABC]")], [1, 2, 0.5, 1, 3, 1]
+    formulas = {"S": "~-1 + stratum + x", "p": "~-1 + stratum", "Psi": "~-1 + stratum:tostratum + x"}
+    design = design_for(frame, {"family": "multistate", "intervals": intervals, **formulas})
+    point = irregular_point(design, 0, 2)
+    beta = dict(zip(design.terms, design.basis.to_reported @ point, strict=True))
+    survival, capture = (np.array([beta[name, f"stratum{state}"] for state in "ABC"]) for name in "Sp")
+    odds = np.array([[beta.get(("Psi", f"stratum{r}:tostratum{s}"), 0) for s in "ABC"] for r in "ABC"])
+    total = 0
+    for text, count, x in frame.itertuples(index=False):
+        moves = softmax(odds + beta["Psi", "x"] * x * (1 - np.eye(3)), axis=1)
+        rates = expit(survival + beta["S", "x"] * x), moves, expit(capture)
+        total += abs(count) * np.log(chance(text, *rates, intervals, lost=count < 0))
+    assert design.log_likelihood(point).value == pytest.approx(total, rel=1e-12)
+
+
+def test_cjs_as_a_chain_equals_its_own_kernel():
+    frame = with_sexes(simulated(1)).assign(x=lambda frame: np.sin(frame.index))
+    prepared = study_of(frame, Phi="~time * sex + x + Age", p="~td + x", intervals=[1, 2, 1, 0.5, 1])
+    tuned, general = (
+        build_design(model, prepared.variables)
+        for model in (prepared.models[0], replace(prepared.models[0], family=AS_CHAIN))
+    )
+    point = irregular_point(tuned, 0)
+    for ours, theirs in zip(general.log_likelihood(point), tuned.log_likelihood(point), strict=True):
+        assert ours == pytest.approx(theirs, rel=1e-10, abs=1e-9)
+
+
+def test_long_histories_do_not_underflow():
+    frame = pd.DataFrame({"ch": ["A" + "U0" * 900, "B" + "0U" * 900, "U" + "A0" * 900]})
+    structure = TWO_SITES | {
+        "events": list("0ABU"),
+        "observation": [[["_", "p", 0, "q"], ["_", 0, "p", "q"], [1, 0, 0, 0]]],
+    }
+    design = design_for(frame, {"family": "multievent", "structure": structure})
+    value, gradient, _ = design.log_likelihood(design.start)
+    assert -1e5 < value < -3 * 746  # each history's probability is below the smallest float
+    assert design.log_likelihood(design.start + 1e-9 * gradient).value - value == pytest.approx(
+        1e-9 * gradient @ gradient, 1e-3
+    )
+
+
+def test_expected_counts_give_the_rates_and_what_follows_from_them():
+    results = cmrcore.fit(expected(), family="multistate")
+    assert column(results.real, parameter="Psi", time=1) == pytest.approx([0.3, 0.1], abs=1e-5)
+    assert column(results.derived, quantity="stationary") == pytest.approx([0.25, 0.75], abs=1e-5)
+    assert row(results.models)[["starts", "starts_agreed"]].tolist() == [4, 4]
+
+
+def test_life_expectancy_is_that_of_one_state_when_survival_is_alike():
+    results = cmrcore.fit(expected((0.8, 0.8), intervals=(2, 2, 2)), family="multistate", intervals=[2, 2, 2])
+    assert column(results.derived, quantity="life_expectancy") == pytest.approx(
+        [-1 / np.log(0.8)] * 2, abs=1e-4
+    )
+
+
+def test_the_count_of_a_fully_time_dependent_model():
+    """Of the last interval's 2 + 2 + 2 rates, only the four cells of the last m-array row can be told."""
+    formulas = dict.fromkeys(("S", "p", "Psi"), "~stratum * time")
+    results = cmrcore.fit(expected(), family="multistate", **formulas)
+    assert row(results.models)[["npar", "n_columns"]].tolist() == [16, 18]
+    assert set(rows(results.real, status="confounded").query("parameter != 'p'")["time"]) == {3}
+
+
+def test_a_state_that_is_never_seen():
+    fixed = {"formula": "~1", "fix": [{"where": "stratum == 'B'", "value": 0}]}
+    frame = expected((0.8, 0.8), (0.7, 0), (1, 1, 1, 1, 1))
+    frame = frame[~frame["ch"].str.contains("B")]
+    results = cmrcore.fit(frame, family="multistate", states=["A", "B"], S="~1", p=fixed)
+    assert column(results.real, parameter="Psi", time=1) == pytest.approx([0.3, 0.1], abs=1e-3)
+
+
+def test_a_multievent_model_without_doubt_is_the_multistate_one():
+    frame, shared = expected(intervals=(1, 2, 1)), {"S": "~stratum", "p": "~stratum", "intervals": [1, 2, 1]}
+    known = cmrcore.fit(frame, family="multistate", **shared)
+    events = cmrcore.fit(frame, family="multievent", structure=TWO_SITES, Psi="~stratum", **shared)
+    assert row(events.models)["neg2lnl"] == pytest.approx(row(known.models)["neg2lnl"] + 2 * 8000 * np.log(2))
+    for name in ("S", "p", "Psi"):
+        assert column(events.real, "se", parameter=name) == pytest.approx(
+            column(known.real, "se", parameter=name), 1e-4
+        )
+
+
+def test_decoded_states_equal_those_found_by_listing_every_sequence():
+    results = cmrcore.fit(expected(), family="multistate", decode=True)
+    start, matrices = steps("A0B0", np.array([0.8, 0.6]), MOVES, np.array([0.7, 0.4]), [1, 1, 1])
+    joint = np.einsum("a,ab,bc,cd->abcd", start, *matrices)
+    found = rows(results.tables["states"], history="A0B0")
+    margins = [joint.sum(axis=tuple({0, 1, 2, 3} - {axis})) / joint.sum() for axis in range(4)]
+    assert found["probability"].tolist() == pytest.approx(np.ravel(margins), abs=1e-5)
+    likeliest = np.unravel_index(joint.argmax(), joint.shape)
+    assert found.query("likeliest")["stratum"].tolist() == [TWO_SITES["states"][state] for state in likeliest]
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({"initial": ["pi", 0.5, 0]}, "structure.initial: the row cannot sum to 1"),
+        (
+            {"transition": [[["S", 0, "_"], [0, 0.5, 0.4], [0, 0, 1]]]},
+            r"row 2 \(B\) of this transition matrix cannot sum",
+        ),
+        (
+            {"transition": [[["S", 0, "_"], [0, "S", "_"]]]},
+            "has 2 rows, but needs one for each of A, B, dead",
+        ),
+        (
+            {"observation": [[["_", "p"], ["_", "p"], [1, 0]]]},
+            r"row 1 \(A\) of this observation matrix has 2 entries",
+        ),
+        ({"observation": [[["_", "S", 0], ["_", 0, "S"], [1, 0, 0]]]}, "the name 'S' is in use"),
+        ({"events": ["0", "A", "C"]}, "the code 'B' is not among the structure's events"),
+        ({"transition": [[["S", 0, "_"], [0, "S", "_"], [0, 0, 1]]]}, "the history 00AB cannot happen"),
+    ],
+)
+def test_a_faulty_structure_is_refused_by_place(change, said):
+    with pytest.raises(cmrcore.InputError, match=said):
+        cmrcore.fit(expected(), family="multievent", structure=TWO_SITES | change)
+
+
+def test_models_are_averaged_by_state():
+    results = cmrcore.fit(
+        expected().assign(freq=lambda frame: frame["freq"] / 50),
+        family="multistate",
+        S=["~1", "~stratum + Age"],
+    )
+    each = rows(results.real, parameter="S", stratum="B", time=1).merge(results.models, on="model")
+    averaged = row(results.tables["averaged"], parameter="S", stratum="B", time=1)
+    assert averaged["estimate"] == pytest.approx(each["estimate"] @ each["weight"])
