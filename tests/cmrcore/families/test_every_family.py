@@ -130,7 +130,8 @@ def test_simulated_data_give_the_truth_back(case):
     )
     fit = fit_model(replace(prepared.models[0], starts=2), prepared.variables.over(pooled, None, False))
     # Numbers of animals are not simulated, since a simulator is told how many were seen.
-    free = [name in design.cells and design.family.parameter(name).never_seen for name, _ in design.terms]
+    counts = [each.name for each in design.family.parameters if each.no_covariates and not each.probability]
+    free = [name in counts for name, _ in design.terms]
     directions = np.eye(len(truth))[:, free]
     at_truth = restricted(fit.design.log_likelihood, truth, directions)
     climber = Climber(directions.T @ design.metric @ directions)
