@@ -10,7 +10,7 @@ from cmrcore.support.messages import InputError, suggestion
 # Each name leads to a family, or to a tuple of its forms, of which the first is the default.
 FAMILIES = {
     "cjs": "cmrcore.families.cjs:CJS",
-    "popan": "cmrcore.families.popan:FORMS",
+    "popan": "cmrcore.families.popan_covariates:FORMS",
     "closed": "cmrcore.families.closed:CLOSED",
     "huggins": "cmrcore.families.closed:HUGGINS",
     "robust": "cmrcore.families.robust:ROBUST",
@@ -27,7 +27,7 @@ FAMILIES = {
 def find_family(name: str, likelihood: str | None = None) -> Family:
     if name.lower() not in FAMILIES:
         raise InputError(f"there is no family '{name}'. {suggestion(name, FAMILIES)}", key=("family",))
-    forms = {family.likelihood: family for family in _forms(name.lower())}
+    forms = {family.likelihood: family for family in forms_of(name.lower())}
     if likelihood is not None and likelihood not in forms:
         hint = suggestion(likelihood, forms)
         raise InputError(f"the family {name} has no likelihood '{likelihood}'. {hint}", key=("likelihood",))
@@ -37,15 +37,15 @@ def find_family(name: str, likelihood: str | None = None) -> Family:
 def every_family() -> Iterator[Family]:
     """Every form of every family, in the order of the registry."""
     for name in FAMILIES:
-        yield from _forms(name)
+        yield from forms_of(name)
 
 
 def families_for(data_type: DataType, sessions: bool) -> list[Family]:
     """The default form of each family that takes such data."""
-    defaults = (_forms(name)[0] for name in FAMILIES)
+    defaults = (forms_of(name)[0] for name in FAMILIES)
     return [family for family in defaults if (family.data_type, family.has_sessions) == (data_type, sessions)]
 
 
-def _forms(name: str) -> tuple[Family, ...]:
+def forms_of(name: str) -> tuple[Family, ...]:
     found = resolve_name(FAMILIES[name])
     return found if isinstance(found, tuple) else (found,)

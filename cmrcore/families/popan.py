@@ -23,7 +23,7 @@ from cmrcore.support.messages import InputError
 
 
 @dataclass
-class _Population:
+class Population:
     """The populations behind some tracks. Arrays are track x occasion."""
 
     design: Design
@@ -92,33 +92,34 @@ def _gross_per_net(survival: Dual) -> Dual:
     return survival.chain(ratio, np.where(small, -0.5 - 2 * loss / 3, (ratio - 1 / survival.value) / loss))
 
 
-def _populations(design: Design, coefficients: Floats) -> Iterator[_Population]:
+def populations(design: Design, coefficients: Floats) -> Iterator[Population]:
     """In batches, to bound the memory of their Jacobians."""
     batch = max(1, 1_000_000 // (design.tracks.histories.occasions * (len(coefficients) + 1)))
     for first in range(0, len(design.tracks), batch):
         tracks = np.arange(first, min(first + batch, len(design.tracks)))
-        yield _Population(design, coefficients, tracks, design.tracks.caught[tracks])
+        yield Population(design, coefficients, tracks, design.tracks.caught[tracks])
 
 
 @np.errstate(all="ignore")
 def _first_capture_shares(design: Design, coefficients: Floats) -> Floats:
-    firsts = np.concatenate([part.first_captures.value for part in _populations(design, coefficients)])
+    firsts = np.concatenate([part.first_captures.value for part in populations(design, coefficients)])
     return np.asarray(np.nan_to_num(firsts / firsts.sum(1, keepdims=True)))
 
 
-def _group_totals(design: Design, coefficients: Floats, of: Callable[[_Population], Dual]) -> Dual:
+def _group_totals(design: Design, coefficients: Floats, of: Callable[[Population], Dual]) -> Dual:
+    assert isinstance(design.family, SuperPopulation)
     groups = np.arange(len(design.tracks.histories.group_labels))[:, None]
     parts = [
         of(population).combine(1.0 * (design.tracks.group[population.tracks] == groups))
-        for population in _populations(design, coefficients)
+        for population in design.family.populations(design, coefficients)
     ]
     return Dual.stack(parts).sum()
 
 
-def _sampling_covariance(design: Design, of: Callable[[_Population], Dual], coefficients: Floats) -> Floats:
+def _sampling_covariance(design: Design, of: Callable[[Population], Dual], coefficients: Floats) -> Floats:
     """Horvitz and Thompson's: each animal seen stands for 1 / P(seen), and might not have been seen."""
     blocks = [0.0] * len(design.tracks.histories.group_labels)
-    for population in _populations(design, coefficients):
+    for population in populations(design, coefficients):
         each = of(replace(population, seen=population.seen + 1)).value - of(population).value
         weights = population.seen * (1 - population.first_captures.value.sum(1))
         for group in range(len(blocks)):
@@ -127,7 +128,7 @@ def _sampling_covariance(design: Design, of: Callable[[_Population], Dual], coef
 
 
 def _by_group(
-    design: Design, of: Callable[[_Population], Dual], key: str, times: dict[str, Floats], floor: Floats
+    design: Design, of: Callable[[Population], Dual], key: str, times: dict[str, Floats], floor: Floats
 ) -> Quantities:
     """`times` names the columns that `of` gives, in their order."""
     names, moments = np.repeat(list(times), [*map(len, times.values())]), np.concatenate([*times.values()])
@@ -154,9 +155,12 @@ class SuperPopulation(Recaptures):
     def log_likelihood(self, design: Design, coefficients: Floats, barrier: float) -> Expansion:
         return design.total([recaptures, first_captures], coefficients, barrier)
 
+    def populations(self, design: Design, coefficients: Floats) -> Iterator[Population]:
+        return populations(design, coefficients)
+
     def structure(self, design: Design, coefficients: Floats) -> Floats:
         products = super().structure(design, coefficients)
-        for population in _populations(design, coefficients):
+        for population in self.populations(design, coefficients):
             with np.errstate(all="ignore"):
                 expected = population.first_captures * population.size[:, None]
             rows = expected[expected.value > 0].log().jacobian
@@ -240,14 +244,13 @@ _SIZE = Parameter(
     never_seen=True,
     meaning="Super-population size",
 )
-_INSTEAD = "State 'likelihood: conditional', or make it a group."
+_INSTEAD = "State 'likelihood: conditional' or 'empirical', or make it a group."
 
-_CONDITIONAL = SuperPopulation("popan", _PARAMETERS, conditions_on_release=False, has_entries=True)
-_FULL = replace(
-    _CONDITIONAL,
+CONDITIONAL = SuperPopulation("popan", _PARAMETERS, conditions_on_release=False, has_entries=True)
+FULL = replace(
+    CONDITIONAL,
     likelihood="full",
     parameters=tuple(replace(parameter, no_covariates=_INSTEAD) for parameter in (*_PARAMETERS, _SIZE)),
     etypes=("POPAN",),
     fixed_totals=False,
 )
-FORMS = _FULL, _CONDITIONAL

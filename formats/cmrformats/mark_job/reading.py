@@ -8,6 +8,8 @@ from cmrcore.data.histories import Histories
 from cmrcore.design.family import Family
 from cmrcore.design.models import family_of
 from cmrcore.design.pims import set_totals
+from cmrcore.families import forms_of
+from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.running.preparation import suited
 from cmrcore.settings.analysis import Analysis, Matrix, Parameter
 from cmrcore.settings.validation import validate
@@ -56,7 +58,23 @@ def job_model(text: str, file: str, histories: Histories) -> dict[str, Any] | No
             if any(analysis.get(key, value) != value for key, value in keys.items()):
                 raise InputError("the models of one job must share icvalues and chat. Split it in two.")
             analysis |= keys
-    return analysis
+    return analysis | _form_for_covariates(family, analysis["models"], covariate_names(histories))
+
+
+def _form_for_covariates(
+    family: Family, models: list[dict[str, Any]], covariates: list[str]
+) -> dict[str, str]:
+    """Another likelihood with the same parameters, if that of the data type cannot take the covariates."""
+    if not covariates or not all(parameter.no_covariates for parameter in family.parameters):
+        return {}
+    texts = {text for model in models for row in model["matrix"].design for text in row}
+    if not any(parse_expression(text).names for text in texts):
+        return {}
+    names = [parameter.name for parameter in family.parameters]
+    for form in forms_of(family.name):
+        if form.likelihood != family.likelihood and [each.name for each in form.parameters] == names:
+            return {"likelihood": form.likelihood}
+    return {}
 
 
 def _model(estimate: Estimate, etype: str, histories: Histories, groups: list[str]) -> dict[str, Any]:
