@@ -21,6 +21,11 @@ FAMILIES = {
     "pradel-lambda": "cmrcore.families.pradel:LAMBDA",
     "pradel-seniority": "cmrcore.families.pradel:SENIORITY",
     "link-barker": "cmrcore.families.pradel:LINK_BARKER",
+    "known-fate": "cmrcore.families.deaths.known_fate:KNOWN_FATE",
+    "recovery": "cmrcore.families.deaths.recovery:RECOVERY",
+    "brownie": "cmrcore.families.deaths.recovery:BROWNIE",
+    "burnham": "cmrcore.families.deaths.burnham:BURNHAM",
+    "nest": "cmrcore.families.deaths.nest:NEST",
 }
 
 

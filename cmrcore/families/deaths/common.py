@@ -1,0 +1,72 @@
+"""What the families with deaths share. Their code DEAD stands at the occasion that ends the interval."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmrcore.data.histories import DEAD, MISSED, NOT_SAMPLED, SEEN, Histories
+from cmrcore.design.family import Parameter
+from cmrcore.families.chains import START, Arc, Chain, ChainFamily, rate
+from cmrcore.support.arrays import Flags, Integers
+from cmrcore.support.messages import InputError
+
+WITHOUT_RECAPTURES = ("time", "age", "cohort")  # the built-in variables, less `td`
+SURVIVAL = Parameter("S", trailing=1, per_unit_time=True, built_ins=WITHOUT_RECAPTURES, meaning="Survival")
+REPORTING = Parameter(
+    "r", trailing=1, built_ins=WITHOUT_RECAPTURES, meaning="Probability that a death is reported"
+)
+RELEASE = [[Arc(START, "alive", event=SEEN)]]
+
+# Whoever looks, sees whether it is alive.
+IN_PLAIN_SIGHT = Chain(
+    states=("alive", "dead"),
+    opening=RELEASE,
+    passage=[
+        [
+            Arc("alive", "alive", rate("S"), SEEN),
+            Arc("alive", "dead", 1 - rate("S"), DEAD),
+            Arc("dead", "dead", 1, DEAD),
+        ]
+    ],
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LiveDead(ChainFamily):
+    def conform(self, histories: Histories) -> Histories:
+        """A sign on the count of the dead means nothing, nor does a release after the last interval."""
+        lost = histories.lost & ~died(histories)
+        if (cut_off := histories.codes[:, -1] == SEEN).any():  # by select.occasions
+            histories, lost = replace(histories, codes=histories.codes.copy()), lost & ~cut_off
+            histories.codes[cut_off, -1] = MISSED
+        return super().conform(replace(histories, lost=lost))
+
+    def stops(self, histories: Histories) -> Integers:
+        return np.where(died(histories), histories.last, super().stops(histories))
+
+    def sample_size(self, histories: Histories) -> float:
+        return float(histories.counts @ ((histories.codes == SEEN).sum(axis=1) - histories.lost))
+
+
+def died(histories: Histories) -> Flags:
+    return np.asarray(histories.codes[np.arange(histories.records), histories.last] == DEAD)
+
+
+def without_dots(histories: Histories) -> Histories:
+    """Where no animal is ever recaptured by chance, a dot says no more than 0 does."""
+    if histories.codes.min() != NOT_SAMPLED:
+        return histories
+    return replace(histories, codes=np.maximum(histories.codes, MISSED))
+
+
+def unsuited(histories: Histories, faulty: Flags, fault: str, remedy: str) -> InputError:
+    """Points at the first of these records."""
+    rows = np.flatnonzero(faulty)
+    others = f", as do {len(rows) - 1:,} more" * (len(rows) > 1)
+    history = histories.text(rows[:1])[0][:60]
+    return histories.refusal(int(rows[0]), f"the history '{history}' {fault}{others}. {remedy}")
+
+
+def per_unit_time(survival: float, histories: Histories) -> float:
+    """A starting value, from the survival of an average interval."""
+    return float(np.clip(survival ** (1 / histories.intervals.mean()), 1e-6, 1 - 1e-9))
