@@ -274,7 +274,7 @@ class Family(ABC):
     def expected(self, design: "Design", coefficients: Floats) -> "Design":
         """The design with the data that these coefficients lead one to expect."""
         raise InputError(
-            f"the {self.name} family gives errors from the observed information only. Remove this.",
+            f"this {self.name} model gives errors from the observed information only. Remove this.",
             key=("ci", "information"),
         )
 

@@ -19,6 +19,7 @@ from cmrcore.support.executors import Executor
 from cmrcore.support.messages import InputError, Note, notice
 
 _REPLICATES_PER_TASK = 20
+_NEAR = 1.5  # the factor around a first guess at the median c-hat
 _RIDGE = 1e-4  # keeps the logistic slope finite when the replicates do not overlap
 
 
@@ -34,25 +35,27 @@ def bootstrap_chat(fit: Fit, deviance: float, spec: Chat, executor: Executor) ->
 
 
 def median_chat(fit: Fit, observed: float, spec: Chat, executor: Executor) -> tuple[float, Note]:
-    """The true c at which half of all studies have a larger deviance per df than was `observed`."""
-    reach = max(2.0, 1.5 * observed)
-    for highest in (reach, 3 * reach):
-        truths = np.geomspace(1, highest, spec.replicates)
-        deviance, df, dispersion = _simulate(fit, truths, spec.seed, executor).T
-        larger = deviance > observed * df
-        if larger.all():
-            return 1.0, notice("Every simulated deviance per df is above the observed one, even with c = 1.")
-        if larger.any() and (found := _halfway(np.log(dispersion), larger)):
-            value, error = np.exp(found[0]), found[1]
-            if value < dispersion.max():
-                said = f"from {spec.replicates} studies with c from 1 to {highest:.1f}"
-                return value, notice(
-                    f"The median c-hat has a Monte Carlo error of {value * error:.2g}, {said}."
-                )
-    raise InputError(
-        f"no median c-hat up to {highest:.0f} was found: the data are too sparse for it, or the replicates "
-        "too few. Give more `replicates`, or use the bootstrap."
-    )
+    """The true c at which half of all studies have a larger deviance per df than was `observed`.
+
+    A quarter of the studies cover a wide range of c, and the rest lie around what those suggest.
+    """
+    wide = np.geomspace(1, max(3, 3 * observed), spec.replicates // 4 + 1)
+    studies = _simulate(fit, wide, spec.seed, executor)
+    guess = wide[min(int((studies[:, 0] <= observed * studies[:, 1]).sum()), len(wide) - 1)]
+    near = np.geomspace(max(1, guess / _NEAR), guess * _NEAR, spec.replicates - len(wide))
+    deviance, df, dispersion = np.vstack([studies, _simulate(fit, near, spec.seed, executor, len(wide))]).T
+    larger = deviance > observed * df
+    if larger.all():
+        return 1.0, notice("Every simulated deviance per df is above the observed one, even with c = 1.")
+    found = _halfway(np.log(dispersion), larger) if larger.any() else None
+    if found is None or found[0] > np.log(dispersion.max()):
+        raise InputError(
+            f"no median c-hat up to {dispersion.max():.1f} was found: the data are too sparse for it, or the "
+            "replicates too few. Give more `replicates`, or use the bootstrap."
+        )
+    value = float(np.exp(found[0]))
+    said = f"{value * found[1]:.2g}, from {spec.replicates} studies"
+    return value, notice(f"The median c-hat has a Monte Carlo error of {said}.")
 
 
 def _halfway(x: Floats, outcome: Flags) -> tuple[float, float] | None:
@@ -69,11 +72,11 @@ def _halfway(x: Floats, outcome: Flags) -> tuple[float, float] | None:
     return float(x.mean() + crossing), float(np.sqrt(slopes @ np.linalg.solve(information, slopes)))
 
 
-def _simulate(fit: Fit, truths: Floats, seed: int, executor: Executor) -> Floats:
+def _simulate(fit: Fit, truths: Floats, seed: int, executor: Executor, first: int = 0) -> Floats:
     """For each true c: the deviance of a study, its df, and the c that whole clusters came to."""
     if (fit.design.tracks.histories.counts % 1).any():
         raise InputError("a simulation needs whole numbers of animals, but some counts are fractional.")
-    numbered = list(enumerate(truths.tolist()))
+    numbered = list(enumerate(truths.tolist(), first))
     tasks = [numbered[at : at + _REPLICATES_PER_TASK] for at in range(0, len(truths), _REPLICATES_PER_TASK)]
     batches = executor.map(partial(_replicates, fit, seed), tasks, "Simulating c-hat", fit.design.is_small)
     return np.concatenate(list(batches))
@@ -85,7 +88,11 @@ def _replicates(fit: Fit, seed: int, truths: Sequence[tuple[int, float]]) -> Flo
     ages, track = design.variables.initial_ages, design.tracks.of_record
     multinomial, informative = multinomials(family, observed, ages)
     unreleased = observed.lost & (observed.first == observed.last)
-    kinds, examples = distinct_rows([multinomial, track, unreleased], observed.records)
+    # Animals may share a cluster only if they agree in all that a simulation takes as given.
+    starts = family.starts(observed)
+    opening = observed.codes[np.arange(observed.records), starts] * family.conditions_on_release
+    given = [multinomial, track, unreleased, starts, opening, *observed.dot_keys]
+    kinds, examples = distinct_rows(given, observed.records)
     animals = np.bincount(kinds, observed.counts).astype(np.int64)
     rates, losses = design.all_probabilities(fit.coefficients), _loss_rates(observed, unreleased)
     climber, start = Climber(design.metric), design.start if fit.curvature.flat else fit.coefficients

@@ -7,6 +7,7 @@ from pytest import approx
 
 from cmrcore import InputError, fit
 from cmrcore.inference.simulated_chat import _clusters
+from cmrformats import read_histories
 from engine import simulated
 
 ANIMALS = simulated(4, 1500, 7)[["ch"]]
@@ -61,3 +62,12 @@ def test_a_multistate_model_has_a_test_of_fit():
 def test_fletchers_c_hat_is_refused_for_several_states():
     with pytest.raises(InputError, match="not defined here for multistate"):
         estimate(moving(), "fletcher", 2, family="multistate")
+
+
+def test_a_robust_design_is_simulated_from_each_animals_own_first_session(reference_data):
+    """Both likelihoods simulate the same animals, though the full one has no cohorts."""
+    data = read_histories(reference_data / "robust_simple.inp", intervals=[0, 0, 1] * 3 + [0, 0])
+    full, conditional = (
+        estimate(data, "bootstrap", 6, family=name)[0] for name in ("robust", "robust-huggins")
+    )
+    assert full == approx(conditional, abs=0.03)
