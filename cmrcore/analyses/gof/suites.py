@@ -9,7 +9,7 @@ import numpy as np
 from cmrcore.analyses.gof import multistate, release
 from cmrcore.analyses.gof.components import Component, Sums
 from cmrcore.analyses.gof.subsets import dot_notes
-from cmrcore.data.encounters import DESCRIPTIONS, wrong_type
+from cmrcore.data.encounters import wrong_type
 from cmrcore.data.histories import DataType, Histories
 from cmrcore.data.selection import analysable, select_occasions
 from cmrcore.settings.analysis import GofMethod, TableChoice
@@ -62,8 +62,7 @@ class Battery:
 
 def suite_for(histories: Histories) -> Suite:
     if histories.data_type not in SUITES:
-        tested = " and ".join(DESCRIPTIONS[data_type] for data_type in SUITES)
-        raise wrong_type(histories, f"These tests are for {tested}.")
+        raise wrong_type(histories, "They have no fit test of this kind. For c-hat, use the bootstrap.")
     return SUITES[histories.data_type]
 
 
