@@ -101,7 +101,9 @@ def _difference(first: Results, other: Results) -> str | None:
     tables = list(first.design_tables.values()), list(other.design_tables.values())
     if len(tables[0]) != len(tables[1]) or not all(a.equals(b) for a, b in zip(*tables, strict=True)):
         return "design tables"
-    keys = [key for key in Analysis.model_fields if first.analysis.get(key) != other.analysis.get(key)]
+    # Validating fills in the keys that an earlier release did not have.
+    ours, theirs = (saved_analysis(part).analysis.model_dump() for part in (first, other))
+    keys = [key for key in ours if ours[key] != theirs[key]]
     return f"settings ({listing(keys)})" if keys else None
 
 
