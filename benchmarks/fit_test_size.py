@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.analyses.gof import run_fit_tests
+from cmrcore.assessment.gof import run_fit_tests
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories
 
 OCCASIONS, SURVIVAL, CAPTURE, STAYING = 7, 0.7, 0.5, 0.7

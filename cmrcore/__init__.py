@@ -7,12 +7,12 @@ from cmrcore.support.messages import CmrWarning, InputError
 
 if TYPE_CHECKING:
     from cmrcore.analyses.cross_validation import cross_validate
-    from cmrcore.analyses.gof import fit_tests
     from cmrcore.analyses.jolly_seber.run import jolly
     from cmrcore.analyses.loglinear.run import loglinear
     from cmrcore.analyses.planning.api import power, simulate, study
     from cmrcore.analyses.return_rates import return_rates
     from cmrcore.api import fit, predict, rerank
+    from cmrcore.assessment.gof import fit_tests
     from cmrcore.data.histories import Histories
     from cmrcore.data.results import Results
 
@@ -40,7 +40,7 @@ _MODULES = {
     "Results": "data.results",
     "cross_validate": "analyses.cross_validation",
     "fit": "api",
-    "fit_tests": "analyses.gof",
+    "fit_tests": "assessment.gof",
     "jolly": "analyses.jolly_seber.run",
     "loglinear": "analyses.loglinear.run",
     "power": "analyses.planning.api",

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmrcore.data.frames import as_variables, histories_from_frame, numbers_as_text
+from cmrcore.data.design_frames import design_frames
+from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.running.run import run_analysis
@@ -52,22 +53,6 @@ def _check_stated_groups(histories: Histories, stated: object) -> None:
     ):
         message = "these histories already have other groups. Label them when reading, or list columns here."
         raise InputError(message, key=("groups",))
-
-
-def design_frames(tables: Sequence[pd.DataFrame] | Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    named = named_tables(tables)
-    for table in named.values():
-        if not isinstance(table, pd.DataFrame):
-            raise InputError("give data frames. cmrformats.fit_file takes files.", key=("design_tables",))
-        issue_warnings(numbers_as_text(table))
-    return {name: as_variables(table) for name, table in named.items()}
-
-
-def named_tables(tables: Sequence[pd.DataFrame] | Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
-    if isinstance(tables, Mapping):
-        return tables
-    listed = [tables] if isinstance(tables, pd.DataFrame | str) else tables
-    return {f"design table {number}": table for number, table in enumerate(listed, start=1)}
 
 
 def analysis_from_keywords(settings: Mapping[str, Any]) -> Analysis:

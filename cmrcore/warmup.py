@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from cmrcore.analyses.gof import recapture_arrays, replicate_sums, run_fit_tests
+from cmrcore.assessment.gof import recapture_arrays, replicate_sums, run_fit_tests
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import DataType, Histories
-from cmrcore.data.selection import grouped
+from cmrcore.design.selection import grouped
 from cmrcore.families import every_family
 from cmrcore.running.run import run_analysis
 from cmrcore.settings.analysis import Analysis

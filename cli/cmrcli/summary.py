@@ -134,7 +134,7 @@ def _cells(key: "pd.Series[Any]", labels: "pd.Series[str]", numbers: "pd.Series[
 
 
 def _fit_test_section(gof: pd.DataFrame) -> Section:
-    from cmrcore.analyses.gof.advice import interpretation
+    from cmrcore.assessment.gof.advice import interpretation
 
     sums = gof[gof["time"].isna() & gof["group"].isna()][
         ["test", "statistic", "df", "p_value", "p_exact", "z"]

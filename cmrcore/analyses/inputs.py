@@ -7,7 +7,7 @@ import pandas as pd
 
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import Histories
-from cmrcore.data.selection import arrange
+from cmrcore.design.selection import arrange
 from cmrcore.settings.analysis import Data
 from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError

@@ -9,7 +9,7 @@ import pandas as pd
 from cmrcore.analyses.inputs import arranged_input
 from cmrcore.data.histories import SEEN, Histories
 from cmrcore.data.results import Results
-from cmrcore.data.selection import analysable
+from cmrcore.design.selection import analysable
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.ratio_tests import chi_square
 from cmrcore.kernels.contingency import SMALLEST_EXPECTED, pearson

@@ -5,7 +5,8 @@ from pkgutil import resolve_name
 
 from cmrcore.data.histories import DataType
 from cmrcore.design.family import Family
-from cmrcore.support.messages import InputError, suggestion
+from cmrcore.settings.analysis import FAMILY_KEYS, Analysis
+from cmrcore.support.messages import InputError, listing, suggestion
 
 # Each name leads to a family, or to a tuple of its forms, of which the first is the default.
 FAMILIES = {
@@ -37,6 +38,18 @@ def find_family(name: str, likelihood: str | None = None) -> Family:
         hint = suggestion(likelihood, forms)
         raise InputError(f"the family {name} has no likelihood '{likelihood}'. {hint}", key=("likelihood",))
     return forms[likelihood] if likelihood else next(iter(forms.values()))
+
+
+def family_of(analysis: Analysis) -> Family:
+    family = find_family(analysis.family, analysis.likelihood)
+    for key in FAMILY_KEYS:
+        if getattr(analysis, key) and key not in family.options:
+            takers = dict.fromkeys(other.name for other in every_family() if key in other.options)
+            raise InputError(
+                f"the {family.name} family does not take this. It is for {listing(takers)}.", key=(key,)
+            )
+    family = family.configured(analysis)
+    return family.mixed(analysis.mixtures) if analysis.mixtures else family
 
 
 def every_family() -> Iterator[Family]:

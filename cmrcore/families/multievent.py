@@ -8,9 +8,9 @@ from operator import add, mul
 import numpy as np
 
 from cmrcore.data.histories import MISSED, Histories, sorted_levels
-from cmrcore.data.selection import analysable
 from cmrcore.data.symbols import with_symbols
 from cmrcore.design.family import SHARED_LINKS, Guess, Parameter, Share
+from cmrcore.design.selection import analysable
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import REST, START, Arc, Chain, ChainFamily, Chance, matrix, rate
 from cmrcore.families.cjs import rough_rates

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag, lapack
 
 from cmrcore.design.design import Design, Expansion
 from cmrcore.design.models import Model
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.identifiability import Curvature, find_structure
 from cmrcore.fitting.optimiser import Climber, usable
 from cmrcore.support.arrays import Floats

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmrcore.data.histories import format_number
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.inference.estimates import Confidence, coefficients, estimate
 from cmrcore.support.tables import Columns, stack
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.optimiser import MOST_STEPS, Climber, usable
 from cmrcore.fitting.search import ascend, pulled_back
 from cmrcore.inference.estimates import Estimates

@@ -9,7 +9,7 @@ import numpy as np
 from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities, bounded, unbounded
 from cmrcore.design.short_intervals import shortest_interval
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.identifiability import FLAT
 from cmrcore.fitting.search import final_barrier
 from cmrcore.inference.profile import Profiler

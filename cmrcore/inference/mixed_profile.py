@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from cmrcore.design.design import Expansion
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.mixed import RADIUS, Laplace
 from cmrcore.fitting.optimiser import Climber, usable
 from cmrcore.support.arrays import Floats

@@ -15,7 +15,7 @@ from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.real import real_parameter
 from cmrcore.design.rows import grid
 from cmrcore.design.variables import Variables
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.formulas.values import Column, Factor, as_factor, as_numbers, from_series, measured_factor
 from cmrcore.inference.bootstrap import Errors
 from cmrcore.inference.estimates import Confidence, estimate

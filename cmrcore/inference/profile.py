@@ -15,7 +15,7 @@ import numpy as np
 from cmrcore.design.design import Expansion
 from cmrcore.design.quantities import Quantities, bounded, unbounded
 from cmrcore.design.short_intervals import shortest_interval
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.fitting.optimiser import Climber, usable
 from cmrcore.fitting.search import affordable_starts, ascend, final_barrier, is_firm, pulled_back

@@ -1,7 +1,7 @@
 """Likelihood ratio tests between fitted models, and the fit test of a reduced model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy.special import chdtrc, fdtrc
 from cmrcore.design.assembly import build_design
 from cmrcore.design.models import Model, find_model
 from cmrcore.design.variables import Variables
+from cmrcore.fitting.fitted import Fit
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.nesting import is_nested
 from cmrcore.settings.analysis import Alternative, Analysis, CovariateTest, FitTest, RatioTest
@@ -18,6 +19,8 @@ from cmrcore.support.messages import InputError, Note, at_key, notice, warning
 from cmrcore.support.tables import TESTS, make_table
 
 Row = dict[str, Any]
+# A general model that has been fitted; and its fit test: the statistic, its df, and notes.
+FitOfModel = Callable[[Variables, FitTest, Model], tuple[Fit, tuple[float, float, list[Note], float]]]
 SCHEMA = {**TESTS, "p_se": float, "p_bonferroni": float, "p_holm": float, "approximation": float}
 
 
@@ -43,9 +46,10 @@ def with_ratio_tests(
     models: Sequence[Model],
     variables: Variables,
     confidence: Confidence,
+    fit_of_model: FitOfModel,
 ) -> tuple[pd.DataFrame, list[Note]]:
     """The covariate tests already made, and then these."""
-    tester, rows = _Tester(tables, models, variables, confidence, []), []
+    tester, rows = _Tester(tables, models, variables, confidence, fit_of_model, []), []
     for position, test in enumerate(analysis.tests):
         if not isinstance(test, CovariateTest):
             with at_key("tests", position):
@@ -60,6 +64,7 @@ class _Tester:
     models: Sequence[Model]
     variables: Variables
     confidence: Confidence
+    fit_of_model: FitOfModel
     notes: list[Note]
 
     def fitted(self, name: str, *models: Model) -> list[tuple[float, int]] | None:
@@ -131,11 +136,9 @@ class _Tester:
         return float(added["estimate"].iloc[0])
 
     def fit(self, test: FitTest) -> list[Row]:
-        from cmrcore.analyses.gof import fit_of_model
-
         model = find_model(test.model, self.models)
         name = test.name or f"fit of {model.name}"
-        general, (overall, overall_df, notes, _) = fit_of_model(self.variables, test, model)
+        general, (overall, overall_df, notes, _) = self.fit_of_model(self.variables, test, model)
         if not (found := self.fitted(name, model)):
             return []
         statistic, df = self.difference(name, found[0], (general.neg2lnl, general.npar))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.kernels.layout import UNMARKED
 from cmrcore.support.arrays import Array
 

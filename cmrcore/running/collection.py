@@ -10,7 +10,7 @@ import pandas as pd
 
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.fitting.fit import Optimum
+from cmrcore.fitting.fitted import Optimum
 from cmrcore.running.run import PreparedAnalysis, run_prepared
 from cmrcore.running.saved import saved_analysis
 from cmrcore.settings.analysis import ModelList

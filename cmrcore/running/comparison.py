@@ -32,9 +32,12 @@ def compare(
 
         tables |= averages(tables, models[0].family, variables, confidence)
     if analysis.tests:
+        from cmrcore.assessment.gof import fit_of_model
         from cmrcore.inference.ratio_tests import with_ratio_tests
 
-        tables["tests"], said = with_ratio_tests(tables, analysis, models, variables, confidence)
+        tables["tests"], said = with_ratio_tests(
+            tables, analysis, models, variables, confidence, fit_of_model
+        )
         notes += said
     return dict(sorted(tables.items(), key=lambda item: (item[0] != "models", item[0]))), [
         *notes,

@@ -9,7 +9,7 @@ from scipy.linalg import qr
 from cmrcore.data.histories import Histories
 from cmrcore.data.summaries import file_groups
 from cmrcore.design.quantities import Quantities
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.identifiability import find_structure
 from cmrcore.inference.advice import BARELY_DETERMINED, DOUBTS, MEANINGS, SEVERAL_MAXIMA
 from cmrcore.inference.criteria import criteria

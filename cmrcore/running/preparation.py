@@ -1,6 +1,5 @@
 """Making arranged histories ready for a list of models."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,20 +10,17 @@ import pandas as pd
 
 from cmrcore.data.encounters import as_expected, wrong_type
 from cmrcore.data.histories import Histories
-from cmrcore.data.selection import analysable, arrange, grouped, initial_ages
 from cmrcore.design.family import Family
 from cmrcore.design.models import Model
 from cmrcore.design.pims import FIXED_SHARES, set_totals
-from cmrcore.design.variables import BUILT_INS, CELL_SOURCES, Variables, rename_reserved
+from cmrcore.design.pooling import individual_covariates, pooled_variables, sources_used
+from cmrcore.design.selection import analysable, arrange, grouped, initial_ages
+from cmrcore.design.variables import BUILT_INS, Variables, rename_reserved
 from cmrcore.families import every_family
-from cmrcore.formulas.evaluation import parse_expression
-from cmrcore.formulas.syntax import Node
-from cmrcore.kernels.spells import pack_histories
+from cmrcore.inference.schemas import RESULT_COLUMNS
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.clock import find_clock
-from cmrcore.running.model_tables import RESULT_COLUMNS
 from cmrcore.settings.analysis import Analysis
-from cmrcore.support.arrays import Array, Integers, distinct_rows, plain, sums_by
 from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
 
@@ -122,7 +118,7 @@ def _default_groups(histories: Histories, family: Family) -> Iterator[Note]:
 def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) -> Iterator[Note]:
     """Where these data cannot mean what the models take them to."""
     histories, select = variables.histories, analysis.data.select
-    sources = _sources(variables, models)
+    sources = sources_used(variables, models)
     by_marking = "cohort" in sources or ("age" in sources and variables.initial_ages is None)
     if (by_marking or not models[0].family.conditions_on_release) and histories.is_marray:
         yield warning(
@@ -153,24 +149,15 @@ def _factors_used(
 ) -> list[str]:
     unreserved, renamed = rename_reserved(histories, models[0].family, ())
     with naming_renamed(unreserved, models[0].family):
-        sources = _sources(Variables(unreserved, analysis.design, tables, family=models[0].family), models)
+        sources = sources_used(
+            Variables(unreserved, analysis.design, tables, family=models[0].family), models
+        )
     factors = [str(name) for name, column in histories.variables.items() if column.dtype == "category"]
     used = [name for name in factors if renamed.get(name, name) in sources]
     if isinstance(analysis.data.begin_times, dict):
         used += [name for name in analysis.data.begin_times if name in histories.variables]
     named_group = "group" in histories.variables and "group" in sources and "group" not in used
     return ["group"] * named_group + used
-
-
-def _sources(variables: Variables, models: Sequence[Model]) -> frozenset[str]:
-    """What the models use. A name that is not known is refused here, before any model is fitted."""
-    sources: frozenset[str] = frozenset()
-    for model in models:
-        for predictor in model.predictors():
-            with at_key(*model.keys.get(predictor.parameter.name, ())):
-                conditions: list[Node] = [parse_expression(fix.where) for fix in predictor.spec.fix]
-                sources |= variables.sources([*predictor.nodes, *conditions])
-    return sources
 
 
 def find_variables(
@@ -187,34 +174,8 @@ def find_variables(
     return pooled_variables(variables)
 
 
-def individual_covariates(variables: Variables, models: Sequence[Model]) -> list[str]:
-    return sorted(_sources(variables, models) - CELL_SOURCES)
-
-
 def deviance_variables(variables: Variables, model: Model) -> Variables:
     """RMark hands MARK only a model's own covariates, whereas a job file keeps all that it declares."""
     if variables.pooled or model.matrix or individual_covariates(variables, [model]):
         return variables
     return pooled_variables(variables)
-
-
-def pooled_variables(variables: Variables) -> Variables:
-    """For models that use no individual covariate."""
-    histories, ages = variables.histories, variables.initial_ages
-    keys = [
-        histories.group_index * 4 + histories.lost * 2 + histories.injected,
-        *([] if ages is None else [ages]),
-    ]
-    numbers, first = distinct_histories(histories, keys)
-    pooled = replace(histories.take(first), counts=sums_by(numbers, histories.counts))
-    found = variables.over(pooled, None if ages is None else ages[first], pooled=True)
-    found.unpooled = variables.unpooled if variables.pooled else (histories, numbers)
-    return found
-
-
-def distinct_histories(histories: Histories, keys: Sequence[Array]) -> tuple[Integers, Integers]:
-    base = len(histories.symbols) + 2  # with 0 and the dot
-    digits = int(62 / math.log2(base))
-    packed = np.empty((-(-histories.occasions // digits), histories.records), np.int64)
-    pack_histories(plain(histories.codes), base, digits, packed)
-    return distinct_rows([*packed, *keys], histories.records)

@@ -6,17 +6,21 @@ from functools import cached_property, partial
 
 import pandas as pd
 
+from cmrcore.assessment.overdispersion import estimate_chat
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.design.models import Model, expand_models, family_of, find_model
+from cmrcore.design.models import Model, find_model
 from cmrcore.design.variables import Variables
-from cmrcore.fitting.fit import Fit, Optimum, fit_model
+from cmrcore.families import family_of
+from cmrcore.fitting.fit import fit_model
+from cmrcore.fitting.fitted import Fit, Optimum
 from cmrcore.inference.estimates import Confidence
-from cmrcore.inference.overdispersion import estimate_chat
 from cmrcore.inference.prediction import prediction_points
+from cmrcore.inference.schemas import SCHEMAS
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.comparison import compare
-from cmrcore.running.model_tables import ALWAYS, SCHEMAS, Report, build_table, report, unfitted
+from cmrcore.running.model_lists import expand_models
+from cmrcore.running.model_tables import ALWAYS, Report, build_table, report, unfitted
 from cmrcore.running.preparation import (
     deviance_variables,
     doubts,
@@ -96,7 +100,7 @@ def _run(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) ->
         notes += dict.fromkeys(note for made in reports for note in made.notes)
         notes += _add_covariate_tests(prepared, tables, models, confidence, executor)
         if any(entry.sequence for entry in analysis.models):
-            from cmrcore.analyses.planning.sequence import sequence_tables
+            from cmrcore.assessment.sequence import sequence_tables
 
             tables |= sequence_tables(prepared.histories)
         tables, compared = compare(tables, analysis, prepared.models, variables, confidence)
@@ -183,8 +187,8 @@ def _add_covariate_tests(
     notes: list[Note] = []
     for position, test in enumerate(prepared.analysis.tests):
         if isinstance(test, CovariateTest) and find_model(test.model, prepared.models) in models:
-            from cmrcore.analyses.covariates.run import covariate_tables
-            from cmrcore.analyses.covariates.years import Years
+            from cmrcore.assessment.covariates.run import covariate_tables
+            from cmrcore.assessment.covariates.years import Years
 
             with at_key("tests", position):
                 years = Years(

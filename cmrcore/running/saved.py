@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.data.results import Results
-from cmrcore.fitting.fit import Optimum
+from cmrcore.fitting.fitted import Optimum
 from cmrcore.inference.advice import SEVERAL_MAXIMA, doubted
 from cmrcore.inference.estimates import Confidence
 from cmrcore.running.comparison import compare

@@ -11,7 +11,7 @@ from typing import Any
 
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.data.selection import arrange
+from cmrcore.design.selection import arrange
 from cmrcore.settings.analysis import Analysis
 from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError, at_key, suggestion

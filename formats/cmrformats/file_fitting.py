@@ -8,7 +8,7 @@ from typing import Any
 from cmrcore.data.encounters import DESCRIPTIONS
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.data.selection import grouped
+from cmrcore.design.selection import grouped
 from cmrcore.families import families_for
 from cmrcore.running.run import PreparedAnalysis, run_analysis
 from cmrcore.settings.analysis import Analysis, Data

@@ -13,11 +13,11 @@ from pydantic import Field
 from cmrcli.bridge import rmark_names, saved_fits
 from cmrcli.bridge.inputs import FrameInput, given_input
 from cmrcli.bridge.settings import holds_parameter, shaped
-from cmrcore.api import named_tables
+from cmrcore.data.design_frames import named_tables
 from cmrcore.data.frames import as_variables
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.data.selection import grouped
+from cmrcore.design.selection import grouped
 from cmrcore.families import every_family
 from cmrcore.running.collection import collect, why_incomparable
 from cmrcore.running.saved import rerun
@@ -160,7 +160,7 @@ def _convert(request: Request) -> Reply:
 
 
 def _gof(request: Request) -> Results:
-    from cmrcore.analyses.gof import run_fit_tests
+    from cmrcore.assessment.gof import run_fit_tests
     from cmrformats.file_testing import fit_tests_of_input
 
     # `columns` is also a key of the data, where it is a list of names.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cmrcli.bridge.settings import shaped
 from cmrcore.data.histories import Histories
-from cmrcore.data.selection import grouped
+from cmrcore.design.selection import grouped
 from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError, at_key
 from cmrformats.analysis_file import Input, load_input

@@ -63,7 +63,7 @@ def command(given: "Input", components: bool, output: Output, **options: Any) ->
 
 
 def _summary(results: "Results", components: bool) -> None:
-    from cmrcore.analyses.gof.advice import interpretation
+    from cmrcore.assessment.gof.advice import interpretation
 
     if "counts" in results.tables:
         counts = results.counts.pivot_table("animals", ["group", "time"], "quantity", sort=False)

@@ -11,7 +11,7 @@ from cmrcli.options import PATH
 @click.argument("path", metavar="ANALYSIS", type=PATH)
 def command(path: Path) -> None:
     """Print the names of an analysis file's models, one a line."""
-    from cmrcore.design.models import expand_models
+    from cmrcore.running.model_lists import expand_models
     from cmrformats.analysis_file import load_input, read_analysis_file
 
     document, analysis = read_analysis_file(path)

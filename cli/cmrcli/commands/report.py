@@ -57,7 +57,7 @@ def _saved_fit_tests(folder: Path, results: "Results") -> "Results":
 
 def _fit_tests(results: "Results") -> "Results | None":
     """RELEASE's tests of the data of a fit, unless the results have fit tests of their own."""
-    from cmrcore.analyses.gof.run import run_fit_tests
+    from cmrcore.assessment.gof.run import run_fit_tests
     from cmrcore.data.results import Results
 
     if results.data is None or "gof" in results.tables:

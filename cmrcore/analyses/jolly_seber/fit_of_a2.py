@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cmrcore.analyses.gof import (
+from cmrcore.analyses.jolly_seber.comparisons import Test
+from cmrcore.assessment.gof import (
     Component,
     by_next_capture,
     component_tables,
     recapture_arrays,
     release_components,
 )
-from cmrcore.analyses.jolly_seber.comparisons import Test
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.kernels.contingency import NEW, OLD
 from cmrcore.settings.analysis import GofMethod

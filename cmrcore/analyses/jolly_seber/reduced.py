@@ -13,11 +13,12 @@ from cmrcore.analyses.jolly_seber.population import Count, Population
 from cmrcore.analyses.jolly_seber.series import Estimated
 from cmrcore.analyses.jolly_seber.totals import GroupTotals, as_histories
 from cmrcore.design.dual import Dual
-from cmrcore.design.models import expand_models
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.variables import Variables
-from cmrcore.fitting.fit import Fit, fit_model
+from cmrcore.fitting.fit import fit_model
+from cmrcore.fitting.fitted import Fit
 from cmrcore.inference.estimates import Confidence, estimate
+from cmrcore.running.model_lists import expand_models
 from cmrcore.settings.analysis import Analysis, Matrix, ModelList
 from cmrcore.support.arrays import Array, Flags, Floats, Integers
 

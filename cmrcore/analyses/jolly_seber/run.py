@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmrcore.analyses.gof import fit_test_notes, total_test
 from cmrcore.analyses.jolly_seber.closed_form import closed_forms
 from cmrcore.analyses.jolly_seber.comparisons import Fitted, Test
 from cmrcore.analyses.jolly_seber.covariances import covariance_columns, mean_rows
@@ -21,10 +20,11 @@ from cmrcore.analyses.jolly_seber.totals import (
     totals_of_histories,
     totals_of_table,
 )
+from cmrcore.assessment.gof import fit_test_notes, total_test
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import SEEN, Histories, format_number
 from cmrcore.data.results import Results
-from cmrcore.data.selection import analysable, animals_where, arrange, select_occasions
+from cmrcore.design.selection import analysable, animals_where, arrange, select_occasions
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.settings.analysis import Data, GofMethod
 from cmrcore.settings.validation import validate

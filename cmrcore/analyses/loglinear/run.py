@@ -12,11 +12,11 @@ from cmrcore.analyses.loglinear.estimates import Row, coefficient_rows, estimate
 from cmrcore.analyses.loglinear.poisson import PoissonFit, fit_counts, with_trap
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.data.results import Results
-from cmrcore.data.selection import analysable
 from cmrcore.design.dual import Dual
+from cmrcore.design.selection import analysable
 from cmrcore.inference.criteria import criteria
 from cmrcore.inference.ratio_tests import chi_square
-from cmrcore.running.model_tables import SCHEMAS
+from cmrcore.inference.schemas import SCHEMAS
 from cmrcore.support.arrays import Floats
 from cmrcore.support.executors import single_threaded_blas
 from cmrcore.support.messages import InputError, Note, issue_warnings, listing, notice, warning

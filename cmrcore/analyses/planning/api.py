@@ -8,7 +8,7 @@ import pandas as pd
 from cmrcore.analyses.planning.monte_carlo import run_monte_carlo
 from cmrcore.analyses.planning.power import run_power
 from cmrcore.analyses.planning.project import Project
-from cmrcore.api import design_frames
+from cmrcore.data.design_frames import design_frames
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.support.executors import Threads

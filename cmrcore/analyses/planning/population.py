@@ -14,11 +14,11 @@ from cmrcore.analyses.planning.plan import Plan
 from cmrcore.analyses.planning.rates import Rate, SavedRate, StatedRate, by_record
 from cmrcore.data.frames import SPECIAL_COLUMNS
 from cmrcore.data.histories import Histories, sorted_levels
-from cmrcore.data.selection import arrange, initial_ages
 from cmrcore.design.family import Family, Parameter
+from cmrcore.design.selection import arrange, initial_ages
 from cmrcore.design.variables import BUILT_INS, Variables
 from cmrcore.families import find_family
-from cmrcore.running.model_tables import RESULT_COLUMNS
+from cmrcore.inference.schemas import RESULT_COLUMNS
 from cmrcore.settings.analysis import Data
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Floats, Integers

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from cmrcore.analyses.gof.advice import overall_tests
-from cmrcore.analyses.gof.run import run_fit_tests
 from cmrcore.analyses.planning.cases import Case, with_factors
 from cmrcore.analyses.planning.plan import Plan
 from cmrcore.analyses.planning.project import Project
 from cmrcore.analyses.planning.replicates import Experiment
 from cmrcore.analyses.planning.simulation import expected_histories
 from cmrcore.analyses.planning.targets import KEYS
+from cmrcore.assessment.gof.advice import overall_tests
+from cmrcore.assessment.gof.run import run_fit_tests
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.running.run import run_analysis

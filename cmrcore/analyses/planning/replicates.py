@@ -8,17 +8,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from cmrcore.analyses.gof import recapture_arrays, replicate_sums
 from cmrcore.analyses.planning.marrays import forgets_its_past, random_recaptures
 from cmrcore.analyses.planning.plan import Plan
 from cmrcore.analyses.planning.population import Population
-from cmrcore.analyses.planning.sequence import ClosedForms, sequence_names
 from cmrcore.analyses.planning.simulation import NobodyCaught, random_histories
 from cmrcore.analyses.planning.targets import Targets
+from cmrcore.assessment.gof import recapture_arrays, replicate_sums
+from cmrcore.assessment.sequence import ClosedForms, sequence_names
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.design.models import expand_models, find_name
+from cmrcore.design.models import find_name
 from cmrcore.inference.estimates import Confidence
+from cmrcore.running.model_lists import expand_models
 from cmrcore.running.run import run_analysis
 from cmrcore.settings.analysis import Chat, RatioTest
 from cmrcore.support.arrays import Floats, Integers

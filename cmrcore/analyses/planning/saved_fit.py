@@ -13,7 +13,7 @@ from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.design.models import find_name
 from cmrcore.families import find_family
-from cmrcore.fitting.fit import Fit
+from cmrcore.fitting.fitted import Fit
 from cmrcore.running.saved import saved_analysis
 from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError, at_key, notice, warning

@@ -13,8 +13,8 @@ from cmrcore.analyses.planning.fates import Fates, follow
 from cmrcore.analyses.planning.plan import Plan, texts_in, words_in
 from cmrcore.analyses.planning.population import Animals, Population, normal_nodes
 from cmrcore.data.histories import NOT_SAMPLED, Histories
+from cmrcore.design.pooling import distinct_histories
 from cmrcore.formulas.values import from_series, raw
-from cmrcore.running.preparation import distinct_histories
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Floats, Integers
 from cmrcore.support.executors import Executor, Threads

@@ -10,7 +10,7 @@ import pandas as pd
 from cmrcore.analyses.planning.abundance import true_abundance
 from cmrcore.analyses.planning.population import Population
 from cmrcore.analyses.planning.rates import CELL_KEYS, cell_labels, rows_in_table
-from cmrcore.analyses.planning.sequence import PRODUCT
+from cmrcore.assessment.sequence import PRODUCT
 from cmrcore.data.results import Results
 from cmrcore.design.cells import Encoder
 from cmrcore.design.models import Model

@@ -27,7 +27,7 @@ _WITH_TIMES = ("release", "parquet", "popan", "popan-fixed", *_DATED_TABLES)
 
 def read_histories(path: PathLike, **data_keys: Any) -> Histories:
     """Read capture histories in any format. The keywords are the keys of an analysis file's `data` block."""
-    from cmrcore.data.selection import arrange
+    from cmrcore.design.selection import arrange
 
     source = validate(DataSource, {"path": str(path), **data_keys})
     histories = arrange(read_source(source), source)

@@ -6,9 +6,8 @@ from typing import Any
 
 from cmrcore.data.histories import Histories
 from cmrcore.design.family import Family
-from cmrcore.design.models import family_of
 from cmrcore.design.pims import set_totals
-from cmrcore.families import forms_of
+from cmrcore.families import family_of, forms_of
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.running.preparation import suited
 from cmrcore.settings.analysis import Analysis, Matrix, Parameter

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cmrcore.analyses.gof.run import run_fit_tests
+from cmrcore.assessment.gof.run import run_fit_tests
 from cmrcore.data.results import Results
 from cmrcore.support.messages import Note
 from cmrformats.analysis_file import load_input

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.data.histories import SEEN, Histories
-from cmrcore.data.selection import animals_where
+from cmrcore.design.selection import animals_where
 from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import InputError, listing
 from cmrformats.popan.paragraphs import QUOTED, unquote

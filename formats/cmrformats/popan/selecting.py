@@ -3,7 +3,7 @@
 import re
 
 from cmrcore.data.histories import Histories
-from cmrcore.data.selection import arrange
+from cmrcore.design.selection import arrange
 from cmrcore.settings.analysis import Data, Select
 from cmrcore.support.messages import InputError
 from cmrformats.places import at_line

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from cmrcore import InputError, fit
-from cmrcore.inference.simulated_chat import _clusters
+from cmrcore.assessment.simulated_chat import _clusters
 from cmrformats import read_histories
 from engine import simulated
 

@@ -14,7 +14,7 @@ import distributed
 import pandas as pd
 import pytest
 
-from cmrcore.data.selection import arrange
+from cmrcore.design.selection import arrange
 from cmrcore.kernels.cjs import recaptures
 from cmrcore.support.dask_executor import Dask, _messenger, _opened, open_dask
 from cmrcore.support.executors import Threads

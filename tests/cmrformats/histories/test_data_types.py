@@ -12,7 +12,7 @@ from cmrcore import CmrWarning, InputError
 from cmrcore.analyses.inspection import inspection_tables
 from cmrcore.data.encounters import as_expected, folded
 from cmrcore.data.frames import as_variables, histories_from_frame
-from cmrcore.data.selection import analysable
+from cmrcore.design.selection import analysable
 from cmrformats import read_histories, write_histories
 from cmrformats.histories.writing import convert
 

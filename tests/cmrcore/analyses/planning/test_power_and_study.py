@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import cmrcore
-from cmrcore.analyses.gof.recaptures import recapture_arrays
 from cmrcore.analyses.planning.marrays import forgets_its_past, random_recaptures
 from cmrcore.analyses.planning.project import Project
+from cmrcore.assessment.gof.recaptures import recapture_arrays
 
 TRIAL = {
     "occasions": 5,

@@ -1,0 +1,121 @@
+"""Pearson's test of a fitted model, for the families that give their own observed and expected counts."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cmrcore.assessment.gof.tables import CELLS, KEYS, STATISTICS, Row, grouped_table
+from cmrcore.data.histories import Histories
+from cmrcore.design.family import Cohort, Family
+from cmrcore.design.models import Model
+from cmrcore.design.selection import analysable
+from cmrcore.design.variables import Variables
+from cmrcore.families import every_family
+from cmrcore.fitting.fit import fit_model
+from cmrcore.fitting.fitted import Fit
+from cmrcore.kernels.contingency import SMALLEST_EXPECTED
+from cmrcore.settings.analysis import Parameter, TableChoice
+from cmrcore.support.messages import InputError, Note, notice, warning
+
+_NEGLIGIBLE = 1e-9  # an expected count in a cell that cannot happen
+
+
+class FittedCounts(NamedTuple):
+    fit: Fit
+    cohorts: list[Cohort]  # after pooling
+    statistic: float
+    df: int
+    notes: list[Note]
+
+
+def general_model(family: Family, effects: dict[bool, list[str]] | None = None) -> Model:
+    """Every parameter by group, time and state. `effects` has more terms for detection, and for the rest."""
+    formulas = {}
+    for parameter in family.parameters:
+        states = [name for name in ("stratum", "tostratum") if name in parameter.by_slot]
+        terms = [] if parameter.timeless else ["time", *states, *(effects or {}).get(parameter.detection, [])]
+        formulas[parameter.name] = "~" + "*".join(["group", *terms])
+    name = "".join(f"{parameter}({formula})" for parameter, formula in formulas.items())
+    return Model(name, family, {parameter: Parameter(formula=text) for parameter, text in formulas.items()})
+
+
+def pearson_test(model: Model, variables: Variables, choice: TableChoice) -> FittedCounts:
+    if choice.gof != "release" or choice.without or choice.by:
+        raise InputError(
+            f"the {model.family.name} family has one fit test. Remove the method, `without` and `by`."
+        )
+    fit = fit_model(model, variables)
+    if not fit.converged or fit.design.random:
+        raise InputError(
+            f"{model.name} must converge, and have no random effect, to be tested. Name another."
+        )
+    cohorts = [_pooled(cohort) for cohort in model.family.fitted_counts(fit.design, fit.coefficients)]
+    df = max(sum(len(cohort.observed) - 1 for cohort in cohorts) - fit.npar, 0)
+    notes = [notice(f"The fit test is Pearson's, of {model.name}. Cells that expect under 2 are pooled.")]
+    if not df:
+        notes.append(warning(f"The pooled cells leave no degrees of freedom to test {model.name}."))
+    return FittedCounts(fit, cohorts, sum(map(_pearson, cohorts)) if df else 0.0, df, notes)
+
+
+def own_family_test(histories: Histories, choice: TableChoice) -> FittedCounts | None:
+    """The test of the general model of the first family that has one and takes these data."""
+    for family in every_family():
+        if family.has_fitted_counts and family.data_type == histories.data_type:
+            with suppress(InputError):
+                taken = family.conform(analysable(histories, family.data_type))
+                break
+    else:
+        return None
+    model = general_model(family.for_data(taken, general_model(family).parameters))
+    return pearson_test(model, Variables(taken, family=model.family), choice)
+
+
+def fitted_tables(test: FittedCounts) -> dict[str, pd.DataFrame]:
+    """A cohort's share of the statistic has no df of its own, since all cohorts share the parameters."""
+    histories = test.fit.design.tracks.histories
+    rows = [_keys(cohort, histories) | {"statistic": _pearson(cohort)} for cohort in test.cohorts]
+    total: Row = {"test": "total", "group": None, "statistic": test.statistic, "df": test.df}
+    if test.df:
+        total |= {"p_value": special.chdtrc(test.df, test.statistic), "chat": test.statistic / test.df}
+    cells = [cell for cohort in test.cohorts for cell in _cells(cohort, histories)]
+    return {
+        "gof": grouped_table({**KEYS, **STATISTICS}, [*rows, total | {"sufficient": test.df > 0}], histories),
+        "gof_tables": grouped_table({**KEYS, **CELLS}, cells, histories),
+    }
+
+
+def _pooled(cohort: Cohort) -> Cohort:
+    """From the last cell back, each pool closes once it expects enough. What is left joins the next."""
+    possible = np.flatnonzero((cohort.expected > _NEGLIGIBLE) | (cohort.observed > 0))
+    observed, expected = cohort.observed[possible], cohort.expected[possible]
+    labels, cuts, held = [cohort.labels[cell] for cell in possible], list[int](), 0.0
+    for cell in reversed(range(len(possible))):
+        if (held := held + expected[cell]) >= SMALLEST_EXPECTED:
+            cuts, held = [cell, *cuts], 0.0
+    cuts = [0, *cuts[1:]]
+    return cohort._replace(
+        observed=np.add.reduceat(observed, cuts),
+        expected=np.add.reduceat(expected, cuts),
+        labels=[
+            labels[start] if end == start + 1 else f"{labels[start]} to {labels[end - 1]}"
+            for start, end in zip(cuts, [*cuts[1:], len(labels)], strict=True)
+        ],
+    )
+
+
+def _pearson(cohort: Cohort) -> float:
+    return float(((cohort.observed - cohort.expected) ** 2 / cohort.expected).sum())
+
+
+def _keys(cohort: Cohort, histories: Histories) -> Row:
+    return {"test": "Pearson", "group": cohort.group, "time": histories.times[cohort.occasion]}
+
+
+def _cells(cohort: Cohort, histories: Histories) -> Iterator[Row]:
+    for label, observed, expected in zip(cohort.labels, cohort.observed, cohort.expected, strict=True):
+        counts = {"row": "released", "col": label, "observed": observed, "expected": expected}
+        yield _keys(cohort, histories) | counts

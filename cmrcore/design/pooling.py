@@ -1,0 +1,53 @@
+"""Pooling identical records, so that without individual covariates the cost does not grow with animals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cmrcore.data.histories import Histories
+from cmrcore.design.models import Model
+from cmrcore.design.variables import CELL_SOURCES, Variables
+from cmrcore.formulas.evaluation import parse_expression
+from cmrcore.formulas.syntax import Node
+from cmrcore.kernels.spells import pack_histories
+from cmrcore.support.arrays import Array, Integers, distinct_rows, plain, sums_by
+from cmrcore.support.messages import at_key
+
+
+def sources_used(variables: Variables, models: Sequence[Model]) -> frozenset[str]:
+    """What the models use. A name that is not known is refused here, before any model is fitted."""
+    sources: frozenset[str] = frozenset()
+    for model in models:
+        for predictor in model.predictors():
+            with at_key(*model.keys.get(predictor.parameter.name, ())):
+                conditions: list[Node] = [parse_expression(fix.where) for fix in predictor.spec.fix]
+                sources |= variables.sources([*predictor.nodes, *conditions])
+    return sources
+
+
+def individual_covariates(variables: Variables, models: Sequence[Model]) -> list[str]:
+    return sorted(sources_used(variables, models) - CELL_SOURCES)
+
+
+def pooled_variables(variables: Variables) -> Variables:
+    """For models that use no individual covariate."""
+    histories, ages = variables.histories, variables.initial_ages
+    keys = [
+        histories.group_index * 4 + histories.lost * 2 + histories.injected,
+        *([] if ages is None else [ages]),
+    ]
+    numbers, first = distinct_histories(histories, keys)
+    pooled = replace(histories.take(first), counts=sums_by(numbers, histories.counts))
+    found = variables.over(pooled, None if ages is None else ages[first], pooled=True)
+    found.unpooled = variables.unpooled if variables.pooled else (histories, numbers)
+    return found
+
+
+def distinct_histories(histories: Histories, keys: Sequence[Array]) -> tuple[Integers, Integers]:
+    base = len(histories.symbols) + 2  # with 0 and the dot
+    digits = int(62 / math.log2(base))
+    packed = np.empty((-(-histories.occasions // digits), histories.records), np.int64)
+    pack_histories(plain(histories.codes), base, digits, packed)
+    return distinct_rows([*packed, *keys], histories.records)
