@@ -135,10 +135,9 @@ def _what_to_add(histories: Histories) -> str:
     suited = families_for(histories.data_type, sessions=bool((histories.intervals == 0).any()))
     if not suited:
         return f"These are {DESCRIPTIONS[histories.data_type]}, which no family fits."
-    first, *others = suited
-    example = f'--family {first.name} --formula "{first.parameters[0].name}=~time"'
-    choice = f" Other families for them: {listing([family.name for family in others], 12)}." if others else ""
+    # The histories alone cannot tell a closed population from an open one, or known fates from recoveries.
     return (
-        f"Give formulas and a family for {DESCRIPTIONS[histories.data_type]}, such as {example}, "
-        f"or an analysis file.{choice} A family alone fits its simplest model."
+        f"These are {DESCRIPTIONS[histories.data_type]}. Add --family with the one that suits the study: "
+        f"{listing([family.name for family in suited], 12)}. That fits its simplest model. "
+        f'Give formulas as in --formula "{suited[0].parameters[0].name}=~time", or in an analysis file.'
     )
