@@ -57,6 +57,7 @@ class Parameter:
     trailing: int = 0  # 1 if it describes the interval that starts at its occasion
     only: tuple[int, ...] | None = None  # its occasions, where they are not all those in between
     lead: int | None = None  # how many occasions after an animal's start it first applies; `first` if None
+    leads: tuple[int, ...] = ()  # for each of its occasions, where they differ
     timeless: bool = False  # one value for the whole study
     links: tuple[str, ...] = PROBABILITY_LINKS  # the first is the default
     formula: str = "~1"
@@ -123,6 +124,8 @@ class Family(ABC):
     least_starts: int = 1  # more, where even ample data can leave a second maximum
     mixtures: int = 0  # hidden classes, as `mixed` sets them
     unmixed: "Family | None" = None
+    # Its counts of animals, which get no estimate unless identified, and a profile even if derived.
+    abundances: tuple[str, ...] = ()
     has_entries: bool = False  # its parameters say how many animals enter; see `entries`
     has_fitted_counts: bool = False  # its test of fit is Pearson's, on `fitted_counts`
 
@@ -253,6 +256,15 @@ class Family(ABC):
             return histories.group_index, np.ones(histories.records, bool)
         cohort = histories.group_index * histories.occasions + histories.first
         return cohort, histories.first < histories.occasions - 1
+
+    @property
+    def conditions_on_handling(self) -> bool:
+        """Whether the saturated model is given each animal's dots, and whether it was lost or injected."""
+        return self.conditions_on_release
+
+    def log_orderings(self, histories: Histories) -> float:
+        """The part of the multinomial coefficients that its likelihood keeps, and so the saturated one."""
+        return 0.0
 
     def saturated(self, histories: Histories, pooled: bool) -> tuple[float, int] | None:
         """-2 ln L and the parameters of the saturated model, where it is not that of `multinomials`."""

@@ -268,7 +268,7 @@ def reachable(
     occasions = parameter.occasions(variables.histories.occasions)
     if len(records) * len(occasions) * slots * states > limits.DESIGN_CELLS:
         raise InputError(f"the design has more than the limit of {limits.DESIGN_CELLS:,} cells.")
-    lead = (occasions - parameter.waits - starts[:, None])[:, :, None]
+    lead = (occasions - np.array(parameter.leads or parameter.waits) - starts[:, None])[:, :, None]
     reached = np.tile(lead[..., None] >= 0, (slots, states))
     if states > 1 and family.conditions_on_release and (parameter.trailing or parameter.waits > 0):
         reached[..., 0] &= lead > 0

@@ -103,12 +103,12 @@ class Closed(ChainFamily):
     def sample_size(self, histories: Histories) -> float:
         return _captures(histories) if self.has_sessions else histories.counts.sum() * histories.occasions
 
-    def saturated(self, histories: Histories, pooled: bool) -> tuple[float, int] | None:
-        if self.fixed_totals or not pooled:
-            return None
-        counts, group = histories.counts, histories.group_index
-        height = counts @ np.log(counts / np.bincount(group, counts)[group])
-        return -2 * (height + sum(map(lgamma, self._catches(histories).ravel() + 1))), histories.records
+    @property
+    def conditions_on_handling(self) -> bool:
+        return True
+
+    def log_orderings(self, histories: Histories) -> float:
+        return 0.0 if self.fixed_totals else sum(map(lgamma, self._catches(histories).ravel() + 1))
 
     def _catches(self, histories: Histories) -> Floats:
         groups = len(histories.group_labels)

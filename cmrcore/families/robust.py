@@ -3,19 +3,16 @@
 The population is closed within each session. Between sessions an animal may die, leave or come back.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cmrcore.data.histories import MISSED, Histories
 from cmrcore.data.sessions import Sessions
-from cmrcore.design.design import Design
 from cmrcore.design.family import Guess, Parameter
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import START, Arc, Chain, rate
-from cmrcore.families.chains.family import observed_in
-from cmrcore.families.chains.paths import Paths
 from cmrcore.families.cjs import SURVIVAL
 from cmrcore.families.closed import (
     CAUGHT,
@@ -29,9 +26,8 @@ from cmrcore.families.closed import (
     with_f0,
 )
 from cmrcore.formulas.values import measured_factor
-from cmrcore.kernels.chain import OPEN
 from cmrcore.settings import analysis
-from cmrcore.support.arrays import Flags, Floats, Integers
+from cmrcore.support.arrays import Flags, Integers
 from cmrcore.support.messages import InputError
 
 _PRESENT, _AWAY, _DEAD = "present", "away", "dead"
@@ -98,7 +94,8 @@ class Robust(Closed):
         own: dict[str, dict[str, object]] = {
             "S": {"only": ends},
             "GammaDoublePrime": {"only": ends},
-            "GammaPrime": {"only": ends[1:]},
+            # An animal can be away only from the session after that of its first capture.
+            "GammaPrime": {"only": ends[1:], "leads": tuple(np.diff(ends).tolist())},
             "p": secondary(0),
             "c": secondary(1),
             "f0": {"only": tuple(sessions.first.tolist()), "by_occasion": session},
@@ -113,14 +110,6 @@ class Robust(Closed):
     def last_chances(self, histories: Histories) -> Integers:
         sessions = self.sessions(histories)
         return sessions.last[sessions.of_occasion[histories.first]]
-
-    def _probes(self, design: Design, coefficients: Floats) -> Iterator[tuple[Integers, Paths]]:
-        """No history opens with a session in which the animal was not caught."""
-        last_chances = self.last_chances(observed_in(design).histories)
-        for records, probes in super()._probes(design, coefficients):
-            first = (probes.codes[probes.row] > 0).argmax(axis=1)
-            possible = (probes.entry != OPEN) | (first <= last_chances[records])
-            yield records[possible], probes.take(possible)
 
     def multinomials(self, histories: Histories) -> tuple[Integers, Flags]:
         """As in MARK, the full likelihood is measured against one multinomial over whole histories."""

@@ -15,7 +15,7 @@ def multinomials(family: Family, histories: Histories, ages: Floats | None) -> t
         given.append(histories.lost)
     if histories.injected.any():
         given.append(histories.injected)
-    if given and family.conditions_on_release:
+    if given and family.conditions_on_handling:
         multinomial = distinct_rows([multinomial, *given], histories.records)[0]
     return multinomial, informative
 
@@ -30,8 +30,8 @@ def saturated(family: Family, histories: Histories, ages: Floats | None, pooled:
     parameters = int(np.count_nonzero(informative) - family.fixed_totals * np.count_nonzero(totals))
     if not pooled:
         return 0.0, parameters
-    height = _n_log_n(counts) - _n_log_n(totals)
-    if family.conditions_on_release and histories.lost.any() and not family.losses_apart:
+    height = _n_log_n(counts) - _n_log_n(totals) + family.log_orderings(histories)
+    if family.conditions_on_handling and histories.lost.any() and not family.losses_apart:
         of_losses, rates = _losses(histories, multinomial, counts)
         height, parameters = height - of_losses, parameters - rates
     return -2 * height, parameters

@@ -12,7 +12,7 @@ from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.fitting.fitted import Optimum
 from cmrcore.running.run import PreparedAnalysis, run_prepared
-from cmrcore.running.saved import saved_analysis
+from cmrcore.running.saved import saved_analysis, unlike_likelihoods
 from cmrcore.settings.analysis import ModelList
 from cmrcore.support.executors import Executor
 from cmrcore.support.messages import InputError
@@ -54,10 +54,9 @@ def why_incomparable(fits: Sequence[Results]) -> str | None:
     """Why the likelihoods of these fits, and so their information criteria, cannot be compared."""
     first, *others = map(saved_analysis, fits)
     for other in others:
-        ours, theirs = first.models[0].family, other.models[0].family
-        if (ours.name, ours.likelihood) != (theirs.name, theirs.likelihood):
-            kinds = [f"{family.name} ({family.likelihood})" for family in (ours, theirs)]
-            return f"{kinds[0]} and {kinds[1]} are likelihoods of different things."
+        ours = first.models[0].family
+        if unlike := unlike_likelihoods(first, other):
+            return unlike
         if not _same_animals(first.histories, other.histories, by_group=False):
             return "they are of different data."
         if not ours.fixed_totals and not _same_animals(first.histories, other.histories, by_group=True):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from cmrcore.design.models import Model
 from cmrcore.design.variables import Variables
+from cmrcore.inference.abundances import missing_abundances, withhold_unidentified
 from cmrcore.inference.advice import flagged_estimates
 from cmrcore.inference.criteria import akaike_weights, criteria
 from cmrcore.inference.estimates import Confidence
@@ -39,9 +40,11 @@ def compare(
             tables, analysis, models, variables, confidence, fit_of_model
         )
         notes += said
+    tables = withhold_unidentified(tables, sizes := models[0].family.abundances)
     return dict(sorted(tables.items(), key=lambda item: (item[0] != "models", item[0]))), [
         *notes,
         *flagged_estimates(tables),
+        *missing_abundances(tables, sizes),
     ]
 
 

@@ -157,7 +157,8 @@ def _add_derived(
 ) -> None:
     by_animal = any(cells.encoder.per_animal for cells in fit.design.cells.values())
     most = np.inf if confidence.profile else 0 if by_animal else _DERIVED_PROFILES
-    found = errors(estimate(fit, quantities, confidence.wald_only, most))
+    wanted = confidence if fit.model.family.abundances else confidence.wald_only
+    found = errors(estimate(fit, quantities, wanted, most))
     _add_estimates(made, fit.model, "derived", found)
     if (count := (found.status == "boundary").sum()) > most:
         said = (

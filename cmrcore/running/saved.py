@@ -51,11 +51,20 @@ def rerun(results: Results, changes: Mapping[str, Any], executor: Executor | Non
     return replace(again, analysis=results.analysis | again.analysis, inputs=results.inputs)
 
 
+def unlike_likelihoods(first: PreparedAnalysis, other: PreparedAnalysis) -> str | None:
+    ours, theirs = (f"{f.name} ({f.likelihood})" for f in (first.models[0].family, other.models[0].family))
+    return None if ours == theirs else f"{ours} and {theirs} are likelihoods of different things."
+
+
 def merge_results(parts: Sequence[Results]) -> Results:
     first = parts[0]
     prepared = saved_analysis(first)
     for position, part in enumerate(parts[1:], start=2):
         if difference := _difference(first, part):
+            if difference != "kind" and (unlike := unlike_likelihoods(prepared, saved_analysis(part))):
+                raise InputError(
+                    f"parts 1 and {position} cannot be ranked together: {unlike} Keep them apart."
+                )
             raise InputError(
                 f"part {position} differs from part 1 in its {difference}. Merge parts of one analysis."
             )

@@ -211,9 +211,11 @@ class ChainFamily(Family):
             histories.occasions * events * (len(coefficients) + histories.occasions)
         )
         for first in range(0, len(roots), batch):
-            yield _next_encounters(
-                roots.take(np.arange(first, min(first + batch, len(roots)))), horizons, events
-            )
+            part = roots.take(np.arange(first, min(first + batch, len(roots))))
+            # Where being seen is the condition, a history opens with a first encounter by its last chance.
+            unmarked = (part.entry == OPEN) & bool(chain.seen)
+            ends = np.where(unmarked, self.last_chances(histories)[part.row], horizons[part.row])
+            yield _next_encounters(part, ends, unmarked, events)
         if not _known_events(chain, histories)[1:].all():
             # Hidden states show only in longer patterns, which are too many to list.
             rng = np.random.default_rng(0)
@@ -246,12 +248,13 @@ def _known_events(chain: Chain, histories: Histories) -> Flags:
     return np.isin(np.arange(len(histories.symbols) + 1), list(chain.known_states(len(histories.symbols))))
 
 
-def _next_encounters(roots: Paths, horizons: Integers, events: int) -> tuple[Integers, Paths]:
+def _next_encounters(roots: Paths, ends: Integers, unmarked: Flags, events: int) -> tuple[Integers, Paths]:
     """From the start of each root, to each event at each occasion that was sampled, with none between."""
     occasions, own = np.arange(roots.codes.shape[1]), roots.codes[roots.row]
     later = occasions >= (roots.start + (roots.entry != OPEN))[:, None]
-    reached = later & (occasions <= horizons[roots.row, None]) & (own != NOT_SAMPLED)
+    reached = later & (occasions <= ends[:, None]) & (own != NOT_SAMPLED)
     root, stop, event = np.nonzero(reached[:, :, None] & np.ones(events, bool))
-    codes = np.where((own == NOT_SAMPLED) | (occasions == roots.start[:, None]), own, 0).astype(np.int8)[root]
+    given = (occasions == roots.start[:, None]) & ~unmarked[:, None]
+    codes = np.where((own == NOT_SAMPLED) | given, own, 0).astype(np.int8)[root]
     codes[np.arange(len(root)), stop] = event + 1
     return roots.row[root], replace(roots.take(root), codes=codes, row=np.arange(len(root)), stop=stop)
