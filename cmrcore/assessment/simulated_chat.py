@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import expit
 
 from cmrcore.data.histories import MISSED, SEEN, Histories
 from cmrcore.design.pooling import distinct_histories
@@ -60,6 +59,8 @@ def median_chat(fit: Fit, observed: float, spec: Chat, executor: Executor) -> tu
 
 def _halfway(x: Floats, outcome: Flags) -> tuple[float, float] | None:
     """Where a rising logistic regression passes one half, and the standard error of that."""
+    from scipy.special import expit
+
     matrix, line = np.column_stack([np.ones(len(x)), x - x.mean()]), np.zeros(2)
     for _ in range(50):
         chance = expit(matrix @ line)

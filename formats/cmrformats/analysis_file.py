@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
@@ -17,7 +17,9 @@ from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError, at_key, suggestion
 from cmrformats.data_source import DataSource
 from cmrformats.histories import read_source
-from cmrformats.yaml_file import YamlFile, read_yaml
+
+if TYPE_CHECKING:
+    from cmrformats.yaml_file import YamlFile
 
 
 class AnalysisFile(Analysis):
@@ -33,7 +35,7 @@ class Input:
     """Nothing but the analysis file is read until it is asked for."""
 
     source: DataSource  # its path is ready to open
-    document: YamlFile | None  # the analysis file, if there is one
+    document: "YamlFile | None"  # the analysis file, if there is one
 
     @property
     def data_path(self) -> Path:
@@ -115,6 +117,8 @@ def load_input(path: str | Path, /, data: str | Path | None = None, **data_flags
         if data is not None:
             raise InputError("this is not an analysis file, so no other data file can be given", str(path))
         return Input(source, None)
+    from cmrformats.yaml_file import YamlFile, read_yaml
+
     document = read_yaml(path)
     stated = document.content.get("data") or {}
     with document.locating():
@@ -143,10 +147,12 @@ class _DataPart(AnalysisFile):
     models: Any = None
 
 
-def read_analysis_file(path: Path) -> tuple[YamlFile, AnalysisFile]:
+def read_analysis_file(path: Path) -> tuple["YamlFile", AnalysisFile]:
     """An analysis file alone, without looking for the files that it names."""
     if path.is_file() and not is_analysis_file(path):
         raise InputError("this is not an analysis file. `cmr example dipper` writes one to copy.", str(path))
+    from cmrformats.yaml_file import read_yaml
+
     document = read_yaml(path)
     return document, document.validate(AnalysisFile)
 

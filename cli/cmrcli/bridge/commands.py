@@ -17,7 +17,6 @@ from cmrcore.data.design_frames import named_tables
 from cmrcore.data.frames import as_variables
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.design.selection import grouped
 from cmrcore.families import every_family
 from cmrcore.running.collection import collect, why_incomparable
 from cmrcore.running.saved import rerun
@@ -93,21 +92,13 @@ class Request:
         self.check_keys([*DATA_KEYS, *other_keys])
         return given_input(self.data, self.settings_among(DATA_KEYS), self.layout)
 
-    def levels(self, name: str) -> list[str]:
-        given = given_input(self.data, self.settings_among(DATA_KEYS - {"select"}), self.layout)
-        return list(grouped(given.histories, [name]).variables[name].cat.categories)
-
 
 def run(command: str, options: dict[str, Any] | None = None, **parts: Any) -> Reply:
     request = Request(validate(Options, shaped(options or {}, Options)), **parts)
-    notes: list[Note] = []
     if command in _OF_DATA:
-        request = replace(request, settings=rmark_names.data_keys(request.settings))
-        settings, notes = rmark_names.initial_ages(request.settings, request.levels)
-        request = replace(request, settings=settings)
+        request = replace(request, settings=rmark_names.data_keys(request.settings, request.data))
     outcome = (_OF_DATA | _OTHERS)[command](request)
-    value, said = outcome if isinstance(outcome, tuple) else (outcome, outcome.notes)
-    return value, [*notes, *said]
+    return outcome if isinstance(outcome, tuple) else (outcome, outcome.notes)
 
 
 def _fit(request: Request) -> Results:

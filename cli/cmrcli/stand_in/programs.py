@@ -1,12 +1,11 @@
 """What the launchers run. RMark starts a process for each model, so imports wait until they are needed."""
 
-import gc
-import os
 import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from cmrcli.process import own_process
 from cmrcore.support.messages import InputError, Note
 from cmrformats.mark_output import signature
 
@@ -23,11 +22,11 @@ def release() -> None:
 
 
 def _as_process(work: Callable[[Arguments], list[Note]]) -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.disable()  # one model leaves little garbage, and searching the modules for it is slow
-    status = run(work, sys.argv[1:])
-    gc.freeze()
-    sys.exit(status)
+    from cmrcli.terminal import write_any_label
+
+    write_any_label()
+    with own_process():
+        sys.exit(run(work, sys.argv[1:]))
 
 
 def run(work: Callable[[Arguments], list[Note]], words: Sequence[str]) -> int:
@@ -35,7 +34,7 @@ def run(work: Callable[[Arguments], list[Note]], words: Sequence[str]) -> int:
     if set(words) & {"-v", "--version", "-h", "--help"}:
         print(signature())
         return 0
-    from cmrcli.terminal import print_error, print_notes
+    from cmrcli.terminal import compile_notice, print_error, print_notes
 
     arguments = _arguments(words)
     try:
@@ -44,7 +43,8 @@ def run(work: Callable[[Arguments], list[Note]], words: Sequence[str]) -> int:
         print_error(str(error))
         return 2
     try:
-        print_notes(work(arguments), quiet=True)
+        with compile_notice():
+            print_notes(work(arguments), quiet=True)
     except (InputError, OSError) as error:
         print_error(f"cmrcore: {error}")
         _refuse(arguments, str(error))

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri, xlogy
 
 from cmrcore.data.encounters import unfolded
 from cmrcore.data.histories import DEAD, MISSED, SEEN, Histories
@@ -94,6 +94,8 @@ class KnownFate(LiveDead):
 
     def saturated(self, histories: Histories, pooled: bool) -> tuple[float, int]:
         """One binomial for each group and interval."""
+        from scipy.special import xlogy
+
         _, at_risk, dead = fates(unfolded(histories))
         height = sum(sign * xlogy(n, n).sum() for sign, n in ((1, dead), (1, at_risk - dead), (-1, at_risk)))
         return -2 * float(height) if pooled else 0.0, int(np.count_nonzero(at_risk))
@@ -133,7 +135,7 @@ def _kaplan_meier(design: Design, coefficients: Floats, level: float) -> Columns
         error = curve * np.sqrt(np.where(kept, dead / at_risk / (at_risk - dead), 0).cumsum(axis=1))
         error[(curve == 0) | (curve == 1)] = np.nan
         logit, slope = unbounded(curve, 0.0, 1.0)
-        reach = ndtri((1 + level) / 2) * error * slope
+        reach = NormalDist().inv_cdf((1 + level) / 2) * error * slope
         lower, upper = bounded(logit - reach, 0.0, 1.0), bounded(logit + reach, 0.0, 1.0)
     group, interval = np.nonzero(kept)
     columns = {"at_risk": at_risk, "deaths": dead, "estimate": curve, "se": error, "lcl": lower, "ucl": upper}

@@ -16,8 +16,10 @@ test_that("RMark's spellings give what ours give", {
 })
 
 test_that("RMark's arguments that cannot carry over say what to give", {
-  expect_refusal(cmr_fit(dipper(), p = list(fixed = list(index = 3, value = 1))), "Instead of indices")
+  expect_refusal(cmr_fit(dipper(), p = list(fixed = list(index = 3, value = 1))), "In place of indices")
   expect_refusal(cmr_fit(dipper(), age.var = "sex", initial.ages = 0:2), "each level of sex: Female, Male")
+  mixed_case <- data.frame(ch = c("11", "10"), age = c("adult", "Young"))
+  expect_refusal(cmr_fit(mixed_case, groups = "age", initial.ages = 1:0), "Make it a factor")
   expect_refusal(cmr_fit(dipper(), initial.ages = 0:1), "need `age.var`")
   expect_refusal(cmr_fit(dipper(), begin.time = 1, begin_time = 2), "Give only one")
   expect_refusal(cmr_fit(dipper(), ddl = list()), "with `design`")
