@@ -14,7 +14,7 @@ from cmrcore.data.histories import MISSED, SEEN, Histories
 from cmrcore.data.misses import check_common_dots, check_misses_before_marking
 from cmrcore.data.sessions import Sessions
 from cmrcore.design.design import Design, Expansion
-from cmrcore.design.family import ALWAYS, Guess, Parameter
+from cmrcore.design.family import ALWAYS, Family, Guess, Parameter
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.abundance import Census, catches, horvitz_thompson
@@ -44,6 +44,7 @@ class _Counted(Observed):
 class Closed(ChainFamily):
     conditions_on_release: bool = False
     abundances: tuple[str, ...] = ("f0", "N", "N_t")
+    options: tuple[str, ...] = ("mixtures",)
     conditional_form: str = ""  # the family to use instead, where this one needs too much of the uncaught
 
     def sessions(self, histories: Histories) -> Sessions:
@@ -51,6 +52,14 @@ class Closed(ChainFamily):
 
     def chain(self, histories: Histories) -> Chain:
         return Chain((UNCAUGHT, CAUGHT), [first_capture(START)], [TRAPPING], seen=[CAUGHT])
+
+    def mixed(self, classes: int) -> Family:
+        """Like p, pi also describes the animals that were never caught."""
+        family = super().mixed(classes)
+        pi, *others = family.parameters
+        return replace(
+            family, parameters=(replace(pi, no_covariates=self.parameter("p").no_covariates), *others)
+        )
 
     def conform(self, histories: Histories) -> Histories:
         if histories.injected.any():

@@ -4,25 +4,23 @@ The population is closed within each session. Between sessions an animal may die
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from cmrcore.data.histories import MISSED, Histories
 from cmrcore.data.sessions import Sessions
-from cmrcore.design.family import Guess, Parameter
+from cmrcore.design.family import Family, Guess, Parameter
 from cmrcore.design.tracks import Tracks
-from cmrcore.families.chains import START, Arc, Chain, rate
+from cmrcore.families.chains import START, Arc, Chain, Step, rate
+from cmrcore.families.chains.mixtures import chain_by_class
 from cmrcore.families.cjs import SURVIVAL
 from cmrcore.families.closed import (
-    CAUGHT,
     FIRST_CAPTURE,
     NEVER_CAUGHT,
     RECAPTURE,
-    TRAPPING,
-    UNCAUGHT,
     Closed,
-    first_capture,
     with_f0,
 )
 from cmrcore.formulas.values import measured_factor
@@ -30,40 +28,64 @@ from cmrcore.settings import analysis
 from cmrcore.support.arrays import Flags, Integers
 from cmrcore.support.messages import InputError
 
-_PRESENT, _AWAY, _DEAD = "present", "away", "dead"
-_OUT_OF_REACH = [Arc(state, state, event=MISSED) for state in (_AWAY, _DEAD)]
-_SURVIVAL = [
-    *(Arc(state, _PRESENT, rate("S")) for state in (UNCAUGHT, CAUGHT)),
-    Arc(_AWAY, _AWAY, rate("S")),
-    *(Arc(state, _DEAD, 1 - rate("S")) for state in (UNCAUGHT, CAUGHT, _AWAY)),
-    Arc(_DEAD, _DEAD),
-]
+_AWAY, _DEAD = "away", "dead"
+# An animal that is present stands at the START of a session.
 _MOVEMENT = [
-    Arc(_PRESENT, _AWAY, rate("GammaDoublePrime")),
-    Arc(_PRESENT, _PRESENT, 1 - rate("GammaDoublePrime")),
+    Arc(START, _AWAY, rate("GammaDoublePrime")),
+    Arc(START, START, 1 - rate("GammaDoublePrime")),
     Arc(_AWAY, _AWAY, rate("GammaPrime")),
-    Arc(_AWAY, _PRESENT, 1 - rate("GammaPrime")),
+    Arc(_AWAY, START, 1 - rate("GammaPrime")),
     Arc(_DEAD, _DEAD),
 ]
+
+
+def _with_the_absent(step: Step) -> Step:
+    event = None if step[0].event is None else MISSED
+    return [*step, *(Arc(state, state, event=event) for state in (_AWAY, _DEAD))]
 
 
 @dataclass(frozen=True, eq=False)
 class Robust(Closed):
     conditions_on_release: bool = True
     has_sessions: bool = True
+    by_session: Mapping[str, Any] = field(default_factory=dict)  # what makes a parameter one for each
 
     def sessions(self, histories: Histories) -> Sessions:
         return Sessions.joined_by_zeros(histories)
 
     def chain(self, histories: Histories) -> Chain:
-        between = [_SURVIVAL, _MOVEMENT, [*first_capture(_PRESENT), *_OUT_OF_REACH]]
-        return Chain(
-            states=(UNCAUGHT, CAUGHT, _AWAY, _DEAD),
-            opening=[first_capture(START)],
-            passage=[[*TRAPPING, *_OUT_OF_REACH]],
+        return self._linked(super().chain(histories), histories)
+
+    def whole_chain(self, histories: Histories) -> Chain:
+        """As in MARK, an animal's class is drawn anew in each session, and affects only its capture."""
+        within = super().chain(histories)
+        if self.mixtures:
+            within = chain_by_class(within, self.parameters, self.mixtures)
+        return self._linked(within, histories)
+
+    def _linked(self, within: Chain, histories: Histories) -> Chain:
+        """The chain of one session, begun again by the animals that are present at the next."""
+        alive = {**dict.fromkeys(within.states, START), _AWAY: _AWAY}
+        survival = [Arc(state, place, rate("S")) for state, place in alive.items()]
+        survival += [*(Arc(state, _DEAD, 1 - rate("S")) for state in alive), Arc(_DEAD, _DEAD)]
+        between = [survival, _MOVEMENT, *map(_with_the_absent, within.opening)]
+        return replace(
+            within,
+            states=[*within.states, _AWAY, _DEAD],
+            passage=[*map(_with_the_absent, within.passage)],
             passages=dict.fromkeys(self.sessions(histories).first[1:].tolist(), between),
-            seen=[CAUGHT],
         )
+
+    def mixed(self, classes: int) -> Family:
+        family = super().mixed(classes)
+        pi = replace(
+            family.parameter("pi"), timeless=False, built_ins=("time",), lead=self.parameter("p").lead
+        )
+        parameters = (family.parameter(each.name) if each.detection else each for each in self.parameters)
+        return replace(family, parameters=(replace(pi, **self.by_session), *parameters))
+
+    def class_periods(self, histories: Histories) -> Integers:
+        return self.sessions(histories).of_occasion
 
     def conform(self, histories: Histories) -> Histories:
         count = len(self.sessions(histories))
@@ -86,12 +108,12 @@ class Robust(Closed):
         sessions = self.sessions(histories)
         session, ends = {"session": measured_factor(histories.times)}, tuple(sessions.last[:-1].tolist())
 
-        def secondary(first: int) -> dict[str, object]:
+        def secondary(first: int) -> dict[str, Any]:
             place = np.where(sessions.within < first, np.nan, sessions.within)
             times = {"time": measured_factor(place + 1), "Time": place - first}
             return {"only": tuple(np.flatnonzero(place >= 0).tolist()), "by_occasion": session | times}
 
-        own: dict[str, dict[str, object]] = {
+        own: dict[str, dict[str, Any]] = {
             "S": {"only": ends},
             "GammaDoublePrime": {"only": ends},
             # An animal can be away only from the session after that of its first capture.
@@ -100,8 +122,8 @@ class Robust(Closed):
             "c": secondary(1),
             "f0": {"only": tuple(sessions.first.tolist()), "by_occasion": session},
         }
-        parameters = (replace(each, **own.get(each.name, {})) for each in self.parameters)  # type: ignore[arg-type]
-        return replace(self, parameters=tuple(parameters))
+        parameters = (replace(each, **own.get(each.name, {})) for each in self.parameters)
+        return replace(self, parameters=tuple(parameters), by_session=own["f0"])
 
     def starts(self, histories: Histories) -> Integers:
         sessions = self.sessions(histories)

@@ -69,8 +69,13 @@ class ChainFamily(Family):
         positive = np.where(
             np.isin(np.arange(len(coefficients)), design.animal_columns), abs(coefficients), coefficients
         )
-        ordered = relabellings(design, positive, self.mixtures) if self.mixtures else []
+        periods = self.class_periods(design.tracks.histories)
+        ordered = relabellings(design, positive, self.mixtures, periods) if self.mixtures else []
         return ordered + [positive] * bool((positive != coefficients).any())
+
+    def class_periods(self, histories: Histories) -> Integers:
+        """For each occasion, the period through which an animal keeps its mixture class."""
+        return np.zeros(histories.occasions, np.int64)
 
     def has_walls(self, design: Design) -> bool:
         return observed_in(design).walls is not None

@@ -90,8 +90,8 @@ def chain_by_class(chain: Chain, parameters: tuple[Parameter, ...], classes: int
     )
 
 
-def relabellings(design: Design, coefficients: Floats, classes: int) -> list[Floats]:
-    """Coefficients that put the classes in rising order: in each group, or failing that over all.
+def relabellings(design: Design, coefficients: Floats, classes: int, periods: Integers) -> list[Floats]:
+    """Coefficients that put the classes in rising order: in each group and period, or over several.
 
     They give the same likelihood only if the model treats the classes alike, which the caller must check.
     """
@@ -104,13 +104,15 @@ def relabellings(design: Design, coefficients: Floats, classes: int) -> list[Flo
     predictors = {name: design.linear_predictors(name, coefficients, tracks) for name in mixed}
     groups = design.tracks.group[tracks]
     levels = [_levels(links, eta.value, classes) for name, (links, eta) in predictors.items() if name != "pi"]
-    telling = next((own for own in levels if np.ptp(own.sum(axis=0)) > 1e-6), levels[0])
-    by_group = np.array([telling[groups == group].sum(axis=0) for group in range(groups.max() + 1)])
-    found = []
-    for order in (
-        by_group.argsort(axis=1, kind="stable")[groups],
-        np.tile(telling.sum(axis=0).argsort(kind="stable"), (len(tracks), 1)),
-    ):
+    telling = next((own for own in levels if np.ptp(own.sum(axis=0), axis=1).max() > 1e-6), levels[0])
+    found, whole = [], 0 * periods
+    for sets, spans in [(groups, periods), (0 * groups, periods)] * bool(periods.any()) + [
+        (groups, whole),
+        (0 * groups, whole),
+    ]:
+        totals = np.zeros((sets.max() + 1, spans.max() + 1, classes))
+        np.add.at(totals, (sets[:, None], spans), telling)
+        order = totals.argsort(axis=2, kind="stable")[sets[:, None], spans]
         if (order == np.arange(classes)).all():
             break
         rows, changes = [], []
@@ -133,13 +135,13 @@ def _values(links: Integers, etas: Floats) -> Floats:
 
 
 def _levels(links: Integers, etas: Floats, classes: int) -> Floats:
-    """Track x class: the sum of a parameter's values."""
-    return np.asarray(_values(links, etas).reshape(*etas.shape[:2], classes, -1).sum(axis=(1, 3)))
+    """Track x occasion x class: the sum of a parameter's values."""
+    return np.asarray(_values(links, etas).reshape(*etas.shape[:2], classes, -1).sum(axis=3))
 
 
 def _reordered(values: Floats, order: Integers) -> Floats:
-    by_class = values.reshape(*values.shape[:2], order.shape[1], -1)
-    return np.take_along_axis(by_class, order[:, None, :, None], axis=2).reshape(values.shape)
+    by_class = values.reshape(*values.shape[:2], order.shape[2], -1)
+    return np.take_along_axis(by_class, order[..., None], axis=2).reshape(values.shape)
 
 
 def _reordered_proportions(links: Integers, etas: Floats, order: Integers) -> Floats:

@@ -133,6 +133,7 @@ def test_the_two_likelihoods_are_never_merged():
     ("frame", "settings", "said"),
     [
         (MICE.assign(x=MICE.index * 0.1), {"p": "~x"}, "Use family huggins"),
+        (MICE.assign(x=MICE.index * 0.1), {"mixtures": 2, "pi": "~x"}, "Use family huggins"),
         (counted({"11.": 3, "101": 4, "010": 2}), {}, "dots differ.*Use family huggins"),
         (TWO.assign(injected=[True, False, False]), {}, "row 1: this animal was injected"),
         (MICE, {"intervals": [0, 1, 0, 0]}, "robust, robust-huggins"),

@@ -124,3 +124,23 @@ def test_a_session_that_was_not_sampled_has_no_abundance(family):
 def test_what_is_no_robust_design_is_refused(settings, said):
     with pytest.raises(cmrcore.InputError, match=said):
         cmrcore.fit(VOLES.assign(x=VOLES.index * 0.1), family="robust", **settings)
+
+
+@BOTH
+def test_a_class_is_drawn_anew_in_each_session_and_the_shyer_comes_first(family):
+    rng, lengths = np.random.default_rng(9), [5, 5, 5]
+    rates = np.where(rng.random(500) < 0.4, 0.7, 0.2)
+    frame = trapped(rng, 500, lengths, p=rates, c=rates).value_counts("ch").reset_index(name="freq")
+    start = {"(Intercept)": -1.0, "mixture2": 2.0, "session2": 2.0, "mixture2:session2": -4.0}
+    p = {"formula": "~mixture * session", "share": True, "start": start}
+    results = fit(frame, family, lengths, [1, 1], mixtures=2, pi="~session", p=p, starts=1)
+    s, leave, stay, pi = (
+        np.array(column(results.real, parameter=name))
+        for name in ("S", "GammaDoublePrime", "GammaPrime", "pi")
+    )
+    capture = np.reshape(column(results.real, parameter="p"), (2, 3, 5)).swapaxes(0, 1)
+    found = {"S": s, "leave": leave, "stay": [0, *stay], "pi": np.c_[pi, 1 - pi], "p": capture, "c": capture}
+    f0 = column(results.real, parameter="f0") or None
+    height = log_likelihood(frame, lengths, lambda animal: found, f0)
+    assert column(results.models, "neg2lnl") == pytest.approx([-2 * height])
+    assert (capture[:, 0] < capture[:, 1]).all()
