@@ -1,7 +1,7 @@
 """What a family of models declares. The rest of the engine asks it, and never tests its name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -46,6 +46,13 @@ class Cohort(NamedTuple):
     observed: Floats
     expected: Floats
     labels: Sequence[str]
+
+
+class Entries(NamedTuple):
+    """What some true rates mean for a population. Arrays are group x occasion."""
+
+    animals: Floats  # those expected to enter unmarked; negative where the rates ask for the impossible
+    derived: Mapping[str, Floats]  # true values: NaN where there is none, and one column if timeless
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +133,8 @@ class Family(ABC):
     unmixed: "Family | None" = None
     # Its counts of animals, which get no estimate unless identified, and a profile even if derived.
     abundances: tuple[str, ...] = ()
-    has_entries: bool = False  # its parameters say how many animals enter; see `entries`
+    has_entries: bool = False  # its parameters say how many animals enter
+    survival_and_capture: tuple[str, ...] = ()  # their names, if nothing else decides an animal's history
     has_fitted_counts: bool = False  # its test of fit is Pearson's, on `fitted_counts`
 
     def position(self, parameter: str) -> int:
@@ -145,6 +153,11 @@ class Family(ABC):
     def labels(self) -> dict[str, type]:
         """The columns that it adds to `real` and `derived`."""
         return {name: kind for parameter in self.parameters for name, kind in parameter.labels.items()}
+
+    @property
+    def samples_population(self) -> bool:
+        """Whether the animals of a planned study come by `entries`, and not as releases."""
+        return self.has_sessions or not self.conditions_on_release
 
     @property
     def hides_states(self) -> bool:
@@ -290,6 +303,10 @@ class Family(ABC):
             key=("ci", "information"),
         )
 
-    def entries(self, rates: Mapping[str, Floats]) -> Floats:
-        """The animals expected to enter unmarked, by group and occasion."""
-        raise NotImplementedError
+    def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
+        """`rate` gives a parameter, or the population size N, by group and occasion and per unit of time."""
+        raise InputError(f"the {self.name} family does not say how animals enter, so it cannot be planned.")
+
+    def monitored(self, releases: Histories, visits: int) -> Histories:
+        """Records that hold only their release, with any schedule of visits that `simulate` reads there."""
+        return releases

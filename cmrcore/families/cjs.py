@@ -59,6 +59,8 @@ class RecaptureChain(ChainFamily):
 
 @dataclass(frozen=True, eq=False)
 class Recaptures(Family):
+    survival_and_capture: tuple[str, ...] = ("Phi", "p")
+
     def mixed(self, classes: int) -> Family:
         return AS_CHAIN.mixed(classes)
 

@@ -3,7 +3,7 @@
 Huggins' (1989) likelihood is conditional on being caught. The full one also has f0, the number never caught.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from math import lgamma
 from typing import cast
@@ -14,7 +14,7 @@ from cmrcore.data.histories import MISSED, SEEN, Histories
 from cmrcore.data.misses import check_common_dots, check_misses_before_marking
 from cmrcore.data.sessions import Sessions
 from cmrcore.design.design import Design, Expansion
-from cmrcore.design.family import ALWAYS, Family, Guess, Parameter
+from cmrcore.design.family import ALWAYS, Entries, Family, Guess, Parameter
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.abundance import Census, catches, horvitz_thompson
@@ -118,6 +118,9 @@ class Closed(ChainFamily):
 
     def log_orderings(self, histories: Histories) -> float:
         return 0.0 if self.fixed_totals else sum(map(lgamma, self._catches(histories).ravel() + 1))
+
+    def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
+        return Entries(rate("N"), {"N": rate("N")[:, :1]})
 
     def _catches(self, histories: Histories) -> Floats:
         groups = len(histories.group_labels)

@@ -1,6 +1,6 @@
 """POPAN: a super-population that enters over time (Schwarz and Arnason 1996), and so abundance."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -11,7 +11,7 @@ from cmrcore.data.histories import SEEN, Histories
 from cmrcore.data.misses import check_common_dots, check_misses_before_marking
 from cmrcore.design.design import Design, Expansion
 from cmrcore.design.dual import Dual
-from cmrcore.design.family import SHARED_LINKS, Codes, Guess, Parameter, Rates
+from cmrcore.design.family import SHARED_LINKS, Codes, Entries, Guess, Parameter, Rates
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.cjs import CAPTURE, CJS, SURVIVAL, Recaptures, rough_rates
@@ -219,13 +219,14 @@ class SuperPopulation(Recaptures):
             histories.counts @ (np.count_nonzero(histories.codes == SEEN, axis=1) - histories.injected)
         )
 
-    def entries(self, rates: Mapping[str, Floats]) -> Floats:
-        later = rates["pent"][:, 1:]
+    def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
+        later = rate("pent")[:, 1:]
         if (total := later.sum(axis=1, keepdims=True)).max() > 1 + 1e-9:
             raise InputError(
-                f"these add up to {total.max():g}. Keep the sum within 1: the rest are there at the start."
+                f"these add up to {total.max():g}. Keep the sum within 1: the rest are there at the start.",
+                key=("truth", "pent"),
             )
-        return rates["N"][:, :1] * np.hstack([np.maximum(1 - total, 0), later])
+        return Entries(rate("N")[:, :1] * np.hstack([np.maximum(1 - total, 0), later]), {})
 
 
 # An animal that has not been caught has no cohort, and so no known age.

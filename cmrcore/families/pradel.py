@@ -5,7 +5,7 @@ unmarked. Each history is then divided by the number expected to be caught at al
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from cmrcore.data.histories import MISSED, SEEN, Histories
 from cmrcore.data.misses import check_misses_before_marking
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
-from cmrcore.design.family import Guess
+from cmrcore.design.family import Entries, Guess
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.real import real_parameter
 from cmrcore.design.tracks import Tracks
@@ -24,6 +24,7 @@ from cmrcore.families.chains.paths import Paths
 from cmrcore.families.cjs import CAPTURE, SURVIVAL, rough_rates
 from cmrcore.kernels.chain import OPEN
 from cmrcore.support.arrays import Floats, Integers, distinct_rows
+from cmrcore.support.messages import InputError
 
 _SURVIVAL, _CAPTURE = rate("Phi"), rate("p")
 
@@ -34,6 +35,7 @@ class Growth(ChainFamily):
 
     conditions_on_release: bool = False
     fixed_totals: bool = False
+    survival_and_capture: tuple[str, ...] = ("Phi", "p")
 
     @property
     @abstractmethod
@@ -82,6 +84,18 @@ class Growth(ChainFamily):
 
     def sample_size(self, histories: Histories) -> float:
         return float(histories.counts @ np.count_nonzero(histories.codes == SEEN, axis=1))
+
+    def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
+        """N is the population on the first occasion."""
+        survival, third = (Dual.constant(rate(each.name)[:, :-1], 0) for each in self.parameters[::2])
+        with np.errstate(all="ignore"):
+            growth, first = self.per_unit_time(survival, third).value, rate("N")[:, :1]
+        if not np.isfinite(growth).all():
+            raise InputError(f"a {self.parameters[2].name} of 0 means growth without end. Raise it.")
+        sizes = np.hstack([first, growth**groups.intervals]).cumprod(axis=1)
+        recruits = sizes[:, 1:] - sizes[:, :-1] * survival.value**groups.intervals
+        derived = {"Lambda": np.hstack([growth, np.nan * first])}
+        return Entries(np.hstack([first, recruits]), {} if self.parameters[2].name in derived else derived)
 
     def derived(self, design: Design) -> dict[str, Quantities]:
         survival, third = (real_parameter(design, each.name) for each in self.parameters[::2])

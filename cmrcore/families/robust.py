@@ -3,7 +3,7 @@
 The population is closed within each session. Between sessions an animal may die, leave or come back.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from cmrcore.data.histories import MISSED, Histories
 from cmrcore.data.sessions import Sessions
-from cmrcore.design.family import Family, Guess, Parameter
+from cmrcore.design.family import Entries, Family, Guess, Parameter
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import START, Arc, Chain, Step, rate
 from cmrcore.families.chains.mixtures import chain_by_class
@@ -25,7 +25,7 @@ from cmrcore.families.closed import (
 )
 from cmrcore.formulas.values import measured_factor
 from cmrcore.settings import analysis
-from cmrcore.support.arrays import Flags, Integers
+from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError
 
 _AWAY, _DEAD = "away", "dead"
@@ -137,6 +137,21 @@ class Robust(Closed):
         """As in MARK, the full likelihood is measured against one multinomial over whole histories."""
         cohort = self.starts(histories) * self.fixed_totals
         return histories.group_index * histories.occasions + cohort, np.ones(histories.records, bool)
+
+    def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
+        """Recruits arrive in the study area, and bring the number expected there up to N."""
+        size, survival, leave, stay = map(rate, ("N", "S", "GammaDoublePrime", "GammaPrime"))
+        recruits, sizes = np.zeros_like(size), np.full_like(size, np.nan)
+        present, away = np.zeros((2, len(size)))
+        for now in self.sessions(groups).first:
+            if now:
+                alive, leaving, staying = survival[:, now - 1], leave[:, now - 1], stay[:, now - 1]
+                present, away = np.array([present, away]) * alive ** groups.intervals[now - 1]
+                gone = present * leaving + away * staying
+                present, away = present + away - gone, gone
+            recruits[:, now] = size[:, now] - present
+            sizes[:, now] = present = np.maximum(present, size[:, now])
+        return Entries(recruits, {"N_t": sizes})
 
     def guess(self, tracks: Tracks) -> Guess:
         histories = tracks.histories

@@ -12,6 +12,7 @@ import pandas as pd
 
 from cmrcore.analyses.planning.plan import Plan, words_in
 from cmrcore.data.histories import format_number
+from cmrcore.families import find_family
 from cmrcore.settings.validation import validate
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError, Key, suggestion
@@ -19,6 +20,8 @@ from cmrcore.support.tables import make_table, schema_of
 
 _KEYS = [name for name in Plan.model_fields if name not in ("version", "vary", "pool_by")]
 _RATES = ("Phi", "p", "pent")
+# A design from before these were keys may use them for its own numbers.
+_ALSO_NUMBERS = ("states", "mixtures", "structure", "visits", "nesting_period", "starts")
 
 Setting = tuple[Key, Any, Key]  # the key of the plan, its value, and the key under `vary` that says so
 
@@ -54,8 +57,11 @@ def expand_cases(stated: Mapping[str, Any]) -> list[Case]:
     plan = validate(Plan, stated)
     content = plan.model_dump(mode="json", exclude={"pool_by"})
     # A model's name has the word p in it, but only an expression of the truth can make p a number.
-    words = words_in(content) - set(_RATES) | words_in([content["truth"], content["design"]])
-    factors = [list(_levels(name, levels, words)) for name, levels in plan.vary.items()]
+    rates = {*_RATES, *plan.truth, *_parameters(plan)}
+    words = words_in(content) - rates | words_in(
+        [content[key] for key in ("truth", "design", "releases", "losses")]
+    )
+    factors = [list(_levels(name, levels, words, rates)) for name, levels in plan.vary.items()]
     if (count := math.prod(map(len, factors))) > limits.CASES:
         message = f"the factors cross to {count:,} cases, past the limit of {limits.CASES:,}. Use fewer."
         raise InputError(message, key=("vary",))
@@ -108,28 +114,42 @@ _RESULT_COLUMNS = {
 }
 
 
+def _parameters(plan: Plan) -> list[str]:
+    family = find_family(plan.family)
+    return [parameter.name for parameter in family.parameters] + ["N"] * family.samples_population
+
+
 def _shown(level: float | str) -> str:
     return level if isinstance(level, str) else format_number(level)
 
 
-def _levels(factor: str, levels: Any, words: set[str]) -> Iterator[tuple[float | str, list[Setting]]]:
+def _levels(
+    factor: str, levels: Any, words: set[str], rates: set[str]
+) -> Iterator[tuple[float | str, list[Setting]]]:
     if not levels:
         raise InputError("give at least one level.", key=("vary", factor))
     if isinstance(levels, list):
         for position, level in enumerate(levels):
-            yield level, [_setting(factor, level, ("vary", factor, position), words)]
+            yield level, [_setting(factor, level, ("vary", factor, position), words, rates)]
         return
     for label, values in levels.items():
         origin = ("vary", factor, label)
-        own = [_setting(factor, label, origin, words)] if factor in _KEYS else []
-        yield label, own + [_setting(name, value, (*origin, name), words) for name, value in values.items()]
+        own = (
+            [_setting(factor, label, origin, words, rates)]
+            if factor in _KEYS and factor not in _ALSO_NUMBERS
+            else []
+        )
+        yield (
+            label,
+            own + [_setting(name, value, (*origin, name), words, rates) for name, value in values.items()],
+        )
 
 
-def _setting(name: str, value: object, origin: Key, words: set[str]) -> Setting:
+def _setting(name: str, value: object, origin: Key, words: set[str], rates: set[str]) -> Setting:
     key = tuple(name.split("."))
-    if key[0] in _KEYS:
+    if key[0] in _KEYS and not (name in _ALSO_NUMBERS and name in words):
         return key, value, origin
-    if name in _RATES and name not in words:
+    if name in rates and name not in words:
         return ("truth", name), value, origin
     if name not in words:
         hint = suggestion(name, ["truth.Phi", "truth.p", *_KEYS])

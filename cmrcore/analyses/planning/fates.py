@@ -1,21 +1,19 @@
-"""What becomes of animals, occasion by occasion: drawn at random, or in expectation.
+"""What becomes of animals that only survive and are caught, with the ways in which that can go wrong.
 
-Animals that share their rates and their history so far are followed as one count, which each event splits.
+As in `Cohorts`, like animals are one count, which each event splits. The order of the draws is part of what a
+seed means, and must not change.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cmrcore.support.arrays import Array, Flags, Floats, Integers
+from cmrcore.families.chains.cohorts import Branches, Split
+from cmrcore.support.arrays import Array, Floats, Integers
 
 PRESENT, AWAY, GONE = range(3)
-
-# How many of some animals meet an event that has a given chance: `rng.binomial` or `np.multiply`.
-Split = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,23 +35,7 @@ class Entrants:
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
 
-class Fates(NamedTuple):
-    """Histories, those of animals never seen among them."""
-
-    record: Integers  # of the entrants
-    codes: NDArray[np.int8]
-    states: Array  # history x (PRESENT, AWAY, GONE): numbers of animals
-    lost: Flags
-
-    def take(self, rows: Array) -> "Fates":
-        return Fates._make(column[rows] for column in self)
-
-    @staticmethod
-    def join(*parts: "Fates") -> "Fates":
-        return Fates(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def follow(entrants: Entrants, split: Split) -> Fates:
+def follow(entrants: Entrants, split: Split) -> Branches:
     occasions = entrants.capture.shape[1]
     states = np.outer(entrants.counts, [1, 0, 0])
     waiting = _unmarked(np.arange(len(states)), states, occasions)
@@ -61,12 +43,12 @@ def follow(entrants: Entrants, split: Split) -> Fates:
     for occasion in range(occasions):
         if occasion:
             living = _pass_interval(living, entrants, occasion - 1, split)
-        living = Fates.join(living, waiting.take(entrants.entry == occasion))
+        living = Branches.join(living, waiting.take(entrants.entry == occasion))
         living = _sample(living, entrants, occasion, split)
         alive = (living.states[:, PRESENT] + living.states[:, AWAY]) > 0
         ended.append(living.take(~alive & (living.states[:, GONE] > 0)))
         living = living.take(alive)
-    return Fates.join(*ended, living)
+    return Branches.join(*ended, living)
 
 
 def simulate_fates(
@@ -82,11 +64,13 @@ def simulate_fates(
     rates[1, np.arange(animals), first] = 1
     entrants = Entrants(first, np.ones(animals, np.int64), rates[0], rates[1], rates[2], np.zeros(intervals))
     fates = follow(entrants, rng.binomial)
-    return fates.codes[np.argsort(fates.record)]
+    return fates.events[np.argsort(fates.record)]
 
 
-def _unmarked(records: Integers, states: Array, occasions: int) -> Fates:
-    return Fates(records, np.zeros((len(records), occasions), np.int8), states, np.zeros(len(records), bool))
+def _unmarked(records: Integers, states: Array, occasions: int) -> Branches:
+    return Branches(
+        records, np.zeros((len(records), occasions), np.int8), states, np.zeros(len(records), bool)
+    )
 
 
 def _move(states: Array, source: int, target: int, animals: Array) -> None:
@@ -94,9 +78,9 @@ def _move(states: Array, source: int, target: int, animals: Array) -> None:
     states[:, target] += animals
 
 
-def _pass_interval(fates: Fates, entrants: Entrants, interval: int, split: Split) -> Fates:
+def _pass_interval(fates: Branches, entrants: Entrants, interval: int, split: Split) -> Branches:
     states = fates.states
-    death = 1 - entrants.survival[fates.record, interval, fates.codes[:, interval]]
+    death = 1 - entrants.survival[fates.record, interval, fates.events[:, interval]]
     _move(states, PRESENT, GONE, split(states[:, PRESENT], death))
     if entrants.leave:
         _move(states, AWAY, GONE, split(states[:, AWAY], death))
@@ -106,8 +90,8 @@ def _pass_interval(fates: Fates, entrants: Entrants, interval: int, split: Split
     return _shed_tags(fates, entrants, interval, split) if entrants.tag_loss[interval] else fates
 
 
-def _shed_tags(fates: Fates, entrants: Entrants, interval: int, split: Split) -> Fates:
-    chance = entrants.tag_loss[interval] * fates.codes.any(axis=1)
+def _shed_tags(fates: Branches, entrants: Entrants, interval: int, split: Split) -> Branches:
+    chance = entrants.tag_loss[interval] * fates.events.any(axis=1)
     shed = split(fates.states, np.outer(chance, [1, 1, 0]))
     for state in (PRESENT, AWAY):
         _move(fates.states, state, GONE, shed[:, state])
@@ -116,18 +100,18 @@ def _shed_tags(fates: Fates, entrants: Entrants, interval: int, split: Split) ->
     records, which = np.unique(fates.record, return_inverse=True)
     states = np.zeros((len(records), 3), shed.dtype)
     np.add.at(states, which, shed)
-    return Fates.join(fates, _unmarked(records, states, fates.codes.shape[1]))
+    return Branches.join(fates, _unmarked(records, states, fates.events.shape[1]))
 
 
-def _sample(fates: Fates, entrants: Entrants, occasion: int, split: Split) -> Fates:
-    cell = (fates.record, occasion, fates.codes[:, occasion - 1])
+def _sample(fates: Branches, entrants: Entrants, occasion: int, split: Split) -> Branches:
+    cell = (fates.record, occasion, fates.events[:, occasion - 1])
     caught = split(fates.states[:, PRESENT], entrants.capture[cell])
     removed = split(caught, entrants.losses[cell])
     fates.states[:, PRESENT] -= caught
     parts = [fates]
     for animals, state in ((caught - removed, PRESENT), (removed, GONE)):
         seen = fates.take(animals > 0)
-        seen.codes[:, occasion], seen.lost[:], seen.states[:] = 1, state == GONE, 0
+        seen.events[:, occasion], seen.lost[:], seen.states[:] = 1, state == GONE, 0
         seen.states[:, state] = animals[animals > 0]
         parts.append(seen)
-    return Fates.join(*parts)
+    return Branches.join(*parts)

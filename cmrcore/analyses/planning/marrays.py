@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cmrcore.analyses.planning import outcomes
 from cmrcore.analyses.planning.fates import Entrants
 from cmrcore.analyses.planning.population import Animals, Population
 from cmrcore.analyses.planning.simulation import rounded_at_random
@@ -14,7 +15,7 @@ def forgets_its_past(population: Population) -> bool:
     plan = population.plan
     sources = {source for rate in population.rates.values() for source in rate.sources(population.typical)}
     individual = population.dimensions or population.fitted or sources & {"age", "cohort"}
-    return not (individual or plan.year_effects or plan.emigration or population.family.has_entries)
+    return not (individual or plan.year_effects or plan.emigration or population.family.samples_population)
 
 
 def random_recaptures(population: Population, replicates: int, rng: np.random.Generator) -> Floats:
@@ -22,7 +23,7 @@ def random_recaptures(population: Population, replicates: int, rng: np.random.Ge
     histories, clones = population.histories, population.plan.clones
     groups, occasions = len(histories.group_table), histories.occasions
     everyone = Animals(np.arange(histories.records), histories.counts, np.zeros((histories.records, 0)))
-    entrants = population.entrants(everyone, {})
+    entrants = outcomes.entrants(population, everyone, {})
     recaptures = np.zeros((replicates, groups, 2, occasions - 1, occasions + 1))
     for group in range(groups):
         records = np.flatnonzero(histories.group_index == group)

@@ -19,7 +19,7 @@ from cmrcore.analyses.planning.tallies import (
     reported_models,
     tally,
 )
-from cmrcore.analyses.planning.targets import KEYS
+from cmrcore.analyses.planning.targets import target_keys
 from cmrcore.data.results import Results
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array
@@ -29,7 +29,7 @@ from cmrcore.support.tables import make_table, stack
 
 _COUNTS = {"replicates": int, "failed": int}
 _MEANS = {**dict.fromkeys(Measure._fields, str), "estimate": float, "mce": float, **_COUNTS}
-_ESTIMATES = {"case": int, "model": str, **KEYS, "truth": float}
+_ESTIMATES: dict[str, type] = {"truth": float}
 _ESTIMATES |= {name + part: float for name in ("bias", "sd", "se", "coverage") for part in ("", "_mce")}
 _ESTIMATES |= _COUNTS | {"with_se": int}
 _FAILURES = {"case": int, "model": str, "reason": str, "replicates": int}
@@ -113,9 +113,10 @@ def _tables(
         for number, _, found in numbered
         for (model, reason), count in found.failures.items()
     ]
+    keys = {"case": int, "model": str, **target_keys(each.population.family for each in experiments)}
     tables = {
         "summary": make_table({"case": int} | _MEANS, stack([_summary(*case) for case in numbered])),
-        "estimates": make_table(_ESTIMATES, stack([_estimates(*case) for case in numbered])),
+        "estimates": make_table(keys | _ESTIMATES, stack([_estimates(*case) for case in numbered])),
         "failures": make_table(_FAILURES, failures),
     }
     tables = {name: with_factors(table, project.cases) for name, table in tables.items()}
@@ -132,8 +133,9 @@ def _counts(known: Array, experiment: Experiment) -> dict[str, Array]:
 
 
 def _summary(number: int, experiment: Experiment, found: Tally) -> dict[str, Array]:
-    sums = np.array(list(found.measures.values()))
-    labels = dict(zip(Measure._fields, np.array(list(found.measures), object).T, strict=True))
+    sums = np.array(list(found.measures.values())).reshape(-1, 3)
+    names = np.array(list(found.measures), object).reshape(-1, len(Measure._fields))
+    labels = dict(zip(Measure._fields, names.T, strict=True))
     estimate, error = mean_and_error(sums)
     values = {"case": np.full(len(sums), number), "estimate": estimate, "mce": error}
     return values | labels | _counts(sums[:, 0], experiment)

@@ -19,11 +19,13 @@ from cmrcore.settings.analysis import (
     IntervalSetting,
     Link,
     ModelList,
+    PeriodSetting,
     Replicates,
     Seed,
     Test,
 )
 from cmrcore.settings.base import Number, Spec, Text
+from cmrcore.settings.structure import Structure
 from cmrcore.support import limits
 
 Probability = Annotated[Number, Field(ge=0, le=1)]
@@ -39,9 +41,11 @@ class Coefficients(Spec):
     link: Link | None = None
 
 
-# One number, a list over time, or an expression; one of those for each group; or a formula with coefficients.
+# One number, a list over time, or an expression; one of those for each group, state, destination, class or
+# session, in mappings that may be nested; or a formula with coefficients.
 OverTime = Number | list[Number] | str
-Stated = Annotated[OverTime | Coefficients | dict[Text, OverTime], Field(union_mode="left_to_right")]
+ByLevel = dict[Text, OverTime | dict[Text, OverTime | dict[Text, OverTime | dict[Text, OverTime]]]]
+Stated = Annotated[OverTime | Coefficients | ByLevel, Field(union_mode="left_to_right")]
 
 
 class Covariate(Spec):
@@ -61,9 +65,21 @@ class Emigration(Spec):
 class Plan(Spec):
     version: Literal[1] = 1
     family: str = "cjs"
+    states: Annotated[list[Text], Field(min_length=2, max_length=limits.STATES)] | None = None
+    """For `multistate`."""
+    mixtures: Annotated[int, Field(ge=2, le=10)] | None = None
+    """The number of hidden classes, in the truth and in the models."""
+    structure: Structure | None = None
+    """For `multievent`: its states, events and pattern matrices."""
     occasions: Annotated[int, Field(ge=2, le=limits.OCCASIONS)] | None = None
+    """For live-dead data, the pairs of codes; for nests, the days of the season."""
     begin_time: Number | None = None
-    intervals: list[Positive] | None = None
+    intervals: list[Deviation] | None = None
+    """In a robust design, a 0 joins occasions into a session."""
+    visits: Annotated[int, Field(ge=1, le=limits.OCCASIONS)] | None = None
+    """For `nest`: the days between visits. The default is 1."""
+    nesting_period: PeriodSetting | None = None
+    """For `nest`: the days for which each nest is followed. By default, to the end of the season."""
     groups: Annotated[int, Field(ge=1, le=limits.GROUPS)] | dict[str, list[Text]] | None = None
     """Their number, or each group's level of each variable: {sex: [Male, Female]}."""
     levels: dict[str, list[Text]] = {}
@@ -72,11 +88,11 @@ class Plan(Spec):
     design: dict[str, Text] = {}
 
     releases: Stated | None = None
-    """For cjs: the animals newly marked in each group, on each occasion but the last."""
+    """The animals newly marked in each group and state, on each occasion that has an interval after it."""
     scale: Positive = 1
     """Multiplies all numbers of animals."""
     truth: dict[str, Stated] = {}
-    """The true value of each parameter of the family."""
+    """The true value of each parameter of the family, and `N` where a whole population is sampled."""
     true_model: Text | None = None
     """The model of a saved fit to simulate from, and the model behind TRUERSS."""
     losses: Stated = 0
@@ -100,6 +116,7 @@ class Plan(Spec):
     replicates: Annotated[Replicates, Field(ge=2)] = 1000
 
     likelihood: str | None = None
+    starts: Annotated[int, Field(ge=1, le=1000)] | None = None
     models: list[ModelList] = []
     chat: ChatSetting = Field(default_factory=lambda: Chat(value=1))
     criterion: Criterion = "AICc"

@@ -12,7 +12,7 @@ from cmrcore.analyses.planning.plan import Plan
 from cmrcore.analyses.planning.project import Project
 from cmrcore.analyses.planning.replicates import Experiment
 from cmrcore.analyses.planning.simulation import expected_histories
-from cmrcore.analyses.planning.targets import KEYS
+from cmrcore.analyses.planning.targets import target_keys
 from cmrcore.assessment.gof.advice import overall_tests
 from cmrcore.assessment.gof.run import run_fit_tests
 from cmrcore.data.histories import Histories
@@ -28,15 +28,7 @@ Row = dict[str, Any]
 
 _POWER = {"case": int, "test": str, "method": str, "noncentrality": float, "df": float, "power": float}
 _POWER |= {"animals": float, "animals_needed": float, "sufficient": bool}
-_ESTIMATES = {
-    "case": int,
-    "model": str,
-    **KEYS,
-    "truth": float,
-    "estimate": float,
-    "bias": float,
-    "se": float,
-}
+_ESTIMATES = dict.fromkeys(("truth", "estimate", "bias", "se"), float)
 _NO_EFFECT = 1e-9  # a noncentrality per animal that is only the optimiser's rounding
 
 
@@ -46,9 +38,10 @@ def run_power(project: Project, executor: Executor) -> Results:
     with single_threaded_blas():
         outcomes = executor.map(_analyse, tasks, "Analysing expected data", small)
         rows, estimates, notes = zip(*outcomes, strict=True)
+    keys = {"case": int, "model": str, **target_keys(each.population.family for _, each in tasks)}
     tables = {
         "power": make_table(_POWER, [row for part in rows for row in part]),
-        "estimates": make_table(_ESTIMATES, stack([model for part in estimates for model in part])),
+        "estimates": make_table(keys | _ESTIMATES, stack([model for part in estimates for model in part])),
     }
     said = list(dict.fromkeys(note for part in (project.notes, *notes) for note in part))
     if not tables["power"]["sufficient"].all():
@@ -65,7 +58,8 @@ def _analyse(task: tuple[Case, Experiment]) -> tuple[list[Row], list[dict[str, A
     with case.blaming():
         _refuse_what_needs_chance(plan)
         histories = expected_histories(population)
-        rows, estimates, notes = list(_fit_tests(histories)), [], list(histories.notes)
+        rows = list(_fit_tests(histories)) if experiment.is_open else []
+        estimates, notes = [], list(histories.notes)
         if experiment.models:
             results = run_analysis(histories, plan.analysis, population.tables, executor=Threads(1))
             rows = [*_model_tests(plan, results), *rows]
@@ -115,12 +109,13 @@ def _model_tests(plan: Plan, results: Results) -> Iterator[Row]:
 
 def _fit_tests(histories: Histories) -> Iterator[Row]:
     try:
-        gof = run_fit_tests(histories, "release", 0, 0).gof
+        results = run_fit_tests(histories, "release", 0, 0)
     except InputError:  # these data support no fit test
         return
-    for row in overall_tests(gof).to_dict("records"):
+    method = results.analysis["method"]
+    for row in overall_tests(results.gof).to_dict("records"):
         common = {"test": row["test"], "sufficient": row["sufficient"]}
-        yield common | {"method": "release", "noncentrality": row["statistic"], "df": row["df"]}
+        yield common | {"method": method, "noncentrality": row["statistic"], "df": row["df"]}
         if not math.isnan(row["z"]):
             yield common | {"method": "signed", "noncentrality": row["z"] ** 2, "df": 1}
 

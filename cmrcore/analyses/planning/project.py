@@ -10,10 +10,12 @@ import pandas as pd
 
 from cmrcore.analyses.planning.cases import Case, expand_cases
 from cmrcore.analyses.planning.plan import Plan
-from cmrcore.analyses.planning.population import Population, stated_population
+from cmrcore.analyses.planning.population import Population
 from cmrcore.analyses.planning.replicates import Experiment
 from cmrcore.analyses.planning.saved_fit import saved_population
 from cmrcore.analyses.planning.simulation import expected_histories, random_histories
+from cmrcore.analyses.planning.stated import stated_population
+from cmrcore.data.encounters import unfolded
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.settings.validation import validate
@@ -63,6 +65,6 @@ class Project:
         with case.blaming():
             population = self.population(case)
             if expected:
-                return expected_histories(population).with_notes(*self.notes)
+                return unfolded(expected_histories(population)).with_notes(*self.notes)
             rng = np.random.default_rng([population.plan.seed, case.number])
-            return random_histories(population, rng, executor).with_notes(*self.notes)
+            return unfolded(random_histories(population, rng, executor)).with_notes(*self.notes)

@@ -82,6 +82,17 @@ class Experiment:
         return not self.closed_form and histories.occasions < 30 and bool(few_tracks)
 
     @property
+    def is_open(self) -> bool:
+        """Whether animals may die between any two occasions, as the fit tests take for granted."""
+        family = self.population.family
+        return not family.has_sessions and any(parameter.per_unit_time for parameter in family.parameters)
+
+    @property
+    def has_marrays(self) -> bool:
+        """Whether RELEASE's tests apply, which a study makes for a whole block at once."""
+        return self.is_open and self.population.family.data_type == "live"
+
+    @property
     def inflates(self) -> bool:
         return self.plan.chat.value is None or self.plan.chat.value > 1
 
@@ -103,6 +114,7 @@ def _has_closed_form(population: Population) -> bool:
     return (
         [list(entry) for entry in entries] == [["sequence"]]
         and population.family.conditions_on_release
+        and bool(population.family.survival_and_capture)
         and (plain_tests and plan.chat.method in (None, "gof") and plan.ci.method == "wald")
         and not (plan.chat.without or plan.chat.by)
     )
@@ -128,8 +140,10 @@ def run_block(experiment: Experiment, replicates: int, rng: np.random.Generator)
     if experiment.closed_form and forgets_its_past(population):
         return _closed_form_block(experiment, random_recaptures(population, replicates, rng))
     data = [_simulated(population, generator, failures) for generator in rng.spawn(replicates)]
-    recaptures = np.stack([_recaptures(population, histories) for histories in data])
-    if experiment.closed_form:
+    recaptures = (
+        np.stack([_recaptures(population, each) for each in data]) if experiment.has_marrays else None
+    )
+    if experiment.closed_form and recaptures is not None:
         block = _closed_form_block(experiment, recaptures)
     else:
         block = _fitted_block(experiment, data, recaptures)
@@ -213,10 +227,15 @@ def _ratio_test(experiment: Experiment, test: RatioTest, block: Block, chat_df: 
     return p_values
 
 
-def _fitted_block(experiment: Experiment, data: Sequence[Histories | None], recaptures: Floats) -> Block:
+def _fitted_block(
+    experiment: Experiment, data: Sequence[Histories | None], recaptures: Floats | None
+) -> Block:
     plan, replicates = experiment.plan, len(data)
     shape = len(experiment.models), len(experiment.targets.truth)
-    p_values, chat, _ = _fit_tests(recaptures, plan.chat)
+    p_values: PValues = {}
+    chat = np.full(replicates, np.nan)
+    if recaptures is not None:
+        p_values, chat, _ = _fit_tests(recaptures, plan.chat)
     neg2lnl, npar = np.full((2, replicates, shape[0]), np.nan)
     ess, used = np.full((2, replicates), np.nan)
     values = list(np.full((4, replicates, shape[0] * shape[1]), np.nan))

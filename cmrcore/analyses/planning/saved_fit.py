@@ -6,20 +6,31 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.analyses.planning.plan import Plan
-from cmrcore.analyses.planning.population import Population, checked, entering_population, stated_rates
-from cmrcore.analyses.planning.rates import Rate, SavedRate
+from cmrcore.analyses.planning.abundance import expected_caught
+from cmrcore.analyses.planning.plan import Plan, Stated
+from cmrcore.analyses.planning.population import Population, lengths
+from cmrcore.analyses.planning.rates import CoveredRate, Rate, SavedRate, StatedRate
+from cmrcore.analyses.planning.records import released
+from cmrcore.analyses.planning.stated import (
+    checked,
+    entering_population,
+    planned_family,
+    stated_rates,
+    true_parameters,
+)
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.design.models import find_name
-from cmrcore.families import find_family
+from cmrcore.design.family import Parameter
+from cmrcore.design.models import find_model, find_name
 from cmrcore.fitting.fitted import Fit
 from cmrcore.running.saved import saved_analysis
-from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError, at_key, notice, warning
 
 _FROM_THE_FIT = (
     "family",
+    "states",
+    "mixtures",
+    "structure",
     "occasions",
     "begin_time",
     "intervals",
@@ -42,24 +53,30 @@ def saved_population(plan: Plan, saved: Results, tables: Mapping[str, pd.DataFra
         converged = saved.models["model"][saved.models["converged"]].tolist()
         name = find_name(plan.true_model or next(iter(converged), "that converged"), converged)
     analysis, fit = prepared.analysis, prepared.fit(name)
-    inherited = {
-        "family": analysis.family,
+    inherited = {key: getattr(analysis, key) for key in ("family", "mixtures", "structure")} | {
         "true_model": name,
         "likelihood": plan.likelihood or analysis.likelihood,
+        "nesting_period": plan.nesting_period or analysis.nesting_period,
         "design": analysis.design | plan.design,
+        "heterogeneity": _animal_effects(fit, plan) | plan.heterogeneity,
     }
-    plan, family = plan.model_copy(update=inherited), find_family(analysis.family)
-    real = saved.real[saved.real["model"] == name]
-    predictors = {name: cells.encoder.predictor for name, cells in fit.design.cells.items()}
-    rates: dict[str, Rate] = {
-        parameter.name: SavedRate(parameter, real, predictors.get(parameter.name))
-        for parameter in family.parameters
-    }
-    rates |= stated_rates(plan, family)
+    plan, model = plan.model_copy(update=inherited), find_model(name, prepared.models)
     tables = {**prepared.design_tables, **tables}
     animals = _anonymous(prepared.variables.histories).with_notes(notice(f"The rates are those of {name}."))
-    if family.has_entries or plan.releases is not None:
-        return entering_population(plan, family, _groups(animals, fit), rates, tables)
+    family = planned_family(plan).shaped(animals, model.parameters)
+    estimates = _saved_rates(saved, name, fit, true_parameters(family, animals))
+    rates = estimates | {
+        own: rate
+        for own, rate in stated_rates(plan, family, animals).items()
+        if own in model.shared or not isinstance(rate, CoveredRate)
+    }
+    if family.samples_population or plan.releases is not None:
+        groups = _groups(animals, fit)
+        if "N" in true_parameters(family, animals) and "N" not in rates:
+            rates["N"] = _size(Population(plan, family, groups, estimates, tables), animals)
+        return entering_population(plan, family, groups, rates, tables)
+    if plan.visits:
+        raise InputError("the fit's own nests keep their visits. State `releases` too.", key=("visits",))
     if prepared.histories.is_marray:
         animals = animals.with_notes(
             warning(
@@ -67,10 +84,12 @@ def saved_population(plan: Plan, saved: Results, tables: Mapping[str, pd.DataFra
                 "marked animal, which makes the study larger. State `releases` to choose its size."
             )
         )
+    probabilities = fit.design.all_probabilities(fit.coefficients)
     fitted = {
-        parameter.name: _per_unit_time(
-            fit, parameter.name, animals.intervals if parameter.per_unit_time else 1
-        )
+        parameter.name: (np.nan_to_num(probabilities[parameter.name]) * np.ones(2))[
+            fit.design.tracks.of_record
+        ]
+        ** (1 / lengths(parameter, animals)[:, None, None])
         for parameter in family.parameters
         if parameter.name not in plan.truth
     }
@@ -83,16 +102,52 @@ def _anonymous(histories: Histories) -> Histories:
     return replace(histories, lost=nobody, injected=nobody, ids=None, lines=None, source=None, notes=())
 
 
-def _per_unit_time(fit: Fit, parameter: str, intervals: Floats | int) -> Floats:
-    rates: Floats = np.nan_to_num(fit.rates(parameter)) * np.ones(2)
-    rates[:, :-1] **= 1 / np.reshape(intervals, (-1, 1))
-    return rates
+def _saved_rates(
+    saved: Results, model: str, fit: Fit, parameters: Mapping[str, Parameter]
+) -> dict[str, Rate]:
+    """Where N is not a parameter, it is the abundance that the fit derives, if any."""
+    real, cells = saved.real[saved.real["model"] == model], fit.design.cells
+    if abundances := fit.design.family.abundances:
+        derived = saved.derived[
+            (saved.derived["model"] == model) & saved.derived["quantity"].isin(abundances)
+        ]
+        real = pd.concat([real[real["parameter"] != "N"], derived.assign(parameter="N")], ignore_index=True)
+    return {
+        name: SavedRate(parameter, real, cells[name].encoder.predictor if name in cells else None)
+        for name, parameter in parameters.items()
+        if name != "N" or (real["parameter"] == name).any()
+    }
+
+
+def _size(groups: Population, animals: Histories) -> Rate:
+    """The N at which the fit's own rates would catch as many animals as it has."""
+    plan, family, histories = Plan(truth={"N": 1}), groups.family, groups.histories
+    rates = {**groups.rates, **stated_rates(plan, family, histories)}
+    plan = groups.plan.model_copy(update={"scale": 1})
+    each = expected_caught(entering_population(plan, family, histories, rates, groups.tables))
+    sizes = np.bincount(animals.group_index, animals.counts) / each
+    stated: Stated = dict(zip(histories.group_labels, sizes.tolist(), strict=True))
+    return StatedRate(rates["N"].parameter, stated, ("from",), by_animal=False)
+
+
+def _animal_effects(fit: Fit, plan: Plan) -> dict[str, float]:
+    """The standard deviations of the fit's effects for each animal, which `heterogeneity` puts on logits."""
+    deviations = {}
+    for effect in fit.design.animal_effects:
+        predictor = fit.design.cells[effect.parameter].encoder.predictor
+        if effect.parameter in plan.truth or effect.parameter in plan.heterogeneity:
+            continue
+        if (predictor.spec.link or predictor.parameter.links[0]) != "logit" or predictor.spec.interval:
+            message = f"the effect of each animal on {effect.parameter} is not on the logit of its rate."
+            raise InputError(f"{message} State one under heterogeneity, or refit.", key=("from",))
+        deviations[effect.parameter] = abs(float(fit.coefficients[effect.columns[0]]))
+    return deviations
 
 
 def _groups(animals: Histories, fit: Fit) -> Histories:
     groups = animals.take(np.unique(animals.group_index, return_index=True)[1])
-    codes = np.eye(1, groups.occasions, dtype=np.int8).repeat(groups.records, axis=0)
-    groups = replace(groups, codes=codes, variables=groups.variables[list(groups.groups)])
+    groups = replace(groups, counts=np.ones(groups.records), variables=groups.variables[list(groups.groups)])
+    groups = released(groups, np.arange(groups.records), np.zeros(groups.records, np.int64))
     if any(cells.encoder.per_animal for cells in fit.design.cells.values()):
         return groups.with_notes(
             notice("New animals enter, so individual covariates are held at their means.")

@@ -9,11 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from cmrcore.analyses.planning.fates import Fates, follow
+from cmrcore.analyses.planning.outcomes import outcomes, possible_histories
 from cmrcore.analyses.planning.plan import Plan, texts_in, words_in
 from cmrcore.analyses.planning.population import Animals, Population, normal_nodes
-from cmrcore.data.histories import NOT_SAMPLED, Histories
+from cmrcore.data.histories import Histories
 from cmrcore.design.pooling import distinct_histories
+from cmrcore.families.chains.cohorts import Branches
 from cmrcore.formulas.values import from_series, raw
 from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Floats, Integers
@@ -36,7 +37,7 @@ def random_histories(
     plan, occasions = population.plan, population.histories.occasions
     animals = _random_animals(population, rng)
     year_effects = {name: rng.normal(0, sd, occasions) for name, sd in plan.year_effects.items()}
-    size = _CELLS_PER_TASK // occasions
+    size = max(1, _CELLS_PER_TASK // (occasions * max(each.slots for each in population.family.parameters)))
     starts = range(0, max(len(animals.record), 1), size)
     tasks = [
         (start, animals.take(slice(start, start + size)), generator)
@@ -45,7 +46,7 @@ def random_histories(
     parts = (executor or Threads(1)).map(
         partial(_random_fates, population, year_effects), tasks, "Simulating"
     )
-    histories = _histories(population, animals, Fates.join(*parts))
+    histories = _histories(population, animals, Branches.join(*parts))
     return replace(histories, counts=histories.counts * plan.clones)
 
 
@@ -57,7 +58,8 @@ def expected_histories(population: Population) -> Histories:
         raise InputError(message, key=("year_effects",))
     rules = [_covariate_nodes(plan, name) for name in plan.covariates]
     rules += [normal_nodes(_HETEROGENEITY_NODES)] * len(plan.heterogeneity)
-    if _possible_histories(population) * math.prod(len(nodes) for nodes, _ in rules) > _EXPECTED_HISTORIES:
+    possible = possible_histories(population, _EXPECTED_HISTORIES)
+    if possible * math.prod(len(nodes) for nodes, _ in rules) > _EXPECTED_HISTORIES:
         raise InputError(
             f"expected counts need every possible history, and there are more than {_EXPECTED_HISTORIES:,}. "
             "Use fewer occasions, groups or covariates; or simulate at random, as `cmr study` does.",
@@ -68,18 +70,12 @@ def expected_histories(population: Population) -> Histories:
     animals = Animals(
         record, np.outer(histories.counts, weights).ravel(), np.tile(nodes, (histories.records, 1))
     )
-    return _histories(population, animals, follow(population.entrants(animals, {}), np.multiply))
+    return _histories(population, animals, outcomes(population, animals, {}, np.multiply))
 
 
 def rounded_at_random(expected: Floats, rng: np.random.Generator) -> Integers:
     """Up or down, so that the mean is unchanged."""
     return np.floor(np.round(expected, 9) + rng.random(expected.shape)).astype(np.int64)
-
-
-def _possible_histories(population: Population) -> float:
-    histories = population.histories
-    free = histories.occasions - histories.first - population.family.conditions_on_release
-    return float((2.0 ** np.minimum(free, 100)).sum())
 
 
 def _covariate_nodes(plan: Plan, name: str) -> tuple[Floats, Floats]:
@@ -103,13 +99,11 @@ def _crossed_nodes(rules: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floa
 
 def _random_animals(population: Population, rng: np.random.Generator) -> Animals:
     histories, expected = population.histories, population.histories.counts / population.plan.clones
-    records = (
-        expected.sum() if population.dimensions else min(expected.sum(), _possible_histories(population))
-    )
-    if records * histories.occasions > limits.SIMULATED_CELLS:
+    records, most = expected.sum(), limits.SIMULATED_CELLS / histories.occasions
+    if records > most and (population.dimensions or possible_histories(population, most) > most):
         raise InputError(f"animals x occasions is past the limit of {limits.SIMULATED_CELLS:,}. Use fewer.")
     counts = rounded_at_random(expected, rng)
-    if population.family.has_entries:  # only each group's total is given
+    if not population.family.conditions_on_release:  # only each group's total is given
         for group in range(len(histories.group_table)):
             shares = expected[members := histories.group_index == group]
             counts[members] = rng.multinomial(
@@ -123,25 +117,25 @@ def _random_animals(population: Population, rng: np.random.Generator) -> Animals
 
 def _random_fates(
     population: Population, year_effects: Mapping[str, Floats], task: tuple[int, Animals, np.random.Generator]
-) -> Fates:
+) -> Branches:
     start, animals, rng = task
-    fates = follow(population.entrants(animals, year_effects), rng.binomial)
+    fates = outcomes(population, animals, year_effects, rng.binomial)
     return fates._replace(record=fates.record + start)
 
 
-def _histories(population: Population, animals: Animals, fates: Fates) -> Histories:
+def _histories(population: Population, animals: Animals, fates: Branches) -> Histories:
     """The animals that were seen: one record for each distinct history, sorted as people list them."""
-    fates = fates.take(np.flatnonzero(fates.codes.any(axis=1)))
+    fates = fates.take(np.flatnonzero((fates.events > 0).any(axis=1)))
     if not len(fates.record):
         raise NobodyCaught("no animal was caught. Raise the number of animals, or the capture rate.")
     origins = population.described(animals.take(fates.record))
-    codes = np.where(origins.codes == NOT_SAMPLED, origins.codes, fates.codes)
     histories = replace(
-        origins, codes=codes, counts=fates.states.sum(axis=1, dtype=np.float64), lost=fates.lost
+        origins, codes=fates.events, counts=fates.states.sum(axis=1, dtype=np.float64), lost=fates.lost
     )
     keys = [fates.lost, *(raw(from_series(column)) for _, column in histories.variables.items())]
     numbers, first = distinct_histories(histories, keys)
-    unseen = np.packbits(fates.codes[first] == 0, axis=1)
-    order = np.lexsort([*unseen.T[::-1], origins.group_index[first]])
+    unseen = np.packbits(fates.events[first] <= 0, axis=1)
+    states = fates.events[first].T[::-1] if len(histories.symbols) > 1 else ()
+    order = np.lexsort([*states, *unseen.T[::-1], origins.group_index[first]])
     counts = np.bincount(numbers, histories.counts).astype(np.float64)
     return replace(histories.take(first[order]), counts=counts[order])

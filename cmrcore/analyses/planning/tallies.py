@@ -100,7 +100,8 @@ def _measures(
     experiment: Experiment, block: Block, choices: dict[str, Integers], rss: Floats
 ) -> Iterator[tuple[Measure, Floats]]:
     plan = experiment.plan
-    yield Measure("chat", method=plan.chat.gof), _power_sums(block.chat)
+    if experiment.has_marrays:
+        yield Measure("chat", method=plan.chat.gof), _power_sums(block.chat)
     if plan.chat.method:
         yield Measure("chat_used", method=plan.chat.method), _power_sums(block.chat_used)
     for (test, method), p_values in block.p_values.items():

@@ -1,25 +1,26 @@
 """The true values that a study's estimators are held against, on one grid for all its models."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from cmrcore.analyses.planning.abundance import true_abundance
+from cmrcore.analyses.planning.abundance import true_derived
 from cmrcore.analyses.planning.population import Population
 from cmrcore.analyses.planning.rates import CELL_KEYS, cell_labels, rows_in_table
 from cmrcore.assessment.sequence import PRODUCT
 from cmrcore.data.results import Results
 from cmrcore.design.cells import Encoder
+from cmrcore.design.family import Family, Parameter
 from cmrcore.design.models import Model
 from cmrcore.design.rows import Rows, grid
 from cmrcore.support.arrays import Array, Flags, Floats, Integers
 from cmrcore.support.messages import at_key
 from cmrcore.support.tables import ESTIMATE, Schema, stack
 
-KEYS: Schema = {"parameter": str, "group": str, "time": float, "age": float, "cohort": float, "td": float}
+_KEYS: Schema = {"parameter": str, "group": str, "time": float, "age": float, "cohort": float, "td": float}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Targets:
     labels: dict[str, Array]
     values: Floats  # of the parameters, without the products
     derived: Floats
+    paired: bool  # the first two parameters are the family's `survival_and_capture`
 
     @staticmethod
     def of(population: Population, models: Sequence[Model]) -> "Targets":
@@ -37,26 +39,26 @@ class Targets:
         variables, family = population.typical, population.family
         sources = _sources(population, models)
         rows, labels = [], []
-        for parameter in family.parameters:
+        for parameter in _parameters(population):
             keys = tuple(key for key in CELL_KEYS if key in sources & {"group", *parameter.built_ins})
             records = np.arange(variables.histories.records)
             rows.append(replace(grid(variables, family, parameter, frozenset(keys), records), at={}))
-            labels.append(
-                {"parameter": np.full(rows[-1].size, parameter.name, object)} | cell_labels(rows[-1], keys)
-            )
-        last = rows[1].occasions == variables.histories.occasions - 1
-        products = {key: column[last] for key, column in labels[1].items()}
-        labels.append(products | {"parameter": np.full(last.sum(), PRODUCT, object)})
-        truths = (
+            name = {"parameter": np.full(rows[-1].size, parameter.name, object)}
+            labels.append(name | cell_labels(rows[-1], (*keys, *parameter.labels)))
+        truths = [
             population.rates[parameter.name].values(part)
             * (population.plan.scale if parameter.never_seen else 1)
-            for parameter, part in zip(family.parameters, rows, strict=True)
-        )
+            for parameter, part in zip(_parameters(population), rows, strict=True)
+        ]
+        if paired := bool(family.survival_and_capture):
+            last = rows[1].occasions == variables.histories.occasions - 1
+            products = {key: column[last] for key, column in labels[1].items()}
+            labels.append(products | {"parameter": np.full(last.sum(), PRODUCT, object)})
         derived = np.zeros(0)
-        if family.has_entries:
-            labels.append(true_abundance(population))
+        if family.has_entries or population.derived:
+            labels.append(true_derived(population))
             derived = labels[-1].pop("truth")
-        return Targets(rows, stack(labels), np.concatenate(list(truths)), derived)
+        return Targets(rows, stack(labels), np.concatenate(truths), derived, paired)
 
     @cached_property
     def truth(self) -> Floats:
@@ -65,6 +67,8 @@ class Targets:
     @cached_property
     def last(self) -> tuple[Integers, Integers]:
         """The rows of the last survival and of the last capture, which pair up."""
+        if not self.paired:
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
         survival, capture = self.rows[:2]
         final = survival.variables.histories.occasions - 1
         return (
@@ -74,9 +78,13 @@ class Targets:
 
     @cached_property
     def scored(self) -> Flags:
-        """Those in the RSS of Anderson, Burnham and White: survival and capture, the last as a product."""
+        """Those in the RSS of Anderson, Burnham and White: survival and capture, the last as a product.
+
+        Where there is no such pair, all the parameters are.
+        """
         scored = self.truth > 0
-        scored[self.rows[0].size + self.rows[1].size : len(self.values)] = False
+        if self.paired:
+            scored[self.rows[0].size + self.rows[1].size : len(self.values)] = False
         scored[np.concatenate(self.last)] = False
         scored[len(scored) - len(self.derived) :] = False
         return scored
@@ -97,12 +105,11 @@ class Targets:
     def _read_derived(self, results: Results, model: str) -> Floats:
         if not len(self.derived) or "derived" not in results.tables:
             return np.full((len(ESTIMATE), len(self.derived)), np.nan)
-        table = results.derived
-        found = zip(*(table[key].tolist() for key in ("model", "quantity", "group", "time")), strict=True)
+        table, own = results.derived, slice(-len(self.derived), None)
+        times = (np.nan_to_num(column, nan=np.inf) for column in (table["time"], self.labels["time"][own]))
+        found = zip(table["model"], table["quantity"], table["group"], next(times), strict=True)
         places = {key: row for row, key in enumerate(found)}
-        wanted = zip(
-            *(self.labels[key][-len(self.derived) :] for key in ("parameter", "group", "time")), strict=True
-        )
+        wanted = zip(self.labels["parameter"][own], self.labels["group"][own], next(times), strict=True)
         return _estimates(table, np.array([places.get((model, *key), -1) for key in wanted]))
 
     def binomial_terms(self) -> tuple[Integers, Integers]:
@@ -122,9 +129,19 @@ def _estimates(table: pd.DataFrame, positions: Integers) -> Floats:
     return values
 
 
+def target_keys(families: Iterable[Family]) -> Schema:
+    """The columns that label the targets."""
+    return {**_KEYS, **{name: kind for family in families for name, kind in family.labels.items()}}
+
+
+def _parameters(population: Population) -> list[Parameter]:
+    family = population.family
+    return [parameter for parameter in family.parameters if parameter.name not in family.abundances]
+
+
 def _sources(population: Population, models: Sequence[Model]) -> set[str]:
     variables, sources = population.typical, {"group", "time"}
-    for parameter in population.family.parameters:
+    for parameter in _parameters(population):
         sources |= population.rates[parameter.name].sources(variables)
     for model in models:
         for predictor in model.predictors():

@@ -151,7 +151,12 @@ class ChainFamily(Family):
     ) -> Codes:
         chain = self.whole_chain(histories)
         seen_by = self.last_chances(histories) if chain.seen else None
-        return simulate(self, chain, histories, rates, track, rng, self.horizons(histories), seen_by)
+        events = simulate(self, chain, histories, rates, track, rng, self.horizons(histories), seen_by)
+        return self.recorded(histories, events)
+
+    def recorded(self, histories: Histories, events: Codes) -> Codes:
+        """The codes of these records, if the chain gave them these events."""
+        return np.where(histories.codes == NOT_SAMPLED, histories.codes, events)
 
     def further_tables(self, design: Design, coefficients: Floats, wanted: Analysis) -> dict[str, Columns]:
         if wanted.decode and design.animal_effects:

@@ -87,8 +87,10 @@ class Burnham(LiveDead):
     def simulate(
         self, histories: Histories, rates: Rates, track: Integers, rng: np.random.Generator
     ) -> Codes:
-        codes = super().simulate(without_dots(histories), rates, track, rng)
-        return np.where((codes == MISSED) & (histories.codes == NOT_SAMPLED), histories.codes, codes)
+        return self.recorded(histories, super().simulate(without_dots(histories), rates, track, rng))
+
+    def recorded(self, histories: Histories, events: Codes) -> Codes:
+        return np.where((events == MISSED) & (histories.codes == NOT_SAMPLED), histories.codes, events)
 
 
 BURNHAM = Burnham(

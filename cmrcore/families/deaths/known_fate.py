@@ -75,8 +75,20 @@ class KnownFate(LiveDead):
     def simulate(
         self, histories: Histories, rates: Rates, track: Integers, rng: np.random.Generator
     ) -> Codes:
+        survival = rates["S"][track, 1:, 0, 0]
+        return self._followed(histories, _schedule(histories) & (rng.random(survival.shape) >= survival))
+
+    def monitored(self, releases: Histories, visits: int) -> Histories:
+        codes = np.maximum.accumulate(releases.codes, axis=1)
+        codes[:, -1] = MISSED
+        return replace(releases, codes=codes)
+
+    def recorded(self, histories: Histories, events: Codes) -> Codes:
+        """An animal that dies while it is not monitored is not heard of again."""
+        return self._followed(histories, events[:, 1:] == DEAD)
+
+    def _followed(self, histories: Histories, dies: Flags) -> Codes:
         watched = _schedule(histories)
-        dies = watched & (rng.random(watched.shape) >= rates["S"][track, 1:, 0, 0])
         watched &= dies.cumsum(axis=1) == dies
         codes = np.full_like(histories.codes, MISSED)
         codes[:, :-1][watched] = SEEN

@@ -7,7 +7,7 @@ import numpy as np
 from cmrcore.data.histories import DEAD, NOT_SAMPLED, SEEN, Histories
 from cmrcore.data.nests import visits_of
 from cmrcore.design.design import Design
-from cmrcore.design.family import Codes, Guess, Rates
+from cmrcore.design.family import Codes, Guess
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Chain, ChainFamily
@@ -66,11 +66,20 @@ class Nest(ChainFamily):
     def unneeded(self, histories: Histories, records: Integers, occasions: Integers) -> Flags:
         return np.asarray(occasions >= histories.last[records])
 
-    def simulate(
-        self, histories: Histories, rates: Rates, track: Integers, rng: np.random.Generator
-    ) -> Codes:
+    def monitored(self, releases: Histories, visits: int) -> Histories:
+        """Each nest is found as its period starts, and is last visited as that or the season ends."""
+        found, days = releases.first[:, None], np.arange(releases.occasions)
+        end = np.minimum(found + self.period.days, days[-1]) if self.period else days[-1]
+        visited = (days >= found) & (days <= end) & ((days - found) % visits == 0) | (days == end)
+        first_age = (self.period.first_age if self.period else 1.0) - releases.elapsed[releases.first]
+        variables = releases.variables.assign(**{_FIRST_AGE: first_age})
+        return replace(
+            releases, codes=np.where(visited, SEEN, NOT_SAMPLED).astype(np.int8), variables=variables
+        )
+
+    def recorded(self, histories: Histories, events: Codes) -> Codes:
         """Each nest is visited on the days that its history shows, until it is found to have failed."""
-        visited = super().simulate(histories, rates, track, rng)
+        visited = super().recorded(histories, events)
         rows, codes = np.arange(histories.records), np.full_like(visited, NOT_SAMPLED)
         present = histories.occasions - 1 - (visited[:, ::-1] == SEEN).argmax(axis=1)
         codes[rows, histories.first] = codes[rows, present] = SEEN
@@ -120,5 +129,8 @@ NEST = Nest(
     (replace(SURVIVAL, meaning="Daily survival"),),
     data_type="nest",
     etypes=("Nest",),
-    options=("nesting_period",),
+    options=(
+        "nesting_period",
+        "visits",
+    ),
 )
