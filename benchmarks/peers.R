@@ -20,11 +20,20 @@ fit_cjs <- function(...) {
   crm(processed, design, hessian = TRUE, use.tmb = with_tmb, model.parameters = formulas(...))$results$neg2lnl
 }
 
+fit_sites <- function(S, Psi) {
+  processed <- process.data(animals, model = "Mscjs", groups = "sex", strata.labels = c("A", "B", "C"))
+  crm(processed, make.design.data(processed),
+    hessian = TRUE, use.tmb = TRUE, clean = FALSE, model.parameters = formulas(S = S, p = ~ stratum + time, Psi = Psi)
+  )$results$neg2lnl
+}
+
 fit <- function() {
   shapes <- c(~ sex * time, ~ sex + time, ~time, ~sex, ~1)
   switch(workload,
     ringing = fit_cjs(Phi = ~ time * sex + young, p = ~ time + sex),
     covariates = fit_cjs(Phi = ~ time + young + sex + weight + wing, p = ~ time + sex + weight),
+    sites = fit_sites(~ stratum + time + sex, ~ -1 + stratum:tostratum),
+    sites_covariates = fit_sites(~ stratum + time + sex + weight, ~ -1 + stratum:tostratum + wing),
     swift = sum(sapply(shapes, function(Phi) sapply(shapes, function(p) fit_cjs(Phi = Phi, p = p)))),
     abundance = crm(animals,
       model = "JS", groups = "sex", hessian = TRUE,
@@ -37,7 +46,7 @@ fit <- function() {
 if (with_tmb) {
   all_animals <- animals
   animals <- head(all_animals, 200)
-  invisible(capture.output(fit_cjs(Phi = ~1, p = ~1)))
+  invisible(capture.output(if (startsWith(workload, "sites")) fit_sites(~1, ~1) else fit_cjs(Phi = ~1, p = ~1)))
   animals <- all_animals
 }
 seconds <- system.time(invisible(capture.output(neg2lnl <- fit())))[["elapsed"]]

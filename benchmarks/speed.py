@@ -23,7 +23,8 @@ from workloads import WORKLOADS, Workload, write
 HERE = Path(__file__).resolve().parent
 CMR = str(Path(sys.executable).with_name("cmr"))
 PEERS = {"ringing": ["markedTMB"], "covariates": ["markedTMB"], "abundance": ["marked"]}
-WHOLE_PROCESS = ("million", "longterm")
+PEERS |= {"sites": ["markedTMB"], "sites_covariates": ["markedTMB"]}
+WHOLE_PROCESS = ("million", "longterm", "archipelago")
 REPEATS = 7
 
 # Each measurement has a process of its own, so that its peak memory is its own too.
@@ -31,7 +32,7 @@ WRITE = "import sys, workloads; workloads.write(*sys.argv[1:])"
 TIME_FIT = """
 import dataclasses, json, statistics, sys, time, warnings, cmrcore, cmrformats
 warnings.simplefilter("ignore")
-settings = json.load(open(sys.argv[1]))
+settings = json.load(open(sys.argv[1])) | ({"starts": 1} if sys.argv[2:] else {})
 data = settings.pop("data")
 histories, seconds = cmrformats.read_histories(data.pop("path"), **data), []
 while len(seconds) < 4 or (sum(seconds) < 3 and len(seconds) < 40):
@@ -94,15 +95,25 @@ def against(peer, name, file, folder, seconds, neg2lnl, whole_process=False):
 def simulated(name, folder, options):
     workload = WORKLOADS[name]
     run(sys.executable, "-c", WRITE, name, folder, cwd=folder)
+    remarks = []
     if name in WHOLE_PROCESS:
         seconds, megabytes, neg2lnl = command_line(folder, "fit", f"{name}.json")
     else:
         found = run(sys.executable, "-c", TIME_FIT, f"{name}.json", cwd=folder)
         (neg2lnl, seconds), megabytes = last_numbers(found), found.megabytes
+    if workload.states:  # marked climbs from one start, so that is what is timed against it
+        one = last_numbers(run(sys.executable, "-c", TIME_FIT, f"{name}.json", "one start", cwd=folder))[1]
+        every = last_numbers(run(sys.executable, "-c", TIME_FIT, f"{name}.json", cwd=folder))[1]
+        remarks.append(
+            f"a fit from one start takes {one:.3g} s, and the default search {every / one:.1f} times that"
+        )
+        seconds = seconds if name in WHOLE_PROCESS else one
     if workload.neg2lnl and abs(neg2lnl - workload.neg2lnl) > 0.001:
         sys.exit(f"{name}: -2 ln L is {neg2lnl:.4f}, not {workload.neg2lnl}")
     peers = PEERS.get(name, []) if options.peers else []
-    beside = "; ".join(against(peer, name, f"{name}.inp", folder, seconds, neg2lnl) for peer in peers)
+    beside = "; ".join(
+        [*(against(peer, name, f"{name}.inp", folder, seconds, neg2lnl) for peer in peers), *remarks]
+    )
     timed = "process" if name in WHOLE_PROCESS else "fit"
     return f"{workload.animals:,} x {workload.occasions}", timed, seconds, megabytes, neg2lnl, beside
 

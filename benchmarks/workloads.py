@@ -20,6 +20,7 @@ class Workload(NamedTuple):
     neg2lnl: float | None = None  # as the peers give it
     family: str = "cjs"
     sessions: int = 0  # of equal length, where the population is trapped
+    states: int = 0
 
 
 RINGING = {"Phi": "~time * sex + I(Age == 0)", "p": "~time + sex"}
@@ -27,6 +28,8 @@ COVARIATES = {"Phi": "~time + I(Age == 0) + sex + weight + wing", "p": "~time + 
 ABUNDANCE = {"Phi": "~time + sex", "p": "~sex", "pent": "~time", "N": "~sex"}
 LONG_TERM = {"Phi": "~sex * time * factor(pmin(Age, 5))", "p": "~sex * time * factor(pmin(Age, 3))"}
 WEIGHT = {"Phi": "~sex + weight", "p": "~sex + weight"}
+SITES = {"S": "~stratum + time + sex", "p": "~stratum + time", "Psi": "~-1 + stratum:tostratum"}
+MOVING = SITES | {"S": SITES["S"] + " + weight", "Psi": SITES["Psi"] + " + wing"}
 HUGGINS = {"p": {"formula": "~time + c + sex + weight + wing", "share": True}}
 ROBUST = {"S": "~time + sex", "p": {"formula": "~session + c + sex", "share": True}, "f0": "~session * sex"}
 ROBUST_HUGGINS = {"S": "~sex + wing", "p": {"formula": "~session + c + sex + weight", "share": True}}
@@ -44,6 +47,11 @@ WORKLOADS = {
     "varying": Workload(20_000, 20, WEIGHT, "varying"),
     "varying10x_animals": Workload(200_000, 20, WEIGHT, "varying"),
     "varying10x_occasions": Workload(20_000, 200, WEIGHT, "varying"),
+    "sites": Workload(10_000, 12, SITES, "", 49602.7013, "multistate", states=3),
+    "sites10x": Workload(100_000, 12, SITES, "", 537846.4313, "multistate", states=3),
+    "sites_covariates": Workload(5_000, 10, MOVING, "constant", 28787.2837, "multistate", states=3),
+    "sites_covariates10x": Workload(50_000, 10, MOVING, "constant", 165839.0516, "multistate", states=3),
+    "archipelago": Workload(50_000, 30, SITES, "", 349725.4514, "multistate", states=10),
     "huggins": Workload(20_000, 8, HUGGINS, "constant", family="huggins", sessions=1),
     "huggins10x": Workload(200_000, 8, HUGGINS, "constant", family="huggins", sessions=1),
     "robust": Workload(20_000, 24, ROBUST, family="robust", sessions=6),
@@ -70,6 +78,29 @@ def simulate(animals, occasions, with_covariates, rng):
     return seen, male, weight, wing
 
 
+def simulate_states(animals, shape, with_covariates, rng):
+    """Each history holds 0, or the state from 1."""
+    occasions, states = shape
+    male = rng.random(animals) < 0.5
+    weight, wing = rng.normal(size=(2, animals)).round(4) * with_covariates
+    first, state = rng.integers(0, occasions, animals), rng.integers(0, states, animals)
+    survival, capture = rng.normal(0.9, 0.3, occasions), rng.normal(0.0, 0.3, occasions)
+    survival_there, capture_there = rng.normal(0.0, 0.4, (2, states))
+    moves = rng.normal(-0.8 - np.log(states), 0.4, (states, states))
+    seen = (first[:, None] == np.arange(occasions)) * (state[:, None] + 1)
+    alive = np.ones(animals, bool)
+    for t in range(occasions - 1):
+        marked = first <= t
+        alive &= ~marked | (
+            rng.random(animals) < expit(survival[t] + survival_there[state] - 0.2 * male + 0.3 * weight)
+        )
+        odds = (moves[state] + 0.3 * wing[:, None]) * (np.arange(states) != state[:, None])
+        state = np.where(marked, (odds + rng.gumbel(size=odds.shape)).argmax(1), state)
+        caught = marked & alive & (rng.random(animals) < expit(capture[t] + capture_there[state]))
+        seen[caught, t + 1] = state[caught] + 1
+    return seen, male, weight, wing
+
+
 def simulate_trapping(animals, lengths, with_covariates, rng):
     """The first `animals` that were caught, out of twice as many."""
     male = rng.random(2 * animals) < 0.5
@@ -85,12 +116,15 @@ def write(name, folder, workload=None):
     workload, rng = workload or WORKLOADS[name], np.random.default_rng(SEED)
     lengths = [workload.occasions // workload.sessions for _ in range(workload.sessions)]
     simulator, layout = (simulate_trapping, lengths) if lengths else (simulate, workload.occasions)
+    if workload.states:
+        simulator, layout = simulate_states, (workload.occasions, workload.states)
     seen, male, weight, wing = simulator(workload.animals, layout, bool(workload.covariates), rng)
     covariates = {"weight": weight, "wing": wing} if workload.covariates == "constant" else {}
     if workload.covariates == "varying":
         drift = rng.normal(0, 0.3, (workload.occasions, workload.animals))
         covariates = {f"weight{time}": weight + change for time, change in enumerate(drift, start=1)}
-    histories = (seen + ord("0")).astype(np.uint8).view(f"S{workload.occasions}").ravel().astype(str)
+    symbols = np.frombuffer(b"0ABCDEFGHIJ" if workload.states else b"01", np.uint8)
+    histories = symbols[seen.astype(int)].view(f"S{workload.occasions}").ravel().astype(str)
     record = "{} {:d} {:d}" + " {:.4f}" * len(covariates) + ";\n"
     columns = (column.tolist() for column in (histories, 1 - male, 1 * male, *covariates.values()))
     Path(folder, f"{name}.inp").write_text("".join(map(record.format, *columns)))
