@@ -120,7 +120,7 @@ class Design:
         for cells in self.cells.values():
             parameter, links = cells.encoder.predictor.parameter, cells.links[cells.free]
             unsafe = (links == IDENTITY) | (links == LOG) & parameter.probability
-            if (links != MLOGIT if parameter.sums_to_one else unsafe).any() and not parameter.never_seen:
+            if (links != MLOGIT if parameter.sums_to_one else unsafe).any():
                 return True
         return self.family.has_walls(self)
 

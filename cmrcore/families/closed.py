@@ -171,7 +171,12 @@ RECAPTURE = Parameter(
     meaning="Recapture probability",
 )
 NEVER_CAUGHT = Parameter(
-    "f0", timeless=True, links=("log",), built_ins=(), probability=False, meaning="Animals never caught"
+    "f0",
+    timeless=True,
+    links=("log", "identity"),
+    built_ins=(),
+    probability=False,
+    meaning="Animals never caught",
 )
 
 HUGGINS = Closed("huggins", (FIRST_CAPTURE, RECAPTURE), etypes=("Huggins", "HugFullHet", "HugHet"))

@@ -238,7 +238,7 @@ _PARAMETERS = (
 _SIZE = Parameter(
     "N",
     timeless=True,
-    links=("log",),
+    links=("log", "identity"),
     formula="~group",
     built_ins=(),
     probability=False,

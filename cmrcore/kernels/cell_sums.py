@@ -13,7 +13,7 @@ from cmrcore.support.arrays import Floats
 def cell_sums(
     layout: Layout, beta: Floats, first: int, last: int, barrier: float, gradient: Floats, half: Floats
 ) -> float:
-    """With `barrier`, a penalty that keeps identity and log links inside (0, 1).
+    """With `barrier`, a penalty that keeps identity and log links inside (0, 1), or a count above 0.
 
     Without, least squares towards the starting values, whose Hessian is the design's cross-products.
     """
@@ -50,12 +50,12 @@ def _cell_terms(
         for lane in range(size):
             slopes[lane], curvatures[lane] = abs(weight) * (target - slopes[lane]), -abs(weight) / 2
         return 0.0
-    count = barrier * weight if weight > 0 and link in (IDENTITY, LOG) else 0.0
+    count = barrier * abs(weight) if link in (IDENTITY, LOG) else 0.0
     for lane in range(size):
         value, rest, slope, curvature = inverse_link(link, slopes[lane])
         low, high = (
             log_term(count * (link == IDENTITY), value, slope, curvature),
-            log_term(count, rest, -slope, -curvature),
+            log_term(count * (weight > 0), rest, -slope, -curvature),
         )
         total += low[0] + high[0]
         slopes[lane], curvatures[lane] = low[1] + high[1], (low[2] + high[2]) / 2

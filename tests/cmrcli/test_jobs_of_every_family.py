@@ -14,31 +14,54 @@ from command_line import cmr
 ANIMALS, OCCASIONS = 400, 6
 MOVES = {"formula": "~-1 + stratum:tostratum + Time", "subtract_stratum": ["sea", "river", "sea"]}
 NO_RETURN = {"formula": "~sex", "fix": [{"where": "stratum == 'sea' & tostratum == 'pond'", "value": 0}]}
+SESSIONS = {"data": {"intervals": [0, 1, 0, 2, 0]}}
+SHARED = {"formula": "~time + c", "share": True}
 # By the data type that the job must have: the analysis's keys, and its model.
 EXAMPLES = [
     ("Live", {"family": "cjs"}, {"Phi": "~age + mass", "p": "~sex"}),
     ("POPAN", {"family": "popan"}, {"pent": "~sex", "N": {"fix": [{"where": "sex == 'f'", "value": 260}]}}),
     ("Multistrata", {"family": "multistate"}, {"S": "~stratum + Age", "p": "~mass:stratum", "Psi": MOVES}),
     ("Multistrata", {"family": "multistate"}, {"S": "~I(mass * (stratum == 'sea'))", "Psi": NO_RETURN}),
+    ("CJSMixture", {"family": "cjs", "mixtures": 2}, {"Phi": "~Age", "p": "~mixture", "pi": "~sex"}),
+    ("PradRec", {"family": "pradel-recruitment"}, {"f": "~Time + sex"}),
+    ("PradLambda", {"family": "pradel-lambda", "data": {"intervals": [1, 2, 1, 1, 0.5]}}, {"p": "~time"}),
+    ("PradSen", {"family": "pradel-seniority"}, {"Gamma": "~sex"}),
+    ("LinkBarker", {"family": "link-barker"}, {"Phi": "~Time"}),
+    ("Closed", {"family": "closed"}, {"p": SHARED, "f0": "~sex"}),
+    ("Huggins", {"family": "huggins"}, {"p": "~mass", "c": "~Time"}),
+    ("Robust", {"family": "robust"} | SESSIONS, {"S": "~Age", "p": SHARED, "f0": "~session + sex"}),
+    ("RDHuggins", {"family": "robust-huggins"} | SESSIONS, {"S": "~cohort", "p": "~session + mass"}),
+    ("Known", {"family": "known-fate"}, {"S": "~time + mass"}),
+    ("Dead", {"family": "recovery"}, {"S": "~Age", "r": "~sex"}),
+    ("Brownie", {"family": "brownie"}, {"f": "~time"}),
+    ("Both", {"family": "burnham", "data": {"intervals": [1, 2, 1, 1, 1]}}, {"S": "~Cohort", "p": "~age"}),
+    ("Nest", {"family": "nest"}, {"S": "~NestAge + sex"}),
 ]
 
 
-def animals(data_type):
+def animals(etype):
     random, times = np.random.default_rng(5), np.arange(OCCASIONS)
     entry = random.choice(OCCASIONS - 1, (ANIMALS, 1))
-    death = entry + random.geometric(0.25, (ANIMALS, 1))
+    death = entry + random.geometric(0.25, (ANIMALS, 1))  # the first occasion on which it is dead
     alive = (times >= entry) & (times < death)
-    seen = alive & (random.random(alive.shape) < random.choice([0.4, 0.85], (ANIMALS, 1)))
+    seen = alive & (random.random(alive.shape) < random.choice([0.3, 0.9], (ANIMALS, 1)))
     table = pd.DataFrame({"sex": random.choice(["m", "f"], ANIMALS), "mass": random.normal(size=ANIMALS)})
-    states = random.choice(["pond", "river", "sea"] if data_type == "multistate" else ["1"], alive.shape)
+    if etype == "Nest":
+        present, checked = (np.minimum(day[:, 0], OCCASIONS) for day in (death, death + 2))
+        visits = {"FirstFound": entry[:, 0] + 1, "LastPresent": present, "LastChecked": checked}
+        return table.assign(**visits, Fate=1 * (present < checked), AgeDay1=random.choice(3, ANIMALS))
+    if etype in ("Known", "Dead", "Brownie", "Both"):
+        live = alive if etype == "Known" else (times == entry) | seen & (etype == "Both")
+        found = (times == death - 1) & ((random.random((ANIMALS, 1)) < 0.5) | (etype == "Known"))
+        pairs = np.stack([live, found], axis=2)[:, :-1].reshape(ANIMALS, -1)
+        return table.assign(ch=["".join(row) for row in np.where(pairs, "1", "0")])
+    states = random.choice(["pond", "river", "sea"] if etype == "Multistrata" else ["1"], alive.shape)
     states[(states == "pond") & ((states == "sea").cumsum(axis=1) > 0)] = "river"
-    table["ch"] = [",".join(row) for row in np.where(seen, states, "0")]
-    return table[seen.any(axis=1)].round(1)
+    return table.assign(ch=[",".join(row) for row in np.where(seen, states, "0")])[seen.any(axis=1)]
 
 
-def exported(folder, keys, model):
-    family = next(family for family in every_family() if family.name == keys["family"])
-    animals(family.data_type).to_csv(folder / "animals.csv", index=False)
+def exported(folder, etype, keys, model):
+    animals(etype).round().to_csv(folder / "animals.csv", index=False)
     data = {"path": "animals.csv", "groups": ["sex"]} | keys.get("data", {})
     (folder / "analysis.json").write_text(json.dumps(keys | {"data": data, "models": [model]}))
     return cmr(["export", folder / "analysis.json", "-o", folder / "job.inp"])
@@ -46,9 +69,9 @@ def exported(folder, keys, model):
 
 @pytest.mark.parametrize(("etype", "keys", "model"), EXAMPLES, ids=[example[0] for example in EXAMPLES])
 def test_an_exported_job_refits_to_the_same_likelihood(tmp_path, etype, keys, model):
-    exported(tmp_path, keys, model)
+    exported(tmp_path, etype, keys, model)
     assert f"etype={etype} " in (tmp_path / "job.inp").read_text()
-    job, original = (fit_file(tmp_path / name).models for name in ("job.inp", "analysis.json"))
+    job, original = (fit_file(tmp_path / name, starts=1).models for name in ("job.inp", "analysis.json"))
     for column in ("neg2lnl", "npar", "ess"):
         assert job[column][0] == pytest.approx(original[column][0], abs=1e-4)
 
@@ -66,11 +89,11 @@ def test_every_family_that_mark_has_is_among_the_examples():
         ("design matrix", "group=1 S D rows=5 cols=5 Triang Constant=1; design matrix", "one too many"),
         ("design matrix", "group=1 S A rows=5 cols=5 Triang Constant=1; design matrix", "one too many"),
         ("mlogit(2)", "mlogit(1)", r"mlogit\(1\) is not supported"),
-        ("etype=Multistrata", "etype=Barker", "Barker cannot be fitted.* Live, POPAN"),
+        ("etype=Multistrata", "etype=Barker", "Barker cannot be fitted.* POPAN"),
     ],
 )
 def test_pims_that_do_not_suit_the_states_are_refused(tmp_path, old, new, said):
-    exported(tmp_path, {"family": "multistate"}, {"Psi": "~-1 + stratum:tostratum"})
+    exported(tmp_path, "Multistrata", {"family": "multistate"}, {"Psi": "~-1 + stratum:tostratum"})
     path = tmp_path / "job.inp"
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=said):
@@ -79,6 +102,6 @@ def test_pims_that_do_not_suit_the_states_are_refused(tmp_path, old, new, said):
 
 def test_a_fixed_share_is_said_to_differ_from_marks(tmp_path):
     pent = {"formula": "~time", "fix": [{"where": "time == 3", "value": 0.2}]}
-    said = exported(tmp_path, {"family": "popan"}, {"pent": pent}).stderr
+    said = exported(tmp_path, "POPAN", {"family": "popan"}, {"pent": pent}).stderr
     assert "MARK may fit this job differently" in " ".join(said.split())
     assert any("do not mean the same" in text for text in fit_file(tmp_path / "job.inp").warnings)

@@ -109,9 +109,52 @@ def test_real_jobs_give_marks_likelihood(reference_data, file, neg2lnl):
     assert fit_file(reference_data / f"{file}.inp").models["neg2lnl"][0] == pytest.approx(neg2lnl, abs=1e-3)
 
 
-def test_another_data_type_is_refused_by_name(reference_data):
-    with pytest.raises(InputError, match="Robust"):
+def test_a_covariate_on_the_capture_of_unseen_animals_is_refused(reference_data):
+    with pytest.raises(InputError, match="robust-huggins"):
         fit_file(reference_data / "wrapped_records_run.inp")
+
+
+COUNTED = """proc chmatrix occasions=3 groups=1 etype={etype}; {records}
+proc estimate link=Parm-Specific; {pims} group=1 {count} rows=1 cols=1 Square Constant=1;
+design matrix constraints=5 covariates=5 identity; links=5; {link}; Logit; Logit; {last}; {last}; {fixed}
+"""
+CLOSED = {"etype": "Closed", "count": "f0", "last": "Logit"}
+CLOSED["pims"] = "group=1 p rows=1 cols=3 Square; 2 2 2; group=1 c rows=1 cols=2 Square; 2 2;"
+POPAN = {"etype": "POPAN", "count": "N", "last": "mlogit(1)"}
+POPAN["pims"] = (
+    "; ".join(
+        f"group=1 {name} rows=1 cols={len(row)} Square; {' '.join(row)}"
+        for name, row in {"p": "222", "Phi": "33", "pent": "45"}.items()
+    )
+    + ";"
+)
+MANY_MISSED = "111 9; 110 20; 101 14; 100 60; 011 18; 010 55; 001 50;"
+NONE_MISSED = "111 60; 110 4; 101 1; 011 5; 100 1; 001 2;"
+
+
+@pytest.mark.parametrize("records", [MANY_MISSED, NONE_MISSED], ids=["inside", "at 0"])
+@pytest.mark.parametrize("kind", [CLOSED, POPAN], ids=["f0", "N"])
+def test_a_count_is_the_same_under_the_identity_link(tmp_path, kind, records):
+    jobs = [COUNTED.format(**kind, records=records, link=link, fixed="") for link in ("Log", "Identity")]
+    fits = [fit_job(tmp_path, job) for job in jobs]
+    log, identity = (fit.real[fit.real["parameter"] == kind["count"]].iloc[0] for fit in fits)
+    assert fits[1].models["neg2lnl"][0] == pytest.approx(fits[0].models["neg2lnl"][0], abs=1e-4)
+    assert identity["estimate"] == pytest.approx(log["estimate"], abs=1e-2)
+    assert identity["status"] == log["status"] == ("ok" if records == MANY_MISSED else "boundary")
+
+
+@pytest.mark.parametrize("kind", [CLOSED, POPAN], ids=["f0", "N"])
+def test_a_count_is_fixed_as_it_is_listed(tmp_path, kind):
+    job = COUNTED.format(**kind, records=MANY_MISSED, link="Log", fixed="parm(1)=400;")
+    real = fit_job(tmp_path, job).real.set_index("parameter")
+    assert real.loc[kind["count"], ["estimate", "status"]].tolist() == [400, "fixed"]
+
+
+def test_a_job_may_fix_everything(tmp_path):
+    head = JOB[: JOB.index("design matrix")]
+    job = fit_job(tmp_path, f"{head} parm(1)=1; parm(2)=0.5; design matrix constraints=2 covariates=0;;;")
+    # Each of the 292 chances of a recapture is an even one.
+    assert (job.models["npar"][0], job.models["neg2lnl"][0]) == (0, pytest.approx(2 * 292 * np.log(2)))
 
 
 @pytest.fixture

@@ -152,5 +152,5 @@ def _stacked(parts: Sequence[Sheet], tables: Sequence[Integers], slots: int, wid
         raise InputError("the PIMs within a session must be square.")
     whole = np.zeros((slots, width if triangular else 1, width), np.int64)
     for sheet, table in zip(parts, tables, strict=True):
-        whole[np.ix_(sheet.slots, np.arange(whole.shape[1]), sheet.columns)] = table
+        whole[np.ix_(np.array(sheet.slots), np.arange(whole.shape[1]), sheet.columns)] = table
     return [row[cohort:] for table in whole.tolist() for cohort, row in enumerate(table)]

@@ -87,7 +87,7 @@ def _model(estimate: Estimate, etype: str, histories: Histories, groups: list[st
 
 def _for_data(family: Family, histories: Histories, keys: dict[str, dict[str, Any]]) -> Family:
     specs = {parameter.name: Parameter(**keys.get(parameter.name, {})) for parameter in family.parameters}
-    return family.for_data(histories, specs)
+    return family.shaped(histories, specs)
 
 
 def _sections(text: str, file: str) -> list[list[Statement]]:
