@@ -17,8 +17,9 @@ from cmrcore.families.chains.automaton import ANYWHERE, SEEN
 from cmrcore.families.chains.family import follow
 from cmrcore.families.chains.passes import Pass
 from cmrcore.families.chains.paths import Paths
+from cmrcore.kernels.links import LOG
 from cmrcore.kernels.popan import _log_rising as log_rising
-from cmrcore.support.arrays import Floats, Integers, sums_by
+from cmrcore.support.arrays import Flags, Floats, Integers, sums_by
 
 _NEVER = -700.0  # stands for ln 0, so that where every animal must be caught f0 can still go to 0
 
@@ -65,8 +66,14 @@ class Census:
         found = design.rates("f0", coefficients, self.tracks)[:, self.sessions.first, 0]
         return Dual(found.value.ravel(), found.jacobian.reshape(len(self.caught), len(coefficients)))
 
+    def _logged(self, design: Design) -> Flags:
+        """Under the log link f0 is as curved as it is steep, and under the identity not at all."""
+        cells = design.cells["f0"]
+        own = cells.index[design.tracks.kind[self.tracks]][:, self.sessions.first, 0, 0]
+        return np.asarray(cells.links[own.ravel()] == LOG)
+
     def log_likelihood(self, design: Design, coefficients: Floats) -> Expansion:
-        """The sum of ln (M + f0)! - ln f0! + M ln(1 - Q) + f0 ln Q, where f0 has a log link."""
+        """The sum of ln (M + f0)! - ln f0! + M ln(1 - Q) + f0 ln Q."""
         f0 = self.uncaught(design, coefficients)
         seen, missed = _log_chances(self.paths, design, coefficients)
         possible = missed.value > _NEVER
@@ -77,7 +84,7 @@ class Census:
         binomial = self.paths.expansion(design, coefficients, weights)
         ways, slope, curvature = np.transpose([*map(log_rising, f0.value + 1, self.caught)])
         slope += log_missed
-        curvature += slope / np.maximum(f0.value, 1e-300)
+        curvature += self._logged(design) * slope / np.maximum(f0.value, 1e-300)
         cross = f0.jacobian.T @ (missed.jacobian * possible[:, None])
         value = ways.sum() + self.caught @ np.where(self.caught > 0, seen.value, 0) + f0.value @ log_missed
         return Expansion(

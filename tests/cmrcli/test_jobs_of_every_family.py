@@ -15,7 +15,8 @@ ANIMALS, OCCASIONS = 400, 6
 MOVES = {"formula": "~-1 + stratum:tostratum + Time", "subtract_stratum": ["sea", "river", "sea"]}
 NO_RETURN = {"formula": "~sex", "fix": [{"where": "stratum == 'sea' & tostratum == 'pond'", "value": 0}]}
 SESSIONS = {"data": {"intervals": [0, 1, 0, 2, 0]}}
-SHARED = {"formula": "~time + c", "share": True}
+RANDOM_ABSENCE = {"GammaDoublePrime": {"share": True}, "p": {"share": True}}
+CLASSES = {"formula": "~mixture", "share": True}
 # By the data type that the job must have: the analysis's keys, and its model.
 EXAMPLES = [
     ("Live", {"family": "cjs"}, {"Phi": "~age + mass", "p": "~sex"}),
@@ -27,10 +28,12 @@ EXAMPLES = [
     ("PradLambda", {"family": "pradel-lambda", "data": {"intervals": [1, 2, 1, 1, 0.5]}}, {"p": "~time"}),
     ("PradSen", {"family": "pradel-seniority"}, {"Gamma": "~sex"}),
     ("LinkBarker", {"family": "link-barker"}, {"Phi": "~Time"}),
-    ("Closed", {"family": "closed"}, {"p": SHARED, "f0": "~sex"}),
+    ("Closed", {"family": "closed"}, {"p": {"formula": "~Time", "share": True}, "f0": "~sex"}),
     ("Huggins", {"family": "huggins"}, {"p": "~mass", "c": "~Time"}),
-    ("Robust", {"family": "robust"} | SESSIONS, {"S": "~Age", "p": SHARED, "f0": "~session + sex"}),
+    ("Robust", {"family": "robust"} | SESSIONS, {"S": "~Age", "f0": "~session"} | RANDOM_ABSENCE),
     ("RDHuggins", {"family": "robust-huggins"} | SESSIONS, {"S": "~cohort", "p": "~session + mass"}),
+    ("FullHet", {"family": "closed", "mixtures": 2}, {"p": {"formula": "~mixture + c", "share": True}}),
+    ("RDHFHet", {"family": "robust-huggins", "mixtures": 2} | SESSIONS, {"p": CLASSES, "pi": "~session"}),
     ("Known", {"family": "known-fate"}, {"S": "~time + mass"}),
     ("Dead", {"family": "recovery"}, {"S": "~Age", "r": "~sex"}),
     ("Brownie", {"family": "brownie"}, {"f": "~time"}),

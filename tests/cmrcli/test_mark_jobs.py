@@ -140,6 +140,7 @@ def test_a_count_is_the_same_under_the_identity_link(tmp_path, kind, records):
     log, identity = (fit.real[fit.real["parameter"] == kind["count"]].iloc[0] for fit in fits)
     assert fits[1].models["neg2lnl"][0] == pytest.approx(fits[0].models["neg2lnl"][0], abs=1e-4)
     assert identity["estimate"] == pytest.approx(log["estimate"], abs=1e-2)
+    assert identity["se"] == pytest.approx(log["se"], rel=1e-3, nan_ok=True)
     assert identity["status"] == log["status"] == ("ok" if records == MANY_MISSED else "boundary")
 
 
