@@ -108,3 +108,14 @@ def test_a_fixed_share_is_said_to_differ_from_marks(tmp_path):
     said = exported(tmp_path, "POPAN", {"family": "popan"}, {"pent": pent}).stderr
     assert "MARK may fit this job differently" in " ".join(said.split())
     assert any("do not mean the same" in text for text in fit_file(tmp_path / "job.inp").warnings)
+
+
+def test_one_p_for_each_class_serves_captures_and_recaptures(tmp_path):
+    exported(tmp_path, "HugFullHet", {"family": "huggins", "mixtures": 2}, {"p": CLASSES})
+    text = (tmp_path / "job.inp").read_text()
+    records = text[: text.index("proc estimate")].replace("HugFullHet", "HugHet")
+    pims = "group={0} pi rows=1 cols=1 Square; 1; group={0} p rows=2 cols=1 Square; 2; 3;"
+    model = f"{pims.format(1)} {pims.format(2)} design matrix constraints=3 covariates=3 identity;"
+    (tmp_path / "job.inp").write_text(f"{records} proc estimate link=Logit; {model}")
+    job, formula = (fit_file(tmp_path / name).models for name in ("job.inp", "analysis.json"))
+    assert job["neg2lnl"][0] == pytest.approx(formula["neg2lnl"][0], abs=1e-4)
