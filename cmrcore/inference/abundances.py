@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from cmrcore.support.arrays import Flags
@@ -19,7 +20,7 @@ def withhold_unidentified(tables: dict[str, pd.DataFrame], names: Sequence[str])
     return tables | {
         name: table.assign(estimate=table["estimate"].mask(chosen))
         for name, table in tables.items()
-        if names and "estimate" in table and name != "beta"
+        if names and "status" in table and "group" in table
         if (chosen := _sizes(table, names, "confounded")).any()
     }
 
@@ -27,14 +28,20 @@ def withhold_unidentified(tables: dict[str, pd.DataFrame], names: Sequence[str])
 def missing_abundances(tables: dict[str, pd.DataFrame], names: Sequence[str]) -> Iterator[Note]:
     if not names or (derived := tables.get("derived")) is None:
         return
-    real = tables["real"]
-    told = real["model"][(real["status"] == "boundary") & real["estimate"].isna()]
-    for status, reason in (("boundary", _RUNAWAY), ("confounded", _UNIDENTIFIED)):
-        models = derived["model"][_sizes(derived, names, status) & derived["estimate"].isna()]
-        if len(models := models[~models.isin(told)] if status == "boundary" else models):
-            yield warning(f"In {listing(models.unique())} the population size {reason}")
+    told = _without_estimate(tables["real"], names, "boundary")  # by the warnings about that table
+    if runaway := [model for model in _without_estimate(derived, names, "boundary") if model not in told]:
+        yield warning(f"In {listing(runaway)} the population size {_RUNAWAY}")
+    if unidentified := _without_estimate(derived, names, "confounded"):
+        yield warning(f"In {listing(unidentified)} the population size {_UNIDENTIFIED}")
+
+
+def _without_estimate(table: pd.DataFrame, names: Sequence[str], status: str) -> list[str]:
+    chosen = _sizes(table, names, status) & np.isnan(table["estimate"].to_numpy())
+    return list(dict.fromkeys(table["model"].to_numpy(object)[chosen]))
 
 
 def _sizes(table: pd.DataFrame, names: Sequence[str], status: str) -> Flags:
-    named = table.filter(["parameter", "quantity"]).isin(names).any(axis=1)
-    return (named & table["status"].isin([status])).to_numpy(bool)
+    chosen = table["status"].to_numpy(object, na_value="") == status
+    if not chosen.any():
+        return np.asarray(chosen)
+    return np.asarray(chosen & table.filter(["parameter", "quantity"]).isin(names).any(axis=1))
