@@ -91,8 +91,7 @@ def restart(
     scattered = (wanted or design.family.least_starts) - 1 - len(starts)
     starts += [irregular_point(design, 200 + number, _SCATTER[number % 6]) for number in range(scattered)]
     rough: list[Summit] = []
-    firm = is_firm(design, curvature, 0) and curvature.values.min(initial=_FIRM) >= _FIRM
-    scout = Climber(climber.metric, first) if firm else climber
+    scout = Climber(climber.metric, first) if is_firm(design, curvature, 0) else climber
     for start in starts:
         if usable((summit := ascend(design, design.log_likelihood, scout, start, _ROUGH)).expansion):
             rough.append(summit)
