@@ -71,9 +71,9 @@ def test_knots_that_differ_from_rmarks_get_a_notice(term, notes):
     assert said(fit(ANIMALS, Phi=f"~ns({term})"), "The knots") == ["notice"] * notes
 
 
-def test_a_random_effect_of_single_animals_is_warned_of():
-    few = ANIMALS.head(25).assign(ring=lambda frame: frame.index.astype(str))
-    assert said(fit(few, p="~(1 | ring)", groups=[]), "one animal to a level") == ["warning"]
+def test_a_random_effect_of_nearly_single_animals_is_warned_of():
+    few = ANIMALS.head(25).assign(nest=(np.arange(25) * 2 // 3).astype(str))
+    assert said(fit(few, p="~(1 | nest)", groups=[]), "one animal to a level") == ["warning"]
     assert not said(fit(few, p="~(1 | time)"), "one animal to a level")
 
 
