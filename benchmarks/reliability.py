@@ -107,22 +107,27 @@ def judge(seed, maker=make_study):
         began = time.perf_counter()
         results = cmrcore.fit(frame, jobs=1, **settings)
         seconds = time.perf_counter() - began
-        row = results.models.iloc[0]
-        if str(row["message"]).startswith("failed"):
-            return kind, "CRASHED", seconds
-        if not row["converged"]:
-            return kind, "flagged: no maximum", seconds
-        estimates = pd.concat(
-            [results.tables[name] for name in ("beta", "real", "derived") if name in results.tables]
-        )
-        if estimates.loc[estimates["status"] == "ok", ["estimate", "se"]].isna().any(axis=None):
-            return kind, "MISSING NUMBER", seconds
-        if row["neg2lnl"] <= best_of_random_starts(results, seed) + TOLERANCE:
-            return kind, "best", seconds
-        flags = str(row["message"])
-        if SEVERAL_MAXIMA in flags or BARELY_DETERMINED in flags:
-            return kind, "lower: flagged as doubtful", seconds
-        return kind, "lower: flagged as boundary" if "boundary" in flags else "LOWER, NOT FLAGGED", seconds
+        return kind, verdict_on(results, seed), seconds
+
+
+def verdict_on(results, seed):
+    """In capitals if it is a fault."""
+    row = results.models.iloc[0]
+    if str(row["message"]).startswith("failed"):
+        return "CRASHED"
+    if not row["converged"]:
+        return "flagged: no maximum"
+    estimates = pd.concat(
+        [results.tables[name] for name in ("beta", "real", "derived") if name in results.tables]
+    )
+    if estimates.loc[estimates["status"] == "ok", ["estimate", "se"]].isna().any(axis=None):
+        return "MISSING NUMBER"
+    if row["neg2lnl"] <= best_of_random_starts(results, seed) + TOLERANCE:
+        return "best"
+    flags = str(row["message"])
+    if SEVERAL_MAXIMA in flags or BARELY_DETERMINED in flags:
+        return "lower: flagged as doubtful"
+    return "lower: flagged as boundary" if "boundary" in flags else "LOWER, NOT FLAGGED"
 
 
 if __name__ == "__main__":
