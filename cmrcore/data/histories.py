@@ -205,7 +205,10 @@ class Histories:
         return replace(self, notes=(*self.notes, *notes))
 
     def text(self, rows: Array | slice = slice(None)) -> Array:
-        """The histories as they are written: `10.1`."""
+        """The histories as they are written: `10.1`, or for a nest its days and fate: `5 8 12 1`."""
+        if self.data_type == "nest":
+            visits = np.column_stack(list(as_visits(self.codes[rows]).values())).astype(str)
+            return np.array([" ".join(visit) for visit in visits.tolist()], str)
         if self.data_type == "live-dead" and not self.paired:
             return history_texts(as_pairs(self.codes[rows]))
         return history_texts(self.codes[rows], self.symbols)

@@ -287,6 +287,10 @@ class Family(ABC):
         """Further estimates, by table: `derived` or `real`."""
         return {}
 
+    def predicted(self, design: "Design", at: Mapping[str, Column]) -> list[Quantities]:
+        """Rows of `predictions` beside the real parameters, at these values of the covariates."""
+        return []
+
     def further_tables(
         self, design: "Design", coefficients: Floats, wanted: analysis.Analysis
     ) -> dict[str, Columns]:

@@ -71,7 +71,8 @@ def predictions(fit: Fit, chosen: Points, confidence: Confidence, errors: Errors
             name: _setting(design.variables, name, points[name].iloc[[point]]) for name in map(str, points)
         }
         with at_key("predict"):
-            quantities = join([part for name in design.cells for part in _predicted(design, name, at)])
+            rates = [part for name in design.cells for part in _predicted(design, name, at)]
+            quantities = join(rates + design.family.predicted(design, at))
         columns = errors(estimate(fit, quantities, confidence)).columns()
         parts.append(columns | {"at": np.full(len(quantities.index), point + 1)})
     return stack(parts)

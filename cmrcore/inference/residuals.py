@@ -4,16 +4,38 @@ import numpy as np
 
 from cmrcore.fitting.fitted import Fit
 from cmrcore.kernels.layout import UNMARKED
-from cmrcore.support.arrays import Array
+from cmrcore.support.arrays import Array, Floats
+from cmrcore.support.tables import Columns
 
 
-def expected_marray(fit: Fit) -> dict[str, Array]:
-    """Given the releases. `recaptured` is missing for those never seen again; residuals are Pearson's."""
+def residual_tables(fit: Fit) -> dict[str, Columns]:
+    """An m-array is given only where the family's likelihood is that of one."""
+    family, tables = fit.design.family, {"history_probabilities": history_probabilities(fit)}
+    if family.has_fitted_counts:
+        tables["expected_marray"] = _marray(fit, *_fitted_counts(fit))
+    elif family.survival_and_capture:
+        tables["expected_marray"] = _marray(fit, *_recaptures(fit))
+    return tables
+
+
+def _fitted_counts(fit: Fit) -> tuple[Floats, Floats]:
+    """Each cohort's cells, under the occasions that end their intervals."""
+    histories, occasions = fit.design.tracks.histories, fit.design.tracks.histories.occasions
+    observed, expected = np.zeros((2, len(histories.group_labels), occasions, occasions + 1))
+    for cohort in fit.design.family.fitted_counts(fit.design, fit.coefficients):
+        cells = cohort.group, cohort.occasion, slice(-len(cohort.observed), None)
+        observed[cells], expected[cells] = cohort.observed, cohort.expected
+    return observed, expected
+
+
+def _recaptures(fit: Fit) -> tuple[Floats, Floats]:
+    """Observed and expected, by group, release and next capture."""
     design, tracks = fit.design, fit.design.tracks
     histories, occasions = tracks.histories, tracks.histories.occasions
     every = np.arange(len(tracks))
     survival, capture = (
-        design.rates(name, fit.coefficients, every, jacobian=False).value for name in ("Phi", "p")
+        design.rates(name, fit.coefficients, every, jacobian=False).value
+        for name in design.family.survival_and_capture
     )
     marked = tracks.spell_release != UNMARKED
     track, release = every.repeat(np.diff(tracks.spells))[marked], tracks.spell_release[marked]
@@ -31,7 +53,13 @@ def expected_marray(fit: Fit) -> dict[str, Array]:
         unseen = alive - caught
     released = observed.sum(axis=2)
     expected[:, :, occasions] = np.maximum(released - expected.sum(axis=2), 0)
+    return observed, expected
 
+
+def _marray(fit: Fit, observed: Floats, expected: Floats) -> Columns:
+    """Given the releases. `recaptured` is missing for those never seen again; residuals are Pearson's."""
+    histories, released = fit.design.tracks.histories, observed.sum(axis=2)
+    occasions = histories.occasions
     later = np.arange(occasions + 1) > np.arange(occasions)[:, None]
     cells = np.nonzero((released > 0)[:, :, None] & later)
     with np.errstate(all="ignore"):
@@ -48,5 +76,5 @@ def history_probabilities(fit: Fit) -> dict[str, Array]:
         "history": histories.text(),
         "row": np.arange(1, histories.records + 1),
     }
-    probability = np.exp(fit.model.family.log_probabilities(fit.design, fit.coefficients))
+    probability = np.exp(fit.design.family.log_probabilities(fit.design, fit.coefficients))
     return keys | {"lost": histories.lost, "animals": histories.counts, "probability": probability}

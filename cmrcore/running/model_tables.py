@@ -94,12 +94,9 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
     if analysis.predict:
         made.tables["predictions"] = predictions(fit, analysis.predict, confidence, errors)
     if analysis.residuals:
-        from cmrcore.inference.residuals import expected_marray, history_probabilities
+        from cmrcore.inference.residuals import residual_tables
 
-        made.tables |= {
-            "expected_marray": expected_marray(fit),
-            "history_probabilities": history_probabilities(fit),
-        }
+        made.tables |= residual_tables(fit)
     made.tables |= model.family.further_tables(design, fit.coefficients, analysis)
     message = _message(fit, made.tables["real"])
     made.tables["models"] |= {"converged": np.array([True]), "message": np.array([message], object)}

@@ -12,7 +12,7 @@ from cmrcore.assessment.gof.tables import CELLS, KEYS, STATISTICS, Row, grouped_
 from cmrcore.data.histories import Histories
 from cmrcore.design.family import Cohort, Family
 from cmrcore.design.models import Model
-from cmrcore.design.selection import analysable
+from cmrcore.design.selection import analysable, initial_ages
 from cmrcore.design.variables import Variables
 from cmrcore.families import every_family
 from cmrcore.fitting.fit import fit_model
@@ -62,7 +62,10 @@ def pearson_test(model: Model, variables: Variables, choice: TableChoice) -> Fit
 
 
 def own_family_test(histories: Histories, choice: TableChoice) -> FittedCounts | None:
-    """The test of the general model of the first family that has one and takes these data."""
+    """The test of the general model of the first family that has one and takes these data.
+
+    Where some animals are stated to be marked at age 0 and others later, the first year has rates of its own.
+    """
     for family in every_family():
         if family.has_fitted_counts and family.data_type == histories.data_type:
             with suppress(InputError):
@@ -70,8 +73,10 @@ def own_family_test(histories: Histories, choice: TableChoice) -> FittedCounts |
                 break
     else:
         return None
-    model = general_model(family.for_data(taken, general_model(family).parameters))
-    return pearson_test(model, Variables(taken, family=model.family), choice)
+    ages = initial_ages(taken)
+    young = {False: ["I(Age==0)"]} if ages is not None and not ages.all() else None
+    model = general_model(family.for_data(taken, general_model(family).parameters), young)
+    return pearson_test(model, Variables(taken, initial_ages=ages, family=model.family), choice)
 
 
 def fitted_tables(test: FittedCounts) -> dict[str, pd.DataFrame]:

@@ -1,5 +1,6 @@
 """Nest survival (Dinsmore, White and Knopf): daily survival, from visits that need not be daily."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Chain, ChainFamily
 from cmrcore.families.deaths.common import IN_PLAIN_SIGHT, SURVIVAL, per_unit_time
 from cmrcore.families.deaths.spans import overall_survival, products, representatives, survival_rows
-from cmrcore.formulas.values import from_series, raw
+from cmrcore.formulas.values import Column, from_series, raw
 from cmrcore.settings.analysis import Analysis, NestingPeriod
 from cmrcore.support.arrays import Flags, Integers, distinct_rows
 from cmrcore.support.messages import InputError
@@ -106,11 +107,20 @@ class Nest(ChainFamily):
         return 0.0, len(distinct_rows(keys, histories.records)[1])
 
     def derived(self, design: Design) -> dict[str, Quantities]:
-        parts = overall_survival(design) + (_period_survival(design, self.period) if self.period else [])
+        parts = overall_survival(design) + (_period_survival(design, self.period, {}) if self.period else [])
         return {"derived": join(parts)} if parts else {}
 
+    def predicted(self, design: Design, at: Mapping[str, Column]) -> list[Quantities]:
+        """Unless the point holds still a clock that must run through the period."""
+        if not self.period or not at.keys().isdisjoint([_AGE, _FIRST_AGE, "Time", "Age"]):
+            return []
+        return [
+            replace(part, labels={"parameter": part.labels["quantity"], **part.labels})
+            for part in _period_survival(design, self.period, at)
+        ]
 
-def _period_survival(design: Design, period: NestingPeriod) -> list[Quantities]:
+
+def _period_survival(design: Design, period: NestingPeriod, at: Mapping[str, Column]) -> list[Quantities]:
     """For a nest begun on each day that leaves room for the period, growing older as it goes."""
     if design.cells["S"].encoder.sources & {"age", "cohort"}:
         return []  # these count from the day of finding, which such a nest does not have
@@ -118,7 +128,7 @@ def _period_survival(design: Design, period: NestingPeriod) -> list[Quantities]:
     begun = np.arange(histories.occasions - period.days)
     records, begun = groups.repeat(len(begun)), np.tile(begun, len(groups))
     steps = [
-        (survival_rows(design, records, begun + day), np.arange(len(records)), {_AGE: np.array([age])})
+        (survival_rows(design, records, begun + day), np.arange(len(records)), {**at, _AGE: np.array([age])})
         for day, age in enumerate(period.first_age + np.arange(period.days))
     ]
     return [products(design, "S_period", records, histories.times[begun], steps)]

@@ -24,6 +24,15 @@ def every(symbols, occasions):
     return ["".join(codes) for codes in itertools.product("0" + symbols, repeat=occasions)][1:]
 
 
+def with_deaths(live):
+    """Each of these live histories in pairs, never found dead and found dead in each interval it can be."""
+    return [
+        "".join(f"{code}{t == death:d}" for t, code in enumerate(history))
+        for history in live
+        for death in range(history.rindex("1"), len(history) + 1)
+    ]
+
+
 UNCERTAIN = {
     "states": ["A", "B", "dead"],
     "events": ["0", "A", "B", "U"],
@@ -34,6 +43,14 @@ UNCERTAIN = {
 UNEQUAL = {"intervals": [1, 2, 0.5]}
 SESSIONS = {"intervals": [0, 1, 0, 2, 0], "GammaDoublePrime": {"share": True}}
 LIVE = every("1", 4)
+PAIRED = {"intervals": [1, 2, 0.5, 1]}
+RINGED = with_deaths(["1000", "0100", "0010", "0001"])
+COLLARED = ["11000000", "10110000", "10101100", "10101011", "10101010", "00001100", "00001011", "00001010"]
+VISITED = [
+    {"FirstFound": found, "LastPresent": found if fate else checked, "LastChecked": checked, "Fate": fate}
+    for found, checked in itertools.combinations(range(1, 6), 2)
+    for fate in (0, 1)
+]
 
 # By name: every history that could happen, and the analysis. `sex` and `weight` can be used.
 CASES = {
@@ -68,6 +85,11 @@ CASES = {
         {"S": "~weight", "p": {"formula": "~weight", "share": True}, **SESSIONS},
     ),
     "link-barker": (LIVE, {"f": "~weight"}),
+    "known-fate": (COLLARED, {"S": "~sex + weight + Age", **PAIRED}),
+    "recovery": (RINGED, {"S": "~weight + Age", "r": "~sex + Time", **PAIRED}),
+    "brownie": (RINGED, {"S": "~weight", "f": "~sex + Time", **PAIRED}),
+    "burnham": (with_deaths(LIVE), {"S": "~Age", "p": "~td", "r": "~weight", "F": "~sex", **PAIRED}),
+    "nest": (VISITED, {"S": "~sex + weight + Time"}),
 }
 every_case = pytest.mark.parametrize("case", CASES)
 
@@ -75,6 +97,8 @@ every_case = pytest.mark.parametrize("case", CASES)
 def prepared_with_truth(case):
     texts, settings = CASES[case]
     frame = pd.DataFrame(itertools.product(texts, "FM", [-0.7, 0.4]), columns=["ch", "sex", "weight"])
+    if isinstance(texts[0], dict):  # the columns of a nest
+        frame = pd.DataFrame(frame.pop("ch").tolist()).join(frame)
     analysis = analysis_from_keywords({"family": case, "groups": ["sex"], **settings})
     prepared = PreparedAnalysis.of(histories_from_frame(frame), analysis, {})
     design = build_design(prepared.models[0], prepared.variables)
