@@ -25,6 +25,7 @@ from cmrcore.settings import analysis
 from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows, sums_by
 
 _WALL = 1e-12  # a weight that moves no estimate, but makes a negative probability impossible
+_NEAR_WALL = 1 / 3  # of a cohort recovered
 _STAYS_DEAD = Arc("dead", "dead", 1, MISSED)
 _SEBER = Chain(
     states=("alive", "dead"),
@@ -142,9 +143,12 @@ class Brownie(Seber):
         return replace(design, observed=observed_in(design)._replace(walls=follow(design, paths)))
 
     def has_walls(self, design: Design) -> bool:
-        """The other animals of a cohort keep a single one from its wall, and so does a random effect."""
+        """The barrier costs time, and no wall is within reach unless much of some cohort is recovered."""
+        if design.random or not super().has_walls(design):
+            return False
         histories = observed_in(design).histories
-        return not design.random and bool(_all_recovered(histories, histories.group_index).any())
+        cohort = self.multinomials(histories)[0]
+        return bool((sums_by(cohort, histories.counts * (died(histories) - _NEAR_WALL)) > 0).any())
 
     def log_likelihood(self, design: Design, coefficients: Floats, barrier: float) -> Expansion:
         return super().log_likelihood(design, coefficients, barrier + _WALL)

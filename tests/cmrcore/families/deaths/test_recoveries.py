@@ -1,6 +1,7 @@
 """Recoveries, alone and with recaptures, against likelihoods written out as sums over what was not seen."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -83,7 +84,7 @@ def test_pearson_s_statistic_and_the_residuals_are_those_of_the_matrix():
     rates = [np.full(4, expit(beta)) for beta in found.beta["estimate"]]
     expected = np.concatenate([total * cell_chances(*rates, cohort) for cohort, total in enumerate(RINGED)])
     observed = ringed()["freq"].to_numpy()
-    test, cells = row(found.tests), found.tables["expected_marray"]
+    test, cells = row(found.tests, method="gof"), found.tables["expected_marray"]
     assert (test.statistic, test.df) == pytest.approx((((observed - expected) ** 2 / expected).sum(), 8))
     assert cells["observed"].tolist() == observed.tolist()
     assert cells["expected"].tolist() == pytest.approx(expected)
@@ -111,7 +112,8 @@ def test_birds_ringed_young_need_adults_beside_them():
     model = {"family": "recovery", "S": "~first", "r": "~first"}
     ages = {"initial_age": "ringed == 'adult'", "design": {"first": "Age == 0"}}
     assert row(cmrcore.fit(both, groups=["ringed"], **ages, **model).models).npar == 4
-    blind, aware = (cmrcore.fit_tests(both, groups=["ringed"], initial_age=age) for age in (0, ages["initial_age"]))
+    grouped = cmrcore.fit(both, groups=["ringed"], **ages, **model).data
+    blind, aware = (cmrcore.fit_tests(each) for each in (replace(grouped, initial_age="0"), grouped))
     assert row(blind.gof, test="total").p_value < 0.01 < row(aware.gof, test="total").p_value
     alone = cmrcore.fit(young, design={"first": "Age == 0"}, **model)
     assert row(alone.models).npar == 3
