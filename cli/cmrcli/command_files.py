@@ -70,10 +70,10 @@ def _fit(fits: list[Ufit], path: Path, executor: Executor, information: str) -> 
             raise
         position = error.key[1] if error.key[:1] == ("models",) and len(error.key) > 1 else 0
         raise InputError(error.message, str(path), fits[int(position)].line) from None
-    models = with_restrictions(
+    ranked = with_restrictions(
         results.models, len(fits[0].histories.group_labels), fits[0].histories.occasions
     )
-    return replace(results, tables=results.tables | {"models": models})
+    return replace(results, tables=results.tables | {"models": ranked})
 
 
 def _stacked(parts: list[Results]) -> Results:

@@ -74,6 +74,7 @@ def _recaptures_released(tracks: Tracks) -> Floats:
 
 def _group_shares(tracks: Tracks, part: Floats, whole: Floats) -> Floats:
     """Track x occasion: one count over the other in the track's group, or 1 where there is none."""
-    sums = np.zeros((2, len(tracks.histories.group_labels), part.shape[1]))
-    np.add.at(sums, (slice(None), tracks.group), np.stack([part, whole]))
-    return np.asarray(np.divide(*sums, out=np.ones_like(sums[0]), where=sums[1] > 0)[tracks.group])
+    above, below = np.zeros((2, len(tracks.histories.group_labels), part.shape[1]))
+    np.add.at(above, tracks.group, part)
+    np.add.at(below, tracks.group, whole)
+    return np.asarray(np.divide(above, below, out=np.ones_like(above), where=below > 0)[tracks.group])

@@ -97,7 +97,7 @@ def _pooled(cohort: Cohort) -> Cohort:
     """From the last cell back, each pool closes once it expects enough. What is left joins the next."""
     possible = np.flatnonzero((cohort.expected > _NEGLIGIBLE) | (cohort.observed > 0))
     observed, expected = cohort.observed[possible], cohort.expected[possible]
-    labels, cuts, held = [cohort.labels[cell] for cell in possible], list[int](), 0.0
+    labels, cuts, held = [cohort.labels[cell] for cell in possible.tolist()], list[int](), 0.0
     for cell in reversed(range(len(possible))):
         if (held := held + expected[cell]) >= SMALLEST_EXPECTED:
             cuts, held = [cell, *cuts], 0.0
