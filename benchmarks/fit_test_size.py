@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.assessment.gof import run_fit_tests
+from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories
 
-OCCASIONS, SURVIVAL, CAPTURE, STAYING = 7, 0.7, 0.5, 0.7
+OCCASIONS, SURVIVAL, CAPTURE, STAYING, REPORTING = 7, 0.7, 0.5, 0.7, 0.3
 OWN_TABLE = {"where": "caught", "rows": "caught_previous", "columns": "seen_again"}
 
 # Each test's row of `gof`, its data, and its options.
@@ -28,6 +29,7 @@ TESTS = {
     "Carothers": ("Carothers", "plain", {"method": "catchability", "span": (2, 6)}),
     "Leslie": ("Leslie", "plain", {"method": "catchability", "span": (2, 6)}),
     "two states": ("total", "states", {}),
+    "dead recoveries": ("total", "recoveries", {}),
 }
 SAMPLED = ("release, sufficient tables", "by history", "Carothers")  # these runs draw random tables
 
@@ -48,6 +50,16 @@ def simulated(releases, rng, transients=0.0, trap=0.0, moving=0.0):
     return Histories(codes, np.ones(animals), nobody, nobody, variables, np.ones(OCCASIONS - 1))
 
 
+def recoveries(ringed, rng):
+    first = np.repeat(np.arange(OCCASIONS), ringed)
+    death = first + rng.geometric(1 - SURVIVAL, len(first)) - 1
+    found = (death < OCCASIONS) & (rng.random(len(first)) < REPORTING)
+    pairs = np.full((len(first), OCCASIONS, 2), "0")
+    pairs[np.arange(len(first)), first, 0] = pairs[found, death[found], 1] = "1"
+    frame = pd.DataFrame({"ch": ["".join(animal.ravel()) for animal in pairs]})
+    return histories_from_frame(frame.value_counts().reset_index(name="freq"), encounters="live-dead")
+
+
 def data_sets(releases, rng):
     plain = simulated(releases, rng)
     unsampled = (rng.random(plain.records) < 0.4) & (plain.first < 4)
@@ -60,12 +72,14 @@ def data_sets(releases, rng):
         "states": replace(
             simulated(releases, rng, moving=1 - STAYING), symbols=("A", "B"), data_type="multistate"
         ),
+        "recoveries": recoveries(releases, rng),
     }
 
 
-def replicate(releases, seed):
+def replicate(releases, seed, names):
     data, made = data_sets(releases, np.random.default_rng([releases, seed])), {}
-    for name, (test, kind, options) in TESTS.items():
+    for name in names:
+        test, kind, options = TESTS[name]
         if (key := repr((kind, options))) not in made:
             gof = run_fit_tests(data[kind], permutations=199 * (name in SAMPLED), seed=seed, **options).gof
             made[key] = gof[gof["group"].isna() & (gof["df"] > 0)].set_index("test").to_dict("index")
@@ -78,8 +92,10 @@ def replicate(releases, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
-    replicates = parser.parse_args().replicates
-    rows = [row for releases in (50, 500) for seed in range(replicates) for row in replicate(releases, seed)]
+    parser.add_argument("--only", nargs="+", choices=TESTS, default=TESTS)
+    replicates, names = vars(parser.parse_args()).values()
+    studies = [(releases, seed) for releases in (50, 500) for seed in range(replicates)]
+    rows = [row for study in studies for row in replicate(*study, names)]
     sizes = pd.DataFrame(rows).groupby(["releases", "test"], sort=False)
     print(sizes.mean().round(3).assign(testable=sizes.size()).to_string())
     print(f"Monte Carlo error of a 5% rate: {np.sqrt(0.05 * 0.95 / replicates):.3f}")

@@ -19,9 +19,11 @@ from cmrcore.fitting.fit import fit_model
 from cmrcore.fitting.fitted import Fit
 from cmrcore.kernels.contingency import SMALLEST_EXPECTED
 from cmrcore.settings.analysis import Parameter, TableChoice
+from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError, Note, notice, warning
 
 _NEGLIGIBLE = 1e-9  # an expected count in a cell that cannot happen
+_STEP = 1e-4  # on the link scale. The slopes only settle a whole number of df, so differences serve
 
 
 class FittedCounts(NamedTuple):
@@ -53,8 +55,9 @@ def pearson_test(model: Model, variables: Variables, choice: TableChoice) -> Fit
         raise InputError(
             f"{model.name} must converge, and have no random effect, to be tested. Name another."
         )
-    cohorts = [_pooled(cohort) for cohort in model.family.fitted_counts(fit.design, fit.coefficients)]
-    df = max(sum(len(cohort.observed) - 1 for cohort in cohorts) - fit.npar, 0)
+    whole = list(model.family.fitted_counts(fit.design, fit.coefficients))
+    cohorts = [_pooled(cohort) for cohort in whole]
+    df = max(sum(len(cohort.observed) - 1 for cohort in cohorts) - round(_parameters_spent(fit, whole)), 0)
     notes = [notice(f"The fit test is Pearson's, of {model.name}. Cells that expect under 2 are pooled.")]
     if not df:
         notes.append(warning(f"The pooled cells leave no degrees of freedom to test {model.name}."))
@@ -86,30 +89,59 @@ def fitted_tables(test: FittedCounts) -> dict[str, pd.DataFrame]:
     total: Row = {"test": "total", "group": None, "statistic": test.statistic, "df": test.df}
     if test.df:
         total |= {"p_value": special.chdtrc(test.df, test.statistic), "chat": test.statistic / test.df}
+    total["sufficient"] = test.df > 0
+    if len(histories.group_table) == 1:
+        rows.append(total | {"group": 0})
     cells = [cell for cohort in test.cohorts for cell in _cells(cohort, histories)]
     return {
-        "gof": grouped_table({**KEYS, **STATISTICS}, [*rows, total | {"sufficient": test.df > 0}], histories),
+        "gof": grouped_table({**KEYS, **STATISTICS}, [*rows, total], histories),
         "gof_tables": grouped_table({**KEYS, **CELLS}, cells, histories),
     }
 
 
-def _pooled(cohort: Cohort) -> Cohort:
-    """From the last cell back, each pool closes once it expects enough. What is left joins the next."""
-    possible = np.flatnonzero((cohort.expected > _NEGLIGIBLE) | (cohort.observed > 0))
-    observed, expected = cohort.observed[possible], cohort.expected[possible]
-    labels, cuts, held = [cohort.labels[cell] for cell in possible.tolist()], list[int](), 0.0
-    for cell in reversed(range(len(possible))):
-        if (held := held + expected[cell]) >= SMALLEST_EXPECTED:
+def _cuts(cohort: Cohort) -> list[int]:
+    """Where the pools start. From the last cell back, each closes once it expects enough."""
+    cuts, held = list[int](), 0.0
+    for cell in reversed(range(len(cohort.expected))):
+        if (held := held + cohort.expected[cell]) >= SMALLEST_EXPECTED:
             cuts, held = [cell, *cuts], 0.0
-    cuts = [0, *cuts[1:]]
+    return [0, *cuts[1:]]
+
+
+def _pooled(cohort: Cohort) -> Cohort:
+    cuts, labels = _cuts(cohort), cohort.labels
     return cohort._replace(
-        observed=np.add.reduceat(observed, cuts),
-        expected=np.add.reduceat(expected, cuts),
+        observed=np.add.reduceat(cohort.observed, cuts),
+        expected=np.add.reduceat(cohort.expected, cuts),
         labels=[
             labels[start] if end == start + 1 else f"{labels[start]} to {labels[end - 1]}"
             for start, end in zip(cuts, [*cuts[1:], len(labels)], strict=True)
         ],
     )
+
+
+def _parameters_spent(fit: Fit, cohorts: list[Cohort]) -> float:
+    """How much the fit takes from the mean of the statistic: `npar`, less what pooling hides.
+
+    To subtract all of `npar` would put c-hat far too high on sparse data (Chernoff and Lehmann 1954).
+    """
+    if not fit.npar:
+        return 0.0
+
+    def expected(coefficients: Floats) -> Floats:
+        return np.concatenate(
+            [row.expected for row in fit.model.family.fitted_counts(fit.design, coefficients)]
+        )
+
+    counts, steps = expected(fit.coefficients), np.diag(_STEP / fit.design.spread)
+    roots = np.sqrt(np.maximum(counts, _NEGLIGIBLE))[:, None]
+    slopes = np.transpose(
+        [expected(fit.coefficients + step) - expected(fit.coefficients - step) for step in steps]
+    )
+    fitted = np.linalg.svd(np.nan_to_num(slopes) / roots, full_matrices=False)[0][:, : fit.npar]
+    starts = np.cumsum([0, *(len(cohort.expected) for cohort in cohorts)])
+    cuts = [start + cut for start, cohort in zip(starts, cohorts, strict=False) for cut in _cuts(cohort)]
+    return float((np.add.reduceat(fitted * roots, cuts) ** 2 / np.add.reduceat(roots**2, cuts)).sum())
 
 
 def _pearson(cohort: Cohort) -> float:
