@@ -9,6 +9,7 @@ from cmrcore.assessment.gof.statistics import Outcome, assess, expected_counts, 
 from cmrcore.settings.analysis import GofMethod
 from cmrcore.support.arrays import Floats
 
+STEADY_DF = 10  # a c-hat on fewer is warned of
 Sums = Mapping[str, Sequence[str]]  # the tests that each sum adds up
 
 

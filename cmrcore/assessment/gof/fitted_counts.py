@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from cmrcore.assessment.gof.components import STEADY_DF
 from cmrcore.assessment.gof.tables import CELLS, KEYS, STATISTICS, Row, grouped_table
 from cmrcore.data.histories import Histories
 from cmrcore.design.family import Cohort, Family
@@ -61,6 +62,10 @@ def pearson_test(model: Model, variables: Variables, choice: TableChoice) -> Fit
     notes = [notice(f"The fit test is Pearson's, of {model.name}. Cells that expect under 2 are pooled.")]
     if not df:
         notes.append(warning(f"The pooled cells leave no degrees of freedom to test {model.name}."))
+    elif df < STEADY_DF:
+        notes.append(
+            warning(f"The test has only {df} df. It then rejects too often, and its c-hat runs high.")
+        )
     return FittedCounts(fit, cohorts, sum(map(_pearson, cohorts)) if df else 0.0, df, notes)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cmrcore.assessment.gof.components import Component, sufficient, summed
+from cmrcore.assessment.gof.components import STEADY_DF, Component, sufficient, summed
 from cmrcore.assessment.gof.fitted_counts import general_model, pearson_test
 from cmrcore.assessment.gof.suites import Battery, battery, suite_for
 from cmrcore.data.histories import Histories
@@ -14,7 +14,6 @@ from cmrcore.inference.nesting import is_nested
 from cmrcore.settings.analysis import Chat, GofMethod, OverallTest, TableChoice
 from cmrcore.support.messages import Note, listing, notice, warning
 
-STEADY_DF = 10
 _EVENTS = (
     "Hidden states and uncertain events count as lack of fit, so c-hat may be too high. Try the bootstrap."
 )

@@ -12,6 +12,7 @@ from cmrcore.assessment.gof.suites import SUITES
 from cmrcore.design.family import Cohort
 from cmrcore.families import FAMILIES
 from cmrcore.families.cjs import CJS, Recaptures
+from cmrformats import read_histories
 
 DATA = cmrcore.simulate(occasions=5, releases=3000, truth={"Phi": 0.8, "p": 0.4})
 
@@ -60,3 +61,11 @@ def test_thin_cells_are_pooled_from_the_end():
     expected = np.array([0.5, 9, 1.5, 0.7, 0, 0.1, 80])
     pooled = _pooled(Cohort(0, 0, np.ceil(expected), expected, list("abcdefg")))
     assert pooled.labels == ["a to b", "c to f", "g"] and list(pooled.observed) == [10, 4, 80]
+
+
+def test_pooling_gives_back_the_df_of_parameters_that_it_hides(reference_data):
+    """Few of these ducks are recovered late. Ten thousand times as many need no pooling."""
+    ducks = read_histories(reference_data / "brownadt.inp")
+    for share, spent in (1e4, [17]), (0.05, range(1, 17)):
+        results = cmrcore.fit_tests(dataclasses.replace(ducks, counts=ducks.counts * share))
+        assert len(results.gof_tables) - 9 - results.gof["df"].max() in spent
