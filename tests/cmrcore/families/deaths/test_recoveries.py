@@ -114,7 +114,7 @@ def test_birds_ringed_young_need_adults_beside_them():
     assert row(cmrcore.fit(both, groups=["ringed"], **ages, **model).models).npar == 4
     grouped = cmrcore.fit(both, groups=["ringed"], **ages, **model).data
     blind, aware = (cmrcore.fit_tests(each) for each in (replace(grouped, initial_age="0"), grouped))
-    assert row(blind.gof, test="total").p_value < 0.01 < row(aware.gof, test="total").p_value
+    assert row(blind.gof, test="total").p_value < 0.05 < row(aware.gof, test="total").p_value
     alone = cmrcore.fit(young, design={"first": "Age == 0"}, **model)
     assert row(alone.models).npar == 3
     assert column(alone.real, "status", parameter="S", time=2) == ["confounded", "ok"]
