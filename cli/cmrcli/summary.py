@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cmrcli.display import spelt_out
+from cmrcli.meanings import fitted_family, meanings
 from cmrcore.data.histories import format_number
 from cmrcore.data.results import Results
 from cmrcore.design.models import find_name
 from cmrcore.support.messages import listing
-from cmrcore.support.tables import ESTIMATE, key_columns
+from cmrcore.support.tables import ESTIMATE, LABELS, key_columns
 
 _CRITERIA = ("AIC", "AICc", "BIC", "CAIC")
 _DECIMALS = dict.fromkeys(
@@ -24,6 +25,7 @@ _ESTIMATES = {
     "predictions": "Predictions",
     "jolly": "Estimates",
 }
+_NEGATIVE = "neg2lnl is negative as it leaves out a constant, as in MARK. Only its differences matter."
 _NOT_CELLS = {"model", "parameter", "quantity", "index", "at", *ESTIMATE, "status", "floor", "ceiling"}
 _WHOLE_TABLES = {"tests": "Tests", "sequence_tests": "Tests of the sequence", "variance": "Process variance"}
 
@@ -35,6 +37,12 @@ class Section(NamedTuple):
     decimals: dict[str, int] = _DECIMALS
     remarks: tuple[str, ...] = ()
 
+    @property
+    def label(self) -> str | None:
+        """In a table of estimates, the column that names what each row estimates."""
+        labels = (name for name in ("parameter", "quantity") if name in self.table)
+        return next(labels, None) if self.name in _ESTIMATES else None
+
 
 def describe_data(results: Results) -> str:
     data = results.data
@@ -43,7 +51,26 @@ def describe_data(results: Results) -> str:
     first, last = (format_number(time) for time in data.times[[0, -1]])
     groups = f"; groups {listing(data.group_table['group'])}" if len(data.group_table) > 1 else ""
     count = format_number(round(data.counts[data.first >= 0].sum(), 2))
-    return f"{count} capture histories, {data.occasions} occasions ({first} to {last}){groups}"
+    records, extent = "capture histories", f"{data.occasions} occasions"
+    if data.data_type == "nest":
+        records, extent = "nests", f"{data.occasions} days"
+    elif data.data_type == "live-dead":
+        records, extent = "live-dead histories", f"{len(data.stated_intervals)} intervals"
+    elif not data.intervals.all():
+        extent += f" in {(data.intervals > 0).sum() + 1} sessions"
+    return f"{count} {records}, {extent} ({first} to {last}){groups}"
+
+
+def legend(section: Section, results: Results) -> str:
+    """What the names in a table of estimates stand for."""
+    names, known = section.table[section.label].unique() if section.label else (), meanings(results)
+    said = [f"{name}: {known[name][0].lower()}{known[name][1:]}" for name in names if name in known]
+    return "; ".join(said) + "." * bool(said)
+
+
+def criterion_of(results: Results) -> str:
+    """The column by which the models are ranked."""
+    return "Q" * bool((results.models["chat"] > 1).any()) + str(results.analysis.get("criterion", "AICc"))
 
 
 def shown_model(results: Results, name: str | None = None) -> str | None:
@@ -72,25 +99,30 @@ def _sections(results: Results, model: str | None) -> Iterator[Section]:
         yield _fit_test_section(tables["gof"])
     if "models" in tables:
         yield _model_section(results)
-    for name, title in _ESTIMATES.items():
+    # Where the family counts animals, their number is the answer.
+    family = fitted_family(results)
+    first = ["derived"] if family and family.abundances else []
+    for name in dict.fromkeys([*first, *_ESTIMATES]):
         if name in tables and model is not None:
             rows = tables[name][tables[name]["model"] == model].drop(columns="model")
             shown = rows if name == "jolly" else _estimates(rows, cell_keys(results, name))
-            yield Section(name, f"{title} of {model}", shown)
+            yield Section(name, f"{_ESTIMATES[name]} of {model}", shown)
     for name, title in _WHOLE_TABLES.items():
         if name in tables:
             yield Section(name, title, tables[name])
 
 
 def _model_section(results: Results) -> Section:
-    models, criterion = results.models, results.analysis.get("criterion", "AICc")
-    title = "Models"
-    if (models["chat"] > 1).any():
-        criterion, title = f"Q{criterion}", f"Models, with c-hat {models['chat'].max():.3f}"
+    models, criterion = results.models, criterion_of(results)
+    title = f"Models, with c-hat {models['chat'].max():.3f}" if (models["chat"] > 1).any() else "Models"
     columns = ["model", "npar", "neg2lnl", "deviance", criterion, "delta", "weight"]
-    if (models["deviance"] < 0).any():  # the likelihood is on another scale than the saturated model's
+    # Negative, the likelihood is on another scale than the saturated model's. Equal, there is no such model.
+    if (models["deviance"] < 0).any() or models["deviance"].equals(models["neg2lnl"]):
         columns.remove("deviance")
-    return Section("models", title, models[columns + ([] if models["converged"].all() else ["converged"])])
+    columns += [] if models["converged"].all() else ["converged"]
+    return Section(
+        "models", title, models[columns], remarks=(_NEGATIVE,) * bool((models["neg2lnl"] < 0).any())
+    )
 
 
 def cell_keys(results: Results, name: str | None = None) -> list[str]:
@@ -117,6 +149,9 @@ def _estimates(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     shown = table[~numbers.duplicated()]
     cells: dict[str, Any] = {key: _cells(table[key], table[label], numbers) for key in keys if key in table}
     shown = shown[[label, *points]].assign(**cells).join(shown[[*ESTIMATE, "status"]])
+    if "session" in shown and "time" in shown:  # what belongs to a whole session is timed by it
+        whole = (table["time"] == table["session"]).groupby(table[label]).transform("all")
+        shown["time"] = shown["time"].mask(whole)
     shown["status"] = shown["status"].mask(shown["status"] == "ok")
     return shown.iloc[pd.factorize(shown[label])[0].argsort(kind="stable")]
 
@@ -130,6 +165,8 @@ def _cells(key: "pd.Series[Any]", labels: "pd.Series[str]", numbers: "pd.Series[
         if known:
             values.add(value)
             possible[label][value] = None
+    if key.name in LABELS:  # a proportion in only one state or class must still say which
+        possible |= {label: own | {"": None} for label, own in possible.items() if len(own) == 1}
     return [spelt_out(values, possible[label]) or None for (label, _), values in found.items()]
 
 

@@ -91,12 +91,12 @@ def _where_the_rest_is() -> str:
 
 def print_summary(results: "Results", model: str | None = None) -> None:
     """The model table, the estimates of `model` or else the best, any tests, and what the data were."""
-    from cmrcli.summary import describe_data, sections, shown_model
+    from cmrcli.summary import describe_data, legend, sections, shown_model
 
     for section in sections(results, shown_model(results, model)):
         print_table(section.table, section.title, section.decimals)
-        if section.remarks:
-            print_text("\n".join([*section.remarks, ""]))
+        if remarks := [*filter(None, [legend(section, results)]), *section.remarks]:
+            print_text("\n".join([*remarks, ""]))
     if results.data is not None:
         print_text(f"Data: {describe_data(results)}.")
 

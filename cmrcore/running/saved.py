@@ -25,7 +25,6 @@ def saved_analysis(results: Results, changes: Mapping[str, Any] | None = None) -
     """`saved_analysis(results).fit(name)` rebuilds a fit at its saved coefficients, without a search."""
     if results.command != "fit" or results.data is None:
         raise InputError(f"these are results of '{results.command}', but those of a fit are needed.")
-    settings = {key: value for key, value in results.analysis.items() if key in Analysis.model_fields}
     in_doubt = doubted(results.models, SEVERAL_MAXIMA)
     searches = {
         row["model"]: [
@@ -37,9 +36,12 @@ def saved_analysis(results: Results, changes: Mapping[str, Any] | None = None) -
         str(name): Optimum(rows["estimate"].to_numpy(), name in in_doubt, *searches[name])
         for name, rows in results.beta.groupby("model", sort=False)
     }
-    return PreparedAnalysis(
-        results.data, validate(Analysis, settings | dict(changes or {})), results.design_tables, optima
-    )
+    return PreparedAnalysis(results.data, saved_settings(results, changes), results.design_tables, optima)
+
+
+def saved_settings(results: Results, changes: Mapping[str, Any] | None = None) -> Analysis:
+    settings = {key: value for key, value in results.analysis.items() if key in Analysis.model_fields}
+    return validate(Analysis, settings | dict(changes or {}))
 
 
 def rerun(results: Results, changes: Mapping[str, Any], executor: Executor | None = None) -> Results:

@@ -10,13 +10,14 @@ from cmrcore.support.messages import InputError, notice
 
 if TYPE_CHECKING:
     from cmrcore.data.results import Results
+    from cmrcore.design.family import Family
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.option("-o", "--output", "page", type=PATH, metavar="FILE", help="The HTML page to write.")
 @click.option("--model", metavar="NAME", help="Show this model's estimates, instead of the best one's.")
-@click.option("--gof", type=PATH, metavar="DIR", help="Show these results of `cmr gof`, not RELEASE's tests.")
+@click.option("--gof", type=PATH, metavar="DIR", help="Show this run of `cmr gof`, not the usual tests.")
 @click.option("--figures", type=PATH, metavar="DIR", help="Also save each figure here, as SVG and PNG.")
 def command(
     folder: Path, page: Path | None, model: str | None, gof: Path | None, figures: Path | None
@@ -56,13 +57,24 @@ def _saved_fit_tests(folder: Path, results: "Results") -> "Results":
 
 
 def _fit_tests(results: "Results") -> "Results | None":
-    """RELEASE's tests of the data of a fit, unless the results have fit tests of their own."""
+    """The tests of the data of a fit, where they bear on its family and the results have none."""
+    from cmrcli.meanings import fitted_family
     from cmrcore.assessment.gof.run import run_fit_tests
     from cmrcore.data.results import Results
 
     if results.data is None or "gof" in results.tables:
         return None
+    if (family := fitted_family(results)) and not _is_tested(family):
+        said = f"There are no fit tests for the {family.name} family. `chat: bootstrap` measures its fit."
+        return Results({}, notes=[notice(said)])
     try:
         return run_fit_tests(results.data, "release", permutations=1999, seed=1)
     except InputError as error:
         return Results({}, notes=[notice(f"There are no fit tests. {error.message}")])
+
+
+def _is_tested(family: "Family") -> bool:
+    """The contingency tables are of an open population, whose live animals show their states."""
+    is_open = any(parameter.per_unit_time for parameter in family.parameters)
+    alive = family.data_type in ("live", "multistate")
+    return family.has_fitted_counts or (is_open and alive and not family.hides_states)

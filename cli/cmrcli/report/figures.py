@@ -1,4 +1,4 @@
-"""Drawing estimates over time, covariate curves and permutation distributions."""
+"""Drawing estimates, covariate and survival curves, and permutation distributions."""
 
 import io
 import warnings
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cmrcli.report.series import Series
+from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import InputError
 
 try:
@@ -21,7 +22,7 @@ except ImportError:
     raise InputError("a report needs the `report` extra. Run: pip install matplotlib") from None
 
 # Okabe and Ito's colours, which stay distinct to the colour-blind.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^D"
 _STYLE: dict[str, Any] = {
     "axes.formatter.useoffset": False,
@@ -56,21 +57,60 @@ def image(figure: Figure, suffix: str) -> bytes:
     return stream.getvalue()
 
 
-def estimates_figure(lines: list[Series], title: str, quantity: str) -> Figure:
+def estimates_figure(lines: list[Series], title: str, quantity: str, axis: str = "time") -> Figure:
     """Points with interval bars, set a little apart. An open point is not an ordinary estimate."""
-    figure, axes = _canvas(title, "Time", quantity)
-    times = np.unique(np.concatenate([line.rows["time"] for line in lines]))
+    figure, axes = _canvas(title, axis.capitalize(), quantity)
+    times = np.unique(np.concatenate([line.rows[axis] for line in lines]))
     step = (np.diff(times).min() if len(times) > 1 else 1) * min(0.1, 0.5 / len(lines))
     handles = []
     for number, line in enumerate(lines):
         rows, look = line.rows, _look(number)
-        place = rows["time"] + (number - (len(lines) - 1) / 2) * step
-        doubtful = (rows["status"] != "ok").to_numpy(bool) if "status" in rows else np.zeros(len(rows), bool)
+        place = rows[axis] + (number - (len(lines) - 1) / 2) * step
+        doubtful = _doubtful(rows)
         axes.vlines(place, rows["lcl"], rows["ucl"], color=look["color"], linewidth=1.2)
         handles += axes.plot(place, rows["estimate"], linewidth=0.8, **look)
         axes.plot(place[doubtful], rows["estimate"][doubtful], ls="", mfc="white", **look)
     axes.xaxis.set_major_locator(MaxNLocator(integer=bool((times % 1 == 0).all()), steps=[1, 2, 5, 10]))
     _finish(axes, lines, handles)
+    return figure
+
+
+def points_figure(points: list[Series], title: str, quantity: str) -> Figure:
+    """One estimate under another, for those that have no order in time."""
+    figure, axes = _canvas(title, quantity, "")
+    figure.set_figheight(1.1 + 0.28 * len(points))
+    rows, look = pd.concat([point.rows for point in points]), _look(0)
+    place, doubtful = np.arange(len(rows)), _doubtful(rows)
+    axes.hlines(place, rows["lcl"], rows["ucl"], color=look["color"], linewidth=1.2)
+    axes.plot(rows["estimate"], place, ls="", **look)
+    axes.plot(rows["estimate"][doubtful], place[doubtful], ls="", mfc="white", **look)
+    axes.set_yticks(place, [short(point.label, 50) for point in points])
+    axes.set(xlim=_range(rows), ylim=(len(rows) - 0.5, -0.5))
+    axes.grid(axis="x")
+    return figure
+
+
+def survival_figure(lines: list[Series], starts: list[float], title: str) -> Figure:
+    """A panel for each group. The rows are those of `kaplan_meier`."""
+    across = min(len(lines), 2 if len(lines) == 4 else 3)
+    down = -(-len(lines) // across)
+    figure = Figure(figsize=(7.2, 3.6 if down == 1 else 0.8 + 1.9 * down), layout="constrained")
+    panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
+    for axes, line, start in zip(panels, lines, starts, strict=False):
+        times = np.append(start, line.rows["time"])
+        curve = {name: np.append(1, line.rows[name]) for name in ("estimate", "expected")}
+        lower, upper = (np.append(1, line.rows[end].fillna(line.rows["estimate"])) for end in ("lcl", "ucl"))
+        axes.fill_between(times, lower, upper, step="post", color=COLOURS[0], alpha=0.15, linewidth=0)
+        axes.step(times, curve["estimate"], where="post", color=COLOURS[0], label="Kaplan-Meier")
+        axes.plot(times, curve["expected"], "o--", color=COLOURS[1], markersize=3, linewidth=1, label="Model")
+        axes.set_title(short(line.label, 90 // across), size=9, pad=4)
+        axes.set_ylim(0, 1.03)
+    for axes in panels[len(lines) :]:
+        axes.set_axis_off()
+    panels[0].legend(loc="lower left")
+    figure.suptitle(short(title, 80), x=0.01, ha="left", size=11)
+    figure.supxlabel("Time", size=10)
+    figure.supylabel("Still alive", size=10)
     return figure
 
 
@@ -87,9 +127,9 @@ def curve_figure(lines: list[Series], title: str, covariate: str, quantity: str)
 
 def permutation_figure(statistics: "pd.Series[float]", observed: float | None, title: str) -> Figure:
     figure, axes = _canvas(title, "Statistic", "Permutations")
-    axes.hist(statistics.dropna(), bins=min(40, max(5, len(statistics) // 5)), color=_COLOURS[0], rwidth=0.9)
+    axes.hist(statistics.dropna(), bins=min(40, max(5, len(statistics) // 5)), color=COLOURS[0], rwidth=0.9)
     if observed is not None:
-        axes.axvline(observed, color=_COLOURS[1], label=f"observed, {observed:.3f}")
+        axes.axvline(observed, color=COLOURS[1], label=f"observed, {observed:.3f}")
         axes.legend()
     return figure
 
@@ -97,26 +137,39 @@ def permutation_figure(statistics: "pd.Series[float]", observed: float | None, t
 def _canvas(title: str, across: str, up: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(7.2, 3.6), layout="constrained")
     axes = figure.add_subplot()
-    axes.set(title=_short(title, 80), xlabel=_short(across, 60), ylabel=_short(up, 40))
+    axes.set(title=short(title, 80), xlabel=short(across, 60), ylabel=short(up, 40))
     return figure, axes
 
 
 def _look(number: int) -> dict[str, Any]:
-    colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+    colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 5, "clip_on": False, "in_layout": False}
 
 
+def _doubtful(rows: pd.DataFrame) -> Flags:
+    return (rows["status"] != "ok").to_numpy(bool) if "status" in rows else np.zeros(len(rows), bool)
+
+
+def _range(rows: pd.DataFrame) -> tuple[float, float]:
+    """From 0, unless that would hide the differences. One huge interval must not flatten everything else."""
+    least, most = rows[["estimate", "lcl"]].min().min(), rows[["estimate", "ucl"]].max().max()
+    size = 3 * rows["estimate"].abs().max() or 1
+    if least >= 0 and most <= 1:  # such as a daily survival, or a recovery rate
+        return (
+            (max(0, 1 - 1.2 * (1 - least)), 1)
+            if 0.8 < least < 1
+            else (0, 1.2 * most if 0 < most < 0.4 else 1)
+        )
+    return min(0, 1.05 * max(least, -size)), max(0, 1.05 * min(most, size))
+
+
 def _finish(axes: Axes, lines: list[Series], handles: list[Any]) -> None:
-    """Probabilities run from 0 to 1. One huge interval must not flatten everything else."""
-    rows = pd.concat([line.rows for line in lines])
-    largest = rows["estimate"].max()
-    top = 1 if largest <= 1 else 1.05 * min(rows[["estimate", "ucl"]].max().max(), 3 * largest)
-    axes.set_ylim(min(0, 1.05 * rows["estimate"].min()), top)
+    axes.set_ylim(*_range(pd.concat([line.rows for line in lines])))
     if len(lines) > 1:
-        labels = [_short(line.label, 40) for line in lines]
+        labels = [short(line.label, 40) for line in lines]
         axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
-def _short(text: str, width: int) -> str:
+def short(text: str, width: int) -> str:
     printable = "".join(character if character.isprintable() else " " for character in text)
     return printable if len(printable) <= width else f"{printable[: width - 1]}…"

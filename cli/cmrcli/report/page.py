@@ -1,106 +1,157 @@
-"""The HTML page. It loads nothing and runs nothing, and all text passes through `_tag` or `escape`."""
+"""The HTML page: the answer, and then what it rests on. It loads nothing and runs nothing."""
 
-from base64 import b64encode
-from collections.abc import Iterable, Iterator
-from html import escape
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
 
 import pandas as pd
 
-from cmrcli.display import is_numeric, shown_table
+from cmrcli.meanings import fitted_family, meanings
+from cmrcli.report import markup
+from cmrcli.report.lead import findings, titled, verdict
+from cmrcli.report.markup import prose, tag
+from cmrcli.report.placing import TOP, placed_warnings
 from cmrcli.report.plots import Plot
 from cmrcli.summary import Section, describe_data, sections
+from cmrcore.data.encounters import unfolded
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.data.summaries import totals
+from cmrcore.data.summaries import fates, totals
 
-_MOST_ROWS = 300
-_ABOVE_FIGURES = ("gof", "models")
-_MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
+_OPEN_ROWS = 10  # of a table that has a figure, or of a ranking
 _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
+_STATUSES = {
+    "confounded": "The data do not determine the rows marked confounded. Do not report them.",
+    "boundary": "The rows marked boundary lie at the edge of their range, and have no standard error.",
+}
 
 
 def report_page(
     results: Results, model: str | None, plots: list[Plot], fit_tests: Results | None = None
 ) -> str:
     """`model` is the one whose estimates are shown."""
-    title = f"Capture-recapture results: {next(iter(results.inputs), results.command)}"
+    source = PureWindowsPath(next(iter(results.inputs), results.command)).name  # which splits at / too
+    title = f"Capture-recapture results: {source}"
     style = Path(__file__).with_name("style.css").read_text("utf-8")
-    parts = [_HEAD, _tag("title", title), f"<style>\n{style}</style>", _tag("h1", title)]
-    return "\n".join([*parts, *_body(results, model, plots, fit_tests), "</html>\n"])
+    parts = [_HEAD, tag("title", title), f"<style>\n{style}</style>", tag("h1", title)]
+    return "\n".join([*parts, *_Page(results, model, plots, fit_tests).body(), "</html>\n"])
 
 
-def _body(results: Results, model: str | None, plots: list[Plot], fit_tests: Results | None) -> Iterator[str]:
-    others = [fit_tests] if fit_tests else []
-    yield _tag("p", describe_data(results), "aside")
-    yield from _list("Warnings", [text for part in (results, *others) for text in part.warnings], "warnings")
-    if results.data is not None:
-        yield from _section(Section("data", "Captures on each occasion", _captures(results.data)))
-    found = [section for part in (*others, results) for section in sections(part, model)]
-    for section in found:
-        if section.name in _ABOVE_FIGURES:
-            yield from _section(section)
-    if plots:
-        yield _tag("h2", "Figures")
-        yield from map(_figure, plots)
-    for section in found:
-        if section.name not in _ABOVE_FIGURES:
-            yield from _section(section)
-    yield from _list("Notices", [text for part in (results, *others) for text in part.notices])
-    yield from _list(
-        "Inputs", [f"{name}: SHA-256 {digest}" for name, digest in results.inputs.items()], "aside"
-    )
+@dataclass
+class _Page:
+    results: Results
+    model: str | None
+    plots: list[Plot]
+    fit_tests: Results | None
+
+    def __post_init__(self) -> None:
+        self.family, self.meanings = fitted_family(self.results), meanings(self.results)
+        self.parts = [self.results, *filter(None, [self.fit_tests])]
+        self.sections = [section for part in self.parts for section in sections(part, self.model)]
+        self.warnings: dict[str, list[str]] = {}
+        shown = {section.name for section in self.sections}
+        for part in self.parts:
+            for place, texts in placed_warnings(part, self.model).items():
+                self.warnings.setdefault(place if place in shown else TOP, []).extend(texts)
+
+    def body(self) -> Iterator[str]:
+        data = self.results.data
+        family = f"; family {self.family.name}" if self.family else ""
+        yield tag("p", describe_data(self.results) + family, "aside")
+        yield from self._lead()
+        yield from markup.messages(self.warnings.get(TOP, ()), "warnings")
+        for section in self.sections:
+            yield tag("h2", section.title)
+            yield from markup.messages(self.warnings.get(section.name, ()), "warnings")
+            yield from self._content(section)
+            yield from (prose("p", sentence) for sentence in section.remarks)
+        yield tag("h2", "Data and settings")
+        yield from markup.messages(text for part in self.parts for text in part.notices)
+        if data is not None:
+            yield from markup.folded(
+                "Counts on each occasion", markup.table(Section("data", "", _counts(data)))
+            )
+        digests = (
+            tag("p", f"{name}: SHA-256 {digest}", "aside") for name, digest in self.results.inputs.items()
+        )
+        yield from digests
+
+    def _lead(self) -> Iterator[str]:
+        said, lines = verdict(self.results, self.model), findings(self.results, self.sections)
+        if not (said or lines):
+            return
+        yield f'<div class="lead">{tag("p", said) if said else ""}'
+        yield f"<ul>{''.join(tag('li', line) for line in lines)}</ul>"
+        for section in self.sections:
+            if section.name == "gof":
+                yield from (prose("p", f"Fit tests: {sentence}") for sentence in section.remarks[:1])
+        if count := len({text for texts in self.warnings.values() for text in texts}):
+            many = f"are {count} warnings below, each" if count > 1 else "is a warning below,"
+            yield tag("p", f"There {many} beside what it concerns.")
+        yield "</div>"
+
+    def _content(self, section: Section) -> Iterator[str]:
+        plots = [plot for plot in self.plots if plot.table == section.name]
+        if section.label:
+            yield from self._estimates(section, section.label, plots)
+        elif section.name == "models":
+            yield from self._ranking(section)
+        else:
+            yield from markup.table(section)
+            yield from map(markup.figure, plots)
+
+    def _ranking(self, section: Section) -> Iterator[str]:
+        whole = section._replace(table=section.table.assign(flags=self.results.models["message"]))
+        yield from markup.table(whole._replace(table=whole.table.head(_OPEN_ROWS)))
+        if len(whole.table) > _OPEN_ROWS:
+            yield from markup.folded(f"All {len(whole.table):,} models", markup.table(whole))
+
+    def _estimates(self, section: Section, label: str, plots: list[Plot]) -> Iterator[str]:
+        """The quantities that have no figure share a table. Each of the others has a heading."""
+        yield from (markup.figure(plot) for plot in plots if plot.quantity is None)
+        table, drawn = section.table, {plot.quantity for plot in plots}
+        if len(plain := table[~table[label].isin(drawn)]):
+            yield from self._rows(section, plain.assign(**{label: plain[label].map(self._title)}))
+        for quantity, rows in table[table[label].isin(drawn)].groupby(label, sort=False):
+            yield tag("h3", self._title(str(quantity)))
+            yield from (markup.figure(plot) for plot in plots if plot.quantity == quantity)
+            yield from self._rows(section, rows.drop(columns=label), len(rows) > _OPEN_ROWS)
+        if section.name == "real":
+            beta = self.results.beta[self.results.beta["model"] == self.model].drop(columns="model")
+            beta = beta.assign(status=beta["status"].mask(beta["status"] == "ok"))
+            yield from markup.folded(
+                "Coefficients, on the link scale", markup.table(Section("beta", "", beta))
+            )
+
+    def _title(self, quantity: str) -> str:
+        data, parameters = self.results.data, self.family.parameters if self.family else ()
+        uneven = data is not None and not set(data.intervals) <= {0, 1}
+        scaled = uneven and any(each.name == quantity and each.per_unit_time for each in parameters)
+        return titled(quantity, self.meanings) + ", per unit of time" * scaled
+
+    def _rows(self, section: Section, rows: pd.DataFrame, fold: bool = False) -> Iterator[str]:
+        shown = markup.table(section._replace(table=rows))
+        yield from markup.folded(f"The {len(rows):,} estimates", shown) if fold else shown
+        found = set(rows["status"].dropna()) if "status" in rows else set()
+        yield from markup.messages(
+            (said for status, said in _STATUSES.items() if status in found), "warnings"
+        )
 
 
-def _captures(data: Histories) -> pd.DataFrame:
-    counts = totals(data)
-    columns = {"caught": counts.n, "already marked": counts.m, "released": counts.R, "caught again": counts.r}
-    if counts.m.any() and data.lost[data.last > data.first].all():
-        del columns["caught"]  # an m-array has an animal twice: as a recapture, and as the next release
-    return pd.DataFrame({"time": data.times} | {name: count.sum(axis=0) for name, count in columns.items()})
-
-
-def _section(section: Section) -> Iterator[str]:
-    yield _tag("h2", section.title)
-    shown = shown_table(section.table.head(_MOST_ROWS), section.decimals)
-    kinds = ["number" if is_numeric(section.table[name]) else "" for name in shown]
-    yield '<div class="table"><table>'
-    yield _row("th", shown.columns, kinds)
-    yield from (_row("td", cells, kinds) for cells in shown.itertuples(index=False))
-    yield "</table></div>"
-    if hidden := len(section.table) - len(shown):
-        yield _tag("p", f"{hidden:,} more rows are in the table '{section.name}' of the results.", "aside")
-    yield from (_tag("p", sentence) for sentence in section.remarks)
-
-
-def _row(tag: str, cells: Iterable[str], kinds: list[str]) -> str:
-    return f"<tr>{''.join(_tag(tag, cell, kind) for cell, kind in zip(cells, kinds, strict=True))}</tr>"
-
-
-def _list(title: str, items: list[str], kind: str = "notes") -> Iterator[str]:
-    if items:
-        yield _tag("h2", title)
-        yield f'<ul class="{kind}">{"".join(_tag("li", item) for item in dict.fromkeys(items))}</ul>'
-
-
-def _figure(plot: Plot) -> str:
-    address = {
-        suffix: f"data:{_MEDIA_TYPES[suffix]};base64,{b64encode(image).decode()}"
-        for suffix, image in plot.images.items()
-    }
-    links = " ".join(
-        f'<a download="{plot.name}.{suffix}" href="{address[suffix]}">Save as {suffix.upper()}</a>'
-        for suffix in address
-    )
-    caption = escape(plot.caption)
-    picture = f'<img alt="{caption}" src="{address["svg"]}">'
-    return f"<figure>{picture}<figcaption>{caption} {links}</figcaption></figure>"
-
-
-def _tag(name: str, text: str, kind: str = "") -> str:
-    return f'<{name} class="{kind}">{escape(text)}</{name}>' if kind else f"<{name}>{escape(text)}</{name}>"
+def _counts(data: Histories) -> pd.DataFrame:
+    if data.data_type in ("live-dead", "nest"):
+        new, alive, dead = fates(unfolded(data))
+        columns = {"new": new, "known alive": alive, "dead in the next interval": dead}
+    else:
+        counts = totals(data)
+        columns = {"caught": counts.n, "already marked": counts.m, "released": counts.R}
+        columns["caught again"] = counts.r
+        if counts.m.any() and data.lost[data.last > data.first].all():
+            del columns["caught"]  # an m-array has an animal twice: as a recapture, and as the next release
+    sums = {name: count.sum(axis=0) for name, count in columns.items()}
+    return pd.DataFrame({"time": data.times[: len(next(iter(sums.values())))]} | sums)
