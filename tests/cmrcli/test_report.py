@@ -60,10 +60,10 @@ def test_the_page_holds_the_results_and_needs_no_other_file(tmp_path):
     for text in ("Models", "660.103", "0.4688", "TEST2", "p_exact", "permutation", *results.warnings):
         assert text in page.texts
     addresses = [value for _, attrs in page.tags for name, value in attrs.items() if name in ("src", "href")]
-    assert len(addresses) == 9
+    assert len(addresses) == 6
     assert all(address.startswith("data:image/") for address in addresses)
     assert files == {
-        f"{name}.{kind}" for name in ("survival", "capture", "permutations-floods") for kind in ("svg", "png")
+        f"{name}.{kind}" for name in ("survival", "permutations-floods") for kind in ("svg", "png")
     }
     assert (tmp_path / "figures" / "survival.png").read_bytes().startswith(b"\x89PNG")
 

@@ -65,8 +65,8 @@ def _fit_tests(results: "Results") -> "Results | None":
     if results.data is None or "gof" in results.tables:
         return None
     if (family := fitted_family(results)) and not _is_tested(family):
-        said = f"There are no fit tests for the {family.name} family. `chat: bootstrap` measures its fit."
-        return Results({}, notes=[notice(said)])
+        said = f"The usual fit tests are not of the {family.name} family's models, and are left out."
+        return Results({}, notes=[notice(f"{said} `chat: bootstrap` measures the fit.")])
     try:
         return run_fit_tests(results.data, "release", permutations=1999, seed=1)
     except InputError as error:
@@ -74,7 +74,7 @@ def _fit_tests(results: "Results") -> "Results | None":
 
 
 def _is_tested(family: "Family") -> bool:
-    """The contingency tables are of an open population, whose live animals show their states."""
-    is_open = any(parameter.per_unit_time for parameter in family.parameters)
+    """RELEASE's and U-CARE's tests are of an open population, whose live animals show their states."""
+    is_open = any(parameter.per_unit_time for parameter in family.parameters) and not family.has_sessions
     alive = family.data_type in ("live", "multistate")
     return family.has_fitted_counts or (is_open and alive and not family.hides_states)

@@ -21,13 +21,15 @@ def verdict(results: Results, model: str | None) -> str:
         return "No model converged, so there are no estimates."
     ranked, criterion = results.models.dropna(subset="delta"), criterion_of(results)
     if len(results.models) == 1 or ranked.empty:
-        return f"These are the estimates of {model}."
+        return f"These are the estimates of the model '{model}'."
     best, weight = ranked["model"].iloc[0], ranked["weight"].iloc[0]
     share = "over 99%" if weight > 0.995 else f"{weight:.0%}"
-    said = f"Of {len(results.models)} models, {best} is the best by {criterion}, with {share} of the weight."
+    said = (
+        f"Of {len(results.models)} models, '{best}' is the best by {criterion}, with {share} of the weight."
+    )
     if close := list(ranked["model"][1:][ranked["delta"][1:] < _CLOSE]):
         said += f" Within {_CLOSE} units of it, and so about as well supported: {listing(close, 3)}."
-    return said if model == best else f"{said} The estimates here are those of {model}."
+    return said if model == best else f"{said} The estimates here are those of '{model}'."
 
 
 def findings(results: Results, found: list[Section]) -> list[str]:

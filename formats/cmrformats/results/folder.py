@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from cmrcore.data.encounters import folded, unfolded
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.support.messages import InputError, Note, listing, suggestion
@@ -161,7 +162,7 @@ def _write_inputs(results: Results, manifest: Manifest, folder: Path) -> None:
     if manifest.data or manifest.design_tables:
         (folder / "inputs").mkdir()
     if manifest.data and results.data is not None:
-        (folder / manifest.data).write_bytes(parquet.write(results.data))
+        (folder / manifest.data).write_bytes(parquet.write(unfolded(results.data)))
     for name, file in manifest.design_tables.items():
         pq.write_table(pa.Table.from_pandas(results.design_tables[name]), folder / file)
 
@@ -180,7 +181,7 @@ def _read_table(folder: Path, entry: TableEntry) -> pd.DataFrame:
 def _read_data(path: Path) -> Histories:
     with _unless_damaged(path):
         # What was assumed about the original file is already among the notes of the results.
-        return replace(read_source(DataSource(path=str(path))), notes=())
+        return replace(folded(read_source(DataSource(path=str(path)))), notes=())
 
 
 def _read_frame(path: Path) -> pd.DataFrame:
