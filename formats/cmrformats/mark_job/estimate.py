@@ -95,12 +95,12 @@ class Estimate:
         name, states = read_title(title, self.family)
         height, width = shape = read_whole_number(rows), read_whole_number(columns)
         if constant is not None:
-            indices = [[read_whole_number(constant)]]
+            indices = [[_index(constant)]]
         elif min(shape) < 1:
             return
         else:
             lengths = (width - (form.lower() != "square") * (row % width) for row in range(height))
-            indices = [self._row(length, "PIM", read_whole_number) for length in lengths]
+            indices = [self._row(length, "PIM", _index) for length in lengths]
         self.pims.append(Pim(name, states, int(group), shape, indices, self.line))
 
     def _row(self, length: int, what: str, convert: Callable[[str], Any]) -> list[Any]:
@@ -181,7 +181,7 @@ class Estimate:
         owners: dict[int, Parameter] = {}
         for parameter in self.family.parameters:
             for index in {index for pim in pims[parameter.name].values() for row in pim for index in row}:
-                if not 1 <= index <= len(self.design):
+                if index > len(self.design):
                     raise InputError(
                         f"a PIM holds {index}, but the design matrix has {len(self.design)} rows."
                     )
@@ -211,6 +211,12 @@ class Estimate:
                 label += f"#{column + 1}"
             taken.add(label)
             yield label
+
+
+def _index(word: str) -> int:
+    if not 1 <= (index := read_whole_number(word)) <= limits.DESIGN_CELLS:
+        raise InputError(f"a PIM holds {word[:30]}, which cannot be a row of the design matrix.")
+    return index
 
 
 def _checked_link(word: str) -> str:

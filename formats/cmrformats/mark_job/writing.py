@@ -10,7 +10,6 @@ from cmrcore.design.design import Design
 from cmrcore.design.index_matrices import Entry, IndexMatrices, Real, index_matrices
 from cmrcore.design.pims import FIXED_SHARES
 from cmrcore.design.variables import BUILT_INS
-from cmrcore.formulas.values import as_factor
 from cmrcore.support.messages import InputError, Note, listing, warning
 from cmrformats.histories.count_columns import group_labels
 from cmrformats.histories.features import lettered
@@ -34,13 +33,11 @@ def job_text(name: str, design: Design) -> tuple[str, list[Note]]:
     legend = [f"/* {short} = {inert(text)} */" for text, short in names.items() if short != text]
     histories = unfolded(matrices.histories(names))
     histories = replace(histories, symbols=lettered(histories.symbols))
-    classes = [each.by_slot["mixture"] for each in family.parameters if "mixture" in each.by_slot]
-    mixtures = max((len(as_factor(column).levels) for column in classes), default=0)
     statements = [*_model(_title(name), matrices, names, triangular), "proc stop"]
     header = "".join(map(wrapped, [*legend, "proc title Exported by cmrcore;"]))
     model = "".join(wrapped(f"{text};") for text in statements)
     notes = [*_respellings(name, design), *_other_meanings(matrices)]
-    return header + chmatrix(histories, etype, mixtures) + model, notes
+    return header + chmatrix(histories, etype, family.mixtures) + model, notes
 
 
 def _respellings(name: str, design: Design) -> Iterator[Note]:
