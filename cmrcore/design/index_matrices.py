@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -61,16 +62,23 @@ class IndexMatrices:
         tables = _cell_matrices(cells, triangular)
         for table in tables if any(real.link == "mlogit" for real in reals) else ():
             for positions in multinomials(parameter, table):
-                members = tuple(reals[cell] for cell in table.flat[positions])
-                number = self.sets.setdefault(members, len(self.sets) + 1)
-                for order, (position, real) in enumerate(zip(positions, members, strict=True)):
-                    if real.link == "mlogit":
-                        table.flat[position] = len(reals) - 1
-                        reals.insert(-1, real._replace(place=(number, order)))
+                which, first = distinct_rows(list(table.take(positions).T), len(positions))
+                rows = [self._placed(row, reals) for row in table.take(positions[first]).tolist()]
+                table.put(positions, np.array(rows)[which])
         numbers = np.zeros(len(reals), np.int64)
         for cell in dict.fromkeys(tables.ravel().tolist()):
             numbers[cell] = self.reals.setdefault(reals[cell], len(self.reals) + 1)
         self.pims[parameter.name] = numbers[tables]
+
+    def _placed(self, cells: list[int], reals: list[Real]) -> list[int]:
+        """The members of a multinomial logit become real parameters of their own, ahead of the last one."""
+        members = tuple(reals[cell] for cell in cells)
+        number = self.sets.setdefault(members, len(self.sets) + 1)
+        for order, real in enumerate(members):
+            if real.link == "mlogit":
+                cells[order] = len(reals) - 1
+                reals.insert(-1, real._replace(place=(number, order)))
+        return cells
 
     def _reals(self, cells: Cells) -> list[Real]:
         """One for each cell."""
@@ -156,8 +164,8 @@ def _cell_matrices(cells: Cells, triangular: bool) -> Integers:
                     "group. Use an individual covariate."
                 )
             np.maximum(row, own, out=row)
-    # A cohort with no animals repeats the row above, which keeps a simple model's PIM simple.
-    for cohort in range(1, matrices.shape[2]):
-        row = matrices[:, :, cohort]
-        np.copyto(row, matrices[:, :, cohort - 1], where=row == UNREACHED)
+    # A cohort with no animals repeats a neighbour, which keeps a simple model's PIM simple.
+    for rows in (np.moveaxis(matrices, 2, 0), np.moveaxis(matrices, 2, 0)[::-1]):
+        for neighbour, row in pairwise(rows):
+            np.copyto(row, neighbour, where=row == UNREACHED)
     return matrices

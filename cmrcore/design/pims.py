@@ -41,13 +41,13 @@ def unstacked(pim: Sequence[Sequence[int]], parameter: Parameter, occasions: int
 
 
 def multinomials(parameter: Parameter, table: Integers) -> Iterator[Integers]:
-    """The positions in the flattened table of each set of values that sums to at most 1."""
+    """Positions in the flattened table. Each row is a set of values that sums to at most 1."""
     positions = np.arange(table.size).reshape(table.shape)
     if not parameter.shares and "mlogit" in parameter.links:
-        yield from positions.reshape(-1, table.shape[2])
+        yield positions.reshape(-1, table.shape[2])
     for share in filter(None, dict.fromkeys(parameter.shares)):
         slots = [slot for _, slot in share.members]
-        yield from positions[slots].reshape(len(slots), -1).T
+        yield positions[slots].reshape(len(slots), -1).T
 
 
 def set_totals(matrix: Matrix, family: Family, occasions: int) -> dict[int, float]:
@@ -60,10 +60,12 @@ def set_totals(matrix: Matrix, family: Family, occasions: int) -> dict[int, floa
     for parameter in family.parameters if sets else ():
         for pim in matrix.pims.get(parameter.name, {}).values():
             table = unstacked(pim, parameter, occasions)
-            rows = {tuple(table.flat[positions].tolist()) for positions in multinomials(parameter, table)}
-            if not rows and (strays := sets.keys() & set(table.flat)):
+            rows = {
+                tuple(row) for part in multinomials(parameter, table) for row in table.take(part).tolist()
+            }
+            if not rows and (strays := sets.keys() & set(np.unique(table).tolist())):
                 raise InputError(f"mlogit({sets[min(strays)]}) is not supported for {parameter.name}.")
-            for row in sorted(row for row in rows if sets.keys() & set(row)):
+            for row in sorted(row for row in rows if any(real in sets for real in row)):
                 free = [real for real in row if real not in matrix.fixed]
                 number = next(sets[real] for real in free if real in sets)
                 total = 1 - sum(matrix.fixed.get(real, 0) for real in row)

@@ -148,9 +148,20 @@ class MatrixPredictor:
         return list(dict.fromkeys(node for _, node in self.entries if node))
 
     def structure(self, variables: Variables) -> frozenset[str]:
-        by_cohort = any((table != table[:, :1]).any() for table in self._tables(variables))
+        meanings = (self._meanings[table - 1] for table in self._tables(variables))
+        by_cohort = any((table != table[:, :1]).any() for table in meanings)
         matters = {"time": not self.parameter.timeless, "cohort": by_cohort, SLOT: self.parameter.slots > 1}
         return frozenset(["group", *filter(matters.get, matters)])
+
+    @cached_property
+    def _meanings(self) -> Integers:
+        """Equal for real parameters that are. RMark repeats each multinomial logit for every cohort."""
+        matrix, numbers = self.matrix, dict[object, int]()
+        keys = (
+            (link, matrix.fixed.get(real), *row)
+            for real, (link, row) in enumerate(zip(matrix.links, matrix.design, strict=False), start=1)
+        )
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
     def _tables(self, variables: Variables) -> list[Integers]:
         histories = variables.histories

@@ -285,7 +285,7 @@ class Analysis(Spec):
     family: str = "cjs"
     likelihood: str | None = None
     """For `popan`: `full` (MARK's, the default) or `conditional` (POPAN-5's)."""
-    mixtures: Annotated[int, Field(ge=2, le=10)] | None = None
+    mixtures: Annotated[int, Field(ge=2, le=limits.MIXTURES)] | None = None
     """The number of hidden classes of animals. It adds the parameter `pi` and the variable `mixture`."""
     structure: Structure | None = None
     """For `multievent`: its states, events and pattern matrices."""

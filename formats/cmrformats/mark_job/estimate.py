@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from cmrcore.design.family import Family, Parameter
@@ -213,6 +214,7 @@ class Estimate:
             yield label
 
 
+@lru_cache(maxsize=4096)
 def _index(word: str) -> int:
     if not 1 <= (index := read_whole_number(word)) <= limits.DESIGN_CELLS:
         raise InputError(f"a PIM holds {word[:30]}, which cannot be a row of the design matrix.")
