@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from cmrcore.data.histories import Histories, format_number
+from cmrcore.data.sessions import Sessions
 from cmrcore.design.family import SLOT, Family
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.formulas.syntax import Node
@@ -86,8 +87,17 @@ class Variables:
     @cached_property
     def time_varying(self) -> dict[str, dict[int, str]]:
         """For `weight`, the columns `weight1981`, `weight1982`, ... by occasion. `td2` is of `data_td`."""
+        times = [format_number(time) for time in self.histories.times] if self.columns else []
+        stems = self._stems(times)
+        if times and not self.histories.intervals.all():
+            # As in RMark, a name may end in the session and then the occasion within it, if all are there.
+            places = Sessions.joined_by_zeros(self.histories).within + 1
+            finer = self._stems([f"{time}{place}" for time, place in zip(times, places, strict=True)])
+            stems |= {stem: columns for stem, columns in finer.items() if len(columns) == len(times)}
+        return stems
+
+    def _stems(self, labels: list[str]) -> dict[str, dict[int, str]]:
         stems: dict[str, dict[int, str]] = {}
-        labels = [format_number(time) for time in self.histories.times] if self.columns else []
         for name in self.columns:
             for occasion, label in enumerate(labels):
                 if name.endswith(label) and name != label:

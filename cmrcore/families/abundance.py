@@ -18,7 +18,7 @@ from cmrcore.families.chains.family import follow
 from cmrcore.families.chains.passes import Pass
 from cmrcore.families.chains.paths import Paths
 from cmrcore.kernels.links import LOG
-from cmrcore.kernels.popan import _log_rising as log_rising
+from cmrcore.kernels.popan import log_rising
 from cmrcore.support.arrays import Flags, Floats, Integers, sums_by
 
 _NEVER = -700.0  # stands for ln 0, so that where every animal must be caught f0 can still go to 0

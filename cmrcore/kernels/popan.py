@@ -69,7 +69,7 @@ def first_captures(
         if layout.cells.shape[1] <= N:
             total -= animals * math.log(seen)
             continue
-        ways, dways, ddways = _log_rising(f0 + 1, animals)
+        ways, dways, ddways = log_rising(f0 + 1, animals)
         total += ways
         for j in range(len(steps)):
             total -= math.lgamma(steps[j, FIRSTS] + 1)
@@ -220,7 +220,7 @@ def _entry_terms(
 
 
 @kernel
-def _log_rising(x: float, count: float) -> tuple[float, float, float]:
+def log_rising(x: float, count: float) -> tuple[float, float, float]:
     """ln Gamma(x + count) - ln Gamma(x) and its derivatives in x, accurate however large x is."""
     value = slope = curvature = 0.0
     while x < 20:

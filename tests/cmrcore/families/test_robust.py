@@ -144,3 +144,16 @@ def test_a_class_is_drawn_anew_in_each_session_and_the_shyer_comes_first(family)
     height = log_likelihood(frame, lengths, lambda animal: found, f0)
     assert column(results.models, "neg2lnl") == pytest.approx([-2 * height])
     assert (capture[:, 0] < capture[:, 1]).all()
+
+
+@pytest.mark.parametrize(
+    ("columns", "formula"),
+    [({"w1": 1, "w2": 0}, "~I(session == 1)"), ({"w11": 0, "w12": 1, "w21": 0, "w22": 1}, "~I(time == 2)")],
+)
+def test_a_covariate_follows_the_session_or_its_occasions(columns, formula):
+    frame = trapped(np.random.default_rng(10), 200, [2, 2])
+    varying, plain = (
+        row(fit(data, "robust-huggins", [2, 2], [1], p={"formula": p, "share": True}, starts=1).models)
+        for data, p in [(frame.assign(**columns), "~w"), (frame, formula)]
+    )
+    assert varying["neg2lnl"] == pytest.approx(plain["neg2lnl"])
