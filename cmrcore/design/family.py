@@ -121,6 +121,7 @@ class Family(ABC):
     name: str
     parameters: tuple[Parameter, ...]
     likelihood: str = "conditional"  # tells apart the forms of one name
+    compares_as: str = ""  # the same in families whose likelihoods can be compared with each other
     data_type: DataType = "live"
     etypes: tuple[str, ...] = ()  # MARK's names for it
     conditions_on_release: bool = True  # an animal counts only from its first release

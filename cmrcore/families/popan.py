@@ -253,5 +253,6 @@ FULL = replace(
     likelihood="full",
     parameters=tuple(replace(parameter, no_covariates=_INSTEAD) for parameter in (*_PARAMETERS, _SIZE)),
     etypes=("POPAN",),
+    compares_as="super-population",
     fixed_totals=False,
 )

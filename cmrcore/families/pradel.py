@@ -33,6 +33,7 @@ _SURVIVAL, _CAPTURE = rate("Phi"), rate("p")
 class Growth(ChainFamily):
     """Its forms differ in their third parameter."""
 
+    compares_as: str = "growth"
     conditions_on_release: bool = False
     fixed_totals: bool = False
     survival_and_capture: tuple[str, ...] = ("Phi", "p")

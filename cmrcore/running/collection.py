@@ -11,9 +11,11 @@ import pandas as pd
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.fitting.fitted import Optimum
+from cmrcore.inference.estimates import Confidence
+from cmrcore.running.comparison import compare
 from cmrcore.running.run import PreparedAnalysis, run_prepared
 from cmrcore.running.saved import saved_analysis, unlike_likelihoods
-from cmrcore.settings.analysis import ModelList
+from cmrcore.settings.analysis import FAMILY_KEYS, ModelList
 from cmrcore.support.executors import Executor
 from cmrcore.support.messages import InputError
 
@@ -59,7 +61,8 @@ def why_incomparable(fits: Sequence[Results]) -> str | None:
             return unlike
         if not _same_animals(first.histories, other.histories, by_group=False):
             return "they are of different data."
-        if not ours.fixed_totals and not _same_animals(first.histories, other.histories, by_group=True):
+        counts = any(each.never_seen or each.name in ours.abundances for each in ours.parameters)
+        if counts and not _same_animals(first.histories, other.histories, by_group=True):
             return f"the likelihood of {ours.name} depends on the groups. Give each fit the same `groups`."
     return None
 
@@ -77,7 +80,48 @@ def _same_animals(first: Histories, second: Histories, by_group: bool) -> bool:
 
 def collect(fits: Sequence[Results], labels: Sequence[str], executor: Executor) -> Results:
     """All their models, ranked and averaged. A label, unless empty, goes before its fit's model names."""
-    return run_together(_distinct(fits, labels), {"tests": []}, executor)
+    _check_comparable(fits)
+    kinds: dict[str, list[Member]] = {}
+    for member in _distinct(fits, labels):
+        kinds.setdefault(_kind(member.fitted), []).append(member)
+    changes = {key: fits[0].analysis[key] for key in ("criterion", "aicc", "ci")} | {"tests": []}
+    if len(kinds) == 1:
+        return run_together(*kinds.values(), changes, executor)
+    changes |= {"derive": fits[0].analysis["derive"], "predict": {}, "residuals": False, "decode": None}
+    histories = _histories([saved_analysis(fitted).histories for fitted in fits])
+    return _side_by_side([_run(members, histories, changes, executor) for members in kinds.values()])
+
+
+def _kind(fitted: Results) -> str:
+    """Models of one kind can stand in one analysis."""
+    family = saved_analysis(fitted).models[0].family
+    return repr([family.name, family.likelihood, *map(fitted.analysis.get, set(FAMILY_KEYS) - {"decode"})])
+
+
+def _side_by_side(parts: Sequence[Results]) -> Results:
+    """No one analysis states these, so they cannot be rebuilt. Only what all of them estimate is averaged."""
+    parts = sorted(
+        parts, key=lambda part: -len(part.real.columns)
+    )  # so that no label comes after the estimates
+    names = dict.fromkeys(name for part in parts for name in part.tables if not name.startswith("averaged"))
+    tables = {name: _stacked([part.tables[name] for part in parts if name in part.tables]) for name in names}
+    real, prepared = tables["real"], saved_analysis(parts[0])
+    shared = set.intersection(*(set(part.real["parameter"]) for part in parts))
+    if "mixture" in real:
+        shared -= set(real["parameter"][real["mixture"].notna()])
+    used = parts[0].analysis["chat_used"]
+    confidence = Confidence(used["value"], used["df"], prepared.analysis.ci.level)
+    lined_up = tables | {"real": real[real["parameter"].isin(shared)]}
+    compared, notes = compare(lined_up, prepared.analysis, prepared.models, prepared.variables, confidence)
+    notes = list(dict.fromkeys([*(note for part in parts for note in part.notes), *notes]))
+    return Results(compared | {"real": real}, "collect", parts[0].analysis, notes)
+
+
+def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    kinds = {name: table[name].dtype for table in tables for name in table}
+    return pd.concat(
+        [table.reindex(columns=list(kinds)).astype(kinds) for table in tables], ignore_index=True
+    )
 
 
 def _distinct(fits: Sequence[Results], labels: Sequence[str]) -> list[Member]:
@@ -104,14 +148,27 @@ def _compact(text: str) -> str:
 def run_together(members: Sequence[Member], changes: Mapping[str, Any], executor: Executor) -> Results:
     """Under the first fit's settings, with `changes`. Each likelihood must come out as it did before."""
     fits = list(dict.fromkeys(member.fitted for member in members))
+    _check_comparable(fits)
+    if len(set(map(_kind, fits))) > 1:
+        raise InputError("these fits differ in their family or its classes. Rank them by AIC instead.")
+    return _run(members, _histories([saved_analysis(fitted).histories for fitted in fits]), changes, executor)
+
+
+def _check_comparable(fits: Sequence[Results]) -> None:
     if reason := why_incomparable(fits):
         raise InputError(f"these fits cannot be compared: {reason}")
     if any(fitted.analysis["chat_used"] != fits[0].analysis["chat_used"] for fitted in fits):
         raise InputError("these fits have different values of c-hat. Give each the same `chat`.")
+
+
+def _run(
+    members: Sequence[Member], histories: Histories, changes: Mapping[str, Any], executor: Executor
+) -> Results:
+    fits = list(dict.fromkeys(member.fitted for member in members))
     entries = [member.entry.model_copy(update={"name": member.name}) for member in members]
     settings = {"design": _design(fits), "chat": fits[0].analysis["chat_used"], "models": entries, **changes}
     prepared = PreparedAnalysis(
-        _histories([saved_analysis(fitted).histories for fitted in fits]),
+        histories,
         saved_analysis(fits[0], settings).analysis,
         _design_tables(fits),
         {member.name: member.optimum for member in members if member.optimum},

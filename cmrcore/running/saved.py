@@ -54,8 +54,11 @@ def rerun(results: Results, changes: Mapping[str, Any], executor: Executor | Non
 
 
 def unlike_likelihoods(first: PreparedAnalysis, other: PreparedAnalysis) -> str | None:
-    ours, theirs = (f"{f.name} ({f.likelihood})" for f in (first.models[0].family, other.models[0].family))
-    return None if ours == theirs else f"{ours} and {theirs} are likelihoods of different things."
+    ours, theirs = first.models[0].family, other.models[0].family
+    names = [f"{family.name} ({family.likelihood})" for family in (ours, theirs)]
+    if (ours.compares_as or names[0]) == (theirs.compares_as or names[1]):
+        return None
+    return f"{names[0]} and {names[1]} are likelihoods of different things."
 
 
 def merge_results(parts: Sequence[Results]) -> Results:

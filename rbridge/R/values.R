@@ -108,6 +108,9 @@ decode_column <- function(column) {
 }
 
 saved_files <- function(fit) {
+  if (identical(attr(fit, "command"), "collect")) {
+    refuse("these models differ in their family or its classes, so this works only on the fits that were collected.")
+  }
   if (is.null(attr(fit, "saved"))) {
     refuse("this fit has no copy of its data: its result folder lacks `inputs`. Fit it again.")
   }

@@ -13,6 +13,9 @@ cmr_collect(..., jobs = NULL)
 \details{
 The criterion and the intervals are those of the first fit. A model that several fits hold is taken once. Fits whose
 likelihoods cannot be compared are refused, as are fits with different values of c-hat.
+
+Fits may differ in \code{mixtures}, or be forms of one likelihood, as Pradel's are. Then only what all of them estimate
+is averaged, and the result cannot be updated or predicted from.
 }
 \value{A \code{cmr_fit} of all the models, without the fits' own \code{tests}.}
 \examples{

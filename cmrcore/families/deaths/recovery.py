@@ -171,12 +171,18 @@ def _never_recovered(histories: Histories) -> Histories:
 
 
 RECOVERY = Seber(
-    "recovery", (SURVIVAL, REPORTING), data_type="live-dead", etypes=("Dead",), has_fitted_counts=True
+    "recovery",
+    (SURVIVAL, REPORTING),
+    data_type="live-dead",
+    etypes=("Dead",),
+    compares_as="recoveries",
+    has_fitted_counts=True,
 )
 BROWNIE = Brownie(
     "brownie",
     (SURVIVAL, replace(REPORTING, name="f", meaning="Recovery rate")),
     data_type="live-dead",
     etypes=("Brownie",),
+    compares_as="recoveries",
     has_fitted_counts=True,
 )
