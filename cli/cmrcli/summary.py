@@ -25,6 +25,7 @@ _ESTIMATES = {
     "predictions": "Predictions",
     "jolly": "Estimates",
 }
+OTHERS = "others"  # the cells that no other row of a parameter names
 _NEGATIVE = "neg2lnl is negative as it leaves out a constant, as in MARK. Only its differences matter."
 _NOT_CELLS = {"model", "parameter", "quantity", "index", "at", *ESTIMATE, "status", "floor", "ceiling"}
 _WHOLE_TABLES = {"tests": "Tests", "sequence_tests": "Tests of the sequence", "variance": "Process variance"}
@@ -152,6 +153,11 @@ def _estimates(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     if "session" in shown and "time" in shown:  # what belongs to a whole session is timed by it
         whole = (table["time"] == table["session"]).groupby(table[label]).transform("all")
         shown["time"] = shown["time"].mask(whole)
+    named = shown[list(cells)].notna()
+    unnamed = ~named.any(axis=1)
+    for key in cells:
+        chosen = unnamed & named[key].groupby(shown[label]).transform("any")
+        shown[key], unnamed = shown[key].mask(chosen, OTHERS), unnamed & ~chosen
     shown["status"] = shown["status"].mask(shown["status"] == "ok")
     return shown.iloc[pd.factorize(shown[label])[0].argsort(kind="stable")]
 

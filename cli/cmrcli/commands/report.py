@@ -68,9 +68,25 @@ def _fit_tests(results: "Results") -> "Results | None":
         said = f"The usual fit tests are not of the {family.name} family's models, and are left out."
         return Results({}, notes=[notice(f"{said} `chat: bootstrap` measures the fit.")])
     try:
+        if family and family.has_fitted_counts:
+            return _test_of_largest_model(results)
         return run_fit_tests(results.data, "release", permutations=1999, seed=1)
     except InputError as error:
         return Results({}, notes=[notice(f"There are no fit tests. {error.message}")])
+
+
+def _test_of_largest_model(results: "Results") -> "Results":
+    """The family's own general model would lack the age effects that the user's may have."""
+    from cmrcore.assessment.gof.fitted_counts import fitted_tables, pearson_test
+    from cmrcore.data.results import Results
+    from cmrcore.design.models import find_model
+    from cmrcore.running.saved import saved_analysis
+    from cmrcore.settings.analysis import OverallTest
+
+    prepared = saved_analysis(results)
+    largest = results.models.sort_values(["converged", "npar"], ascending=False)["model"].iloc[0]
+    test = pearson_test(find_model(largest, prepared.models), prepared.variables, OverallTest())
+    return Results(fitted_tables(test), "gof", notes=test.notes)
 
 
 def _is_tested(family: "Family") -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cmrcli.report.series import Series
-from cmrcore.support.arrays import Flags
+from cmrcore.support.arrays import Flags, Floats
 from cmrcore.support.messages import InputError
 
 try:
@@ -70,7 +70,7 @@ def estimates_figure(lines: list[Series], title: str, quantity: str, axis: str =
         axes.vlines(place, rows["lcl"], rows["ucl"], color=look["color"], linewidth=1.2)
         handles += axes.plot(place, rows["estimate"], linewidth=0.8, **look)
         axes.plot(place[doubtful], rows["estimate"][doubtful], ls="", mfc="white", **look)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=bool((times % 1 == 0).all()), steps=[1, 2, 5, 10]))
+    _mark_times(axes, times)
     _finish(axes, lines, handles)
     return figure
 
@@ -84,7 +84,7 @@ def points_figure(points: list[Series], title: str, quantity: str) -> Figure:
     axes.hlines(place, rows["lcl"], rows["ucl"], color=look["color"], linewidth=1.2)
     axes.plot(rows["estimate"], place, ls="", **look)
     axes.plot(rows["estimate"][doubtful], place[doubtful], ls="", mfc="white", **look)
-    axes.set_yticks(place, [short(point.label, 50) for point in points])
+    axes.set_yticks(place, [short(point.label or "others", 50) for point in points])
     axes.set(xlim=_range(rows), ylim=(len(rows) - 0.5, -0.5))
     axes.grid(axis="x")
     return figure
@@ -105,6 +105,7 @@ def survival_figure(lines: list[Series], starts: list[float], title: str) -> Fig
         axes.plot(times, curve["expected"], "o--", color=COLOURS[1], markersize=3, linewidth=1, label="Model")
         axes.set_title(short(line.label, 90 // across), size=9, pad=4)
         axes.set_ylim(0, 1.03)
+        _mark_times(axes, times)
     for axes in panels[len(lines) :]:
         axes.set_axis_off()
     panels[0].legend(loc="lower left")
@@ -146,6 +147,11 @@ def _look(number: int) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "markersize": 5, "clip_on": False, "in_layout": False}
 
 
+def _mark_times(axes: Axes, times: Floats) -> None:
+    whole = bool((times % 1 == 0).all())
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=[1, 2, 5, 10]))
+
+
 def _doubtful(rows: pd.DataFrame) -> Flags:
     return (rows["status"] != "ok").to_numpy(bool) if "status" in rows else np.zeros(len(rows), bool)
 
@@ -157,7 +163,7 @@ def _range(rows: pd.DataFrame) -> tuple[float, float]:
     if least >= 0 and most <= 1:  # such as a daily survival, or a recovery rate
         return (
             (max(0, 1 - 1.2 * (1 - least)), 1)
-            if 0.8 < least < 1
+            if 0.7 < least < 1
             else (0, 1.2 * most if 0 < most < 0.4 else 1)
         )
     return min(0, 1.05 * max(least, -size)), max(0, 1.05 * min(most, size))
@@ -166,7 +172,7 @@ def _range(rows: pd.DataFrame) -> tuple[float, float]:
 def _finish(axes: Axes, lines: list[Series], handles: list[Any]) -> None:
     axes.set_ylim(*_range(pd.concat([line.rows for line in lines])))
     if len(lines) > 1:
-        labels = [short(line.label, 40) for line in lines]
+        labels = [short(line.label or "others", 40) for line in lines]
         axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
 
 

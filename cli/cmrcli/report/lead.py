@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from cmrcli.meanings import fitted_family, meanings
-from cmrcli.summary import Section, criterion_of
+from cmrcli.summary import OTHERS, Section, criterion_of
 from cmrcore.data.results import Results
 from cmrcore.support.messages import listing
 
 _CLOSE = 2  # Burnham and Anderson's rule for the models with substantial support
 _MOST_FINDINGS = 6
+_MOST_NAMED = 3
 
 
 def verdict(results: Results, model: str | None) -> str:
@@ -41,11 +42,12 @@ def findings(results: Results, found: list[Section]) -> list[str]:
         each.name for each in parameters if each.detection or (each.name in sizes and not each.never_seen)
     }
     level = results.analysis.get("ci", {}).get("level", 0.95)
-    return [
+    lines = (
         f"{titled(quantity, known)}: {_values(rows, level)}"
         for quantity, rows in _quantities(found)
         if quantity not in minor
-    ][:_MOST_FINDINGS]
+    )
+    return list(dict.fromkeys(lines))[:_MOST_FINDINGS]
 
 
 def titled(quantity: str, known: dict[str, str]) -> str:
@@ -59,11 +61,17 @@ def _quantities(found: list[Section]) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def _values(rows: pd.DataFrame, level: float) -> str:
+    cells = rows.iloc[:, 1 : list(rows).index("estimate")] if "estimate" in rows else rows
     rows = rows.reindex(columns=["estimate", "lcl", "ucl", "status"])
     usable = rows[~rows["status"].isin(["confounded"])].dropna(subset="estimate")
     if usable.empty:
         return "not determined by these data"
     low, high = usable["estimate"].min(), usable["estimate"].max()
+    if 1 < len(usable) == len(rows) <= _MOST_NAMED and rows["status"].isna().all():
+        places = (_place(cell.dropna()) for _, cell in cells.iterrows())
+        return "; ".join(
+            f"{_number(value)} ({place})" for value, place in zip(rows["estimate"], places, strict=True)
+        )
     if len(rows) > 1:
         counts = {"not determined": len(rows) - len(usable)}
         counts |= {"on the boundary": usable["status"].isin(["boundary"]).sum()}
@@ -76,6 +84,10 @@ def _values(rows: pd.DataFrame, level: float) -> str:
     if pd.notna(lower) and pd.notna(upper):
         said.append(f"{100 * level:g}% interval {_number(lower)} to {_number(upper)}")
     return _number(low) + f" ({'; '.join(said)})" * bool(said)
+
+
+def _place(cell: "pd.Series[str]") -> str:
+    return ", ".join(str(value) if value == OTHERS else f"{key} {value}" for key, value in cell.items())
 
 
 def _number(value: float) -> str:

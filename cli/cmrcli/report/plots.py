@@ -69,6 +69,7 @@ class _Estimates:
         self.abundances = self.family.abundances if self.family else ()
         self.meanings = meanings(self.results)
         self.heading = f"Model: {self.model}"
+        self.shown: list[set[float]] = []
 
     @cached_property
     def intervals(self) -> str:
@@ -91,8 +92,12 @@ class _Estimates:
         caption = f"{title}, with {self.intervals}."
         if table == "real" and quantity in self.abundances and self._has_derived_abundance:
             return  # only a part of that abundance
-        if axis := axis_of(rows, keys):
-            lines = split_series(rows, axis, [key for key in keys if key != axis])
+        if self._repeats(rows):
+            return
+        axis = axis_of(rows, keys)
+        lines = split_series(rows, axis, [key for key in keys if key != axis]) if axis else []
+        # Young and adult are two classes, and not a course through life.
+        if axis and (axis != "age" or any(line.rows["estimate"].nunique() > 2 for line in lines)):
             figure = figures.estimates_figure(lines[:_MOST_LINES], self.heading, title, axis)
             caption += _left_out(len(lines), _MOST_LINES, "lines")
         elif table == "derived" and quantity in self.abundances and rows["time"].isna().all():
@@ -109,6 +114,12 @@ class _Estimates:
             caption += " An open point is fixed, or on the boundary."
         yield _Drawn(name, caption, figure, table, quantity)
 
+    def _repeats(self, rows: pd.DataFrame) -> bool:
+        """Whether another quantity had the same estimates, as p has those of c when they share a formula."""
+        values = set(rows["estimate"].round(10))
+        self.shown.append(values)
+        return len(values) > 1 and any(values <= earlier for earlier in self.shown[:-1])
+
     @property
     def _has_derived_abundance(self) -> bool:
         derived = self.results.tables.get("derived")
@@ -123,7 +134,7 @@ class _Estimates:
     def _curves(self) -> Iterator[_Drawn]:
         for parameter, covariate, predicted in covariate_curves(self.results, self.model):
             title, rows = self.meanings.get(parameter, parameter), self._own(predicted)
-            if rows.empty:
+            if rows.empty or self._repeats(rows):
                 continue
             caption, keys = f"{title} against {covariate}, with {self.intervals}.", cell_keys(self.results)
             lines = split_series(rows, "value", keys)
