@@ -118,7 +118,7 @@ def _model_section(results: Results) -> Section:
     title = f"Models, with c-hat {models['chat'].max():.3f}" if (models["chat"] > 1).any() else "Models"
     columns = ["model", "npar", "neg2lnl", "deviance", criterion, "delta", "weight"]
     # Negative, the likelihood is on another scale than the saturated model's. Equal, there is no such model.
-    if (models["deviance"] < 0).any() or models["deviance"].equals(models["neg2lnl"]):
+    if (models["deviance"] < 0).any() or (models["deviance"] == models["neg2lnl"]).any():
         columns.remove("deviance")
     columns += [] if models["converged"].all() else ["converged"]
     return Section(

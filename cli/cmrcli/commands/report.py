@@ -69,23 +69,23 @@ def _fit_tests(results: "Results") -> "Results | None":
         return Results({}, notes=[notice(f"{said} `chat: bootstrap` measures the fit.")])
     try:
         if family and family.has_fitted_counts:
-            return _test_of_largest_model(results)
+            return _pearson_test(results)
         return run_fit_tests(results.data, "release", permutations=1999, seed=1)
     except InputError as error:
         return Results({}, notes=[notice(f"There are no fit tests. {error.message}")])
 
 
-def _test_of_largest_model(results: "Results") -> "Results":
-    """The family's own general model would lack the age effects that the user's may have."""
+def _pearson_test(results: "Results") -> "Results":
+    """As for `chat: gof`: the model that is tested has any age effects that the user's have."""
     from cmrcore.assessment.gof.fitted_counts import fitted_tables, pearson_test
+    from cmrcore.assessment.gof.overall import most_general
     from cmrcore.data.results import Results
-    from cmrcore.design.models import find_model
     from cmrcore.running.saved import saved_analysis
     from cmrcore.settings.analysis import OverallTest
 
     prepared = saved_analysis(results)
-    largest = results.models.sort_values(["converged", "npar"], ascending=False)["model"].iloc[0]
-    test = pearson_test(find_model(largest, prepared.models), prepared.variables, OverallTest())
+    model = most_general(prepared.variables, prepared.models, OverallTest())
+    test = pearson_test(model, prepared.variables, OverallTest())
     return Results(fitted_tables(test), "gof", notes=test.notes)
 
 

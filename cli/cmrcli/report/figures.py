@@ -54,6 +54,7 @@ def house_style() -> Iterator[None]:
 def image(figure: Figure, suffix: str) -> bytes:
     stream = io.BytesIO()
     figure.savefig(stream, format=suffix, dpi=150, metadata={"Date": None} if suffix == "svg" else None)
+    figure.set_layout_engine(None)  # the layout is slow, and the next format can keep it
     return stream.getvalue()
 
 

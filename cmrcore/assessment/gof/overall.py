@@ -31,7 +31,7 @@ def overall_fit(variables: Variables, settings: OverallTest, models: Sequence[Mo
     """Unless the settings say which tests to leave out, those that any of the models explains are."""
     notes = []
     if models and models[0].family.has_fitted_counts:
-        own = pearson_test(_most_general(variables, models, settings), variables, settings)
+        own = pearson_test(most_general(variables, models, settings), variables, settings)
         return OverallFit(own.statistic, own.df, own.notes, own.df)
     if models and models[0].family.hides_states:
         notes.append(warning(f"The fit tests take each symbol for a state. {_EVENTS}"))
@@ -88,7 +88,7 @@ def _dominate(sparse: Sequence[Component], components: Sequence[Component]) -> b
     return statistic > max(summed(components)[0] / 2, 2 * df)
 
 
-def _most_general(variables: Variables, models: Sequence[Model], settings: OverallTest) -> Model:
+def most_general(variables: Variables, models: Sequence[Model], settings: OverallTest) -> Model:
     """The model named; or else that of group and time, if the largest of the models is nested in it."""
     if isinstance(settings, Chat) and settings.model:
         return models[0]
