@@ -88,7 +88,10 @@ class Matrix(Spec):
     """A model in MARK's terms. Real parameters are numbered from 1, one per row of `design`."""
 
     pims: dict[str, dict[Text, list[list[int]]]]
-    """By parameter and group: one row, or one row per cohort, each ending at the last occasion."""
+    """By parameter and group: one row, or one row per cohort, each ending at the last occasion.
+
+    Such rows for each state, move or mixture class follow one another.
+    """
     design: list[list[Text]]
     """Numbers, or expressions of individual covariates."""
     labels: list[str]

@@ -103,7 +103,7 @@ class Input:
     @contextmanager
     def locating(self) -> Iterator[None]:
         """Say where a refusal that names only a key arose."""
-        with self.document.locating() if self.document else _naming_flags():
+        with self.document.locating() if self.document else _naming_flags(str(self.data_path)):
             yield
 
 
@@ -194,11 +194,13 @@ def file_hashes(*paths: Path) -> dict[str, str]:
 
 
 @contextmanager
-def _naming_flags() -> Iterator[None]:
-    """Without an analysis file, `models[1].Phi` is plain `Phi`."""
+def _naming_flags(job: str | None = None) -> Iterator[None]:
+    """Without an analysis file, `models[1].Phi` is plain `Phi`, and a matrix comes from the job."""
     try:
         yield
     except InputError as error:
         error.key = error.key[2:] if error.key[:1] == ("models",) else error.key
         error.key = error.key[1:] if error.key[:1] == ("data",) else error.key
+        if job and error.key == ("matrix",):
+            error.file, error.key = error.file or job, ()
         raise

@@ -17,12 +17,14 @@ NO_RETURN = {"formula": "~sex", "fix": [{"where": "stratum == 'sea' & tostratum 
 SESSIONS = {"data": {"intervals": [0, 1, 0, 2, 0]}}
 RANDOM_ABSENCE = {"GammaDoublePrime": {"share": True}, "p": {"share": True}}
 CLASSES = {"formula": "~mixture", "share": True}
+UNSEEN = {"Psi": "~1", "S": "~1", "p": {"formula": "~1", "fix": [{"where": "stratum == 'x'", "value": 0}]}}
 # By the data type that the job must have: the analysis's keys, and its model.
 EXAMPLES = [
     ("Live", {"family": "cjs"}, {"Phi": "~age + mass", "p": "~sex"}),
     ("POPAN", {"family": "popan"}, {"pent": "~sex", "N": {"fix": [{"where": "sex == 'f'", "value": 260}]}}),
     ("Multistrata", {"family": "multistate"}, {"S": "~stratum + Age", "p": "~mass:stratum", "Psi": MOVES}),
     ("Multistrata", {"family": "multistate"}, {"S": "~I(mass * (stratum == 'sea'))", "Psi": NO_RETURN}),
+    ("Multistrata", {"family": "multistate", "data": {"states": ["pond", "river", "sea", "x"]}}, UNSEEN),
     ("CJSMixture", {"family": "cjs", "mixtures": 2}, {"Phi": "~Age", "p": "~mixture", "pi": "~sex"}),
     ("PradRec", {"family": "pradel-recruitment"}, {"f": "~Time + sex"}),
     ("PradLambda", {"family": "pradel-lambda", "data": {"intervals": [1, 2, 1, 1, 0.5]}}, {"p": "~time"}),
@@ -63,11 +65,11 @@ def animals(etype):
     return table.assign(ch=[",".join(row) for row in np.where(seen, states, "0")])[seen.any(axis=1)]
 
 
-def exported(folder, etype, keys, model):
+def exported(folder, etype, keys, model, status=0):
     animals(etype).round().to_csv(folder / "animals.csv", index=False)
     data = {"path": "animals.csv", "groups": ["sex"]} | keys.get("data", {})
     (folder / "analysis.json").write_text(json.dumps(keys | {"data": data, "models": [model]}))
-    return cmr(["export", folder / "analysis.json", "-o", folder / "job.inp"])
+    return cmr(["export", folder / "analysis.json", "-o", folder / "job.inp"], status)
 
 
 @pytest.mark.parametrize(("etype", "keys", "model"), EXAMPLES, ids=[example[0] for example in EXAMPLES])
@@ -119,3 +121,14 @@ def test_one_p_for_each_class_serves_captures_and_recaptures(tmp_path):
     (tmp_path / "job.inp").write_text(f"{records} proc estimate link=Logit; {model}")
     job, formula = (fit_file(tmp_path / name).models for name in ("job.inp", "analysis.json"))
     assert job["neg2lnl"][0] == pytest.approx(formula["neg2lnl"][0], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("etype", "keys", "model", "said"),
+    [
+        ("Known", {"family": "known-fate"}, {"S": "~Cohort"}, "one row for a whole group"),
+        ("Multistrata", {"family": "multistate", "mixtures": 2}, {}, "Remove `mixtures`"),
+    ],
+)
+def test_what_the_data_type_cannot_hold_is_refused(tmp_path, etype, keys, model, said):
+    assert said in " ".join(exported(tmp_path, etype, keys, model, status=2).stderr.split())

@@ -110,8 +110,22 @@ def test_real_jobs_give_marks_likelihood(reference_data, file, neg2lnl):
 
 
 def test_a_covariate_on_the_capture_of_unseen_animals_is_refused(reference_data):
-    with pytest.raises(InputError, match="robust-huggins"):
+    with pytest.raises(InputError, match="robust-huggins") as refusal:
         fit_file(reference_data / "wrapped_records_run.inp")
+    assert refusal.value.file.endswith("wrapped_records_run.inp")
+
+
+def test_a_start_that_stalls_on_a_plateau_is_not_a_second_maximum(reference_data, tmp_path):
+    """The dippers' last p has a nearly level likelihood from 0.96 up to 1."""
+    text = (reference_data / "cjs_dipper_dot.inp").read_text()
+    design = np.eye(7, dtype=int)
+    design[1:, 1] = 1
+    rows = "".join(f"{' '.join(map(str, row))};" for row in design)
+    model = f"""proc estimate link=Logit; group=1 Phi rows=6 cols=6 Triang Constant=1;
+    group=1 p rows=1 cols=6 Square; 2 3 4 5 6 7; design matrix constraints=7 covariates=7; {rows}"""
+    found = fit_job(tmp_path, text[: text.index("proc estimate")] + model)
+    assert found.models["neg2lnl"][0] == pytest.approx(664.480, abs=1e-3)
+    assert not found.warnings
 
 
 COUNTED = """proc chmatrix occasions=3 groups=1 etype={etype}; {records}
