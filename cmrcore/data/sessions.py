@@ -28,7 +28,7 @@ class Sessions:
 
     @cached_property
     def last(self) -> Integers:
-        return np.append(self.first[1:], self.occasions) - 1
+        return np.append(self.first[1:] - 1, self.occasions - 1)
 
     @cached_property
     def of_occasion(self) -> Integers:
@@ -37,7 +37,7 @@ class Sessions:
     @property
     def within(self) -> Integers:
         """Each occasion's place in its session, from 0."""
-        return np.arange(self.occasions) - self.first[self.of_occasion]
+        return np.asarray(np.arange(self.occasions) - self.first[self.of_occasion])
 
     def any_of(self, flags: Flags) -> Flags:
         """From record x occasion to record x session."""
