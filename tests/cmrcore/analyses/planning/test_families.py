@@ -124,7 +124,7 @@ def test_the_power_of_known_fates_is_that_of_two_binomials():
         releases=[100, 0],
         truth={"S": {1: [0.6, 1], 2: [0.8, 1]}},
         models=[
-            {"name": name, "S": {"formula": f, "fix": {"time": 3, "value": 1}}}
+            {"name": name, "S": {"formula": f, "fix": [{"where": "time == 3", "value": 1}]}}
             for name, f in (("same", "~1"), ("differ", "~group"))
         ],
         tests=[{"type": "lrt", "reduced": "same", "general": "differ"}],
