@@ -47,7 +47,8 @@ def command(
         histories = design.project.simulate(case, expected, executor)
     notes = convert(histories, output, to, lossy) if output else []
     if not quiet:
-        made = f"{histories.counts.sum():,.0f} animals on {histories.occasions} occasions"
+        occasions = histories.occasions // (2 if histories.paired else 1)
+        made = f"{histories.counts.sum():,.0f} animals on {occasions} occasions"
         terminal.print_text(
             f"Wrote {made} to {output}." if output else f"Simulated {made}. Keep them with -o FILE."
         )

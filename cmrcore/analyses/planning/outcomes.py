@@ -15,14 +15,18 @@ from cmrcore.support.arrays import Array, Floats
 
 def outcomes(
     population: Population, animals: Animals, year_effects: Mapping[str, Floats], split: Split
-) -> Branches:
-    """Their events are the codes of the histories, and their records are rows of `animals`."""
+) -> tuple[Branches, Floats]:
+    """Their events are the codes of the histories, and their records are rows of `animals`.
+
+    With them come the animals present by group and occasion, which only a chain counts.
+    """
     histories = population.histories
+    present = np.zeros((len(histories.group_labels), histories.occasions))
     if population.family.survival_and_capture:
         fates = follow(entrants(population, animals, year_effects), split)
         dots = histories.codes[animals.record[fates.record]] == NOT_SAMPLED
         fates.events[dots] = NOT_SAMPLED
-        return fates
+        return fates, present
     family, rates = cast(ChainFamily, population.family), population.own_rates(animals, year_effects)
     own, rows = histories.take(animals.record), np.arange(len(animals.record))
     for parameter in family.parameters:
@@ -32,8 +36,9 @@ def outcomes(
     given[rows, own.first] = _first_events(population, family)[animals.record]
     spans = family.starts(own), family.horizons(own)
     cohorts = Cohorts(family, family.whole_chain(own), own.intervals, rates, rows, given, *spans)
-    found = cohorts.branches(animals.counts, rates["losses"][:, :, 0], split)
-    return found._replace(events=family.recorded(own.take(found.record), found.events))
+    found, by_animal = cohorts.branches(animals.counts, rates["losses"][:, :, 0], split)
+    np.add.at(present, histories.group_index[animals.record], by_animal)
+    return found._replace(events=family.recorded(own.take(found.record), found.events)), present
 
 
 def possible_histories(population: Population, most: float) -> float:

@@ -11,11 +11,10 @@ from scipy import special
 from cmrcore.analyses.planning.marrays import forgets_its_past, random_recaptures
 from cmrcore.analyses.planning.plan import Plan
 from cmrcore.analyses.planning.population import Population
-from cmrcore.analyses.planning.simulation import NobodyCaught, random_histories
+from cmrcore.analyses.planning.simulation import NobodyCaught, Sample, random_sample
 from cmrcore.analyses.planning.targets import Targets
 from cmrcore.assessment.gof import recapture_arrays, replicate_sums
 from cmrcore.assessment.sequence import ClosedForms, sequence_names
-from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.design.models import find_name
 from cmrcore.inference.estimates import Confidence
@@ -151,24 +150,24 @@ def run_block(experiment: Experiment, replicates: int, rng: np.random.Generator)
     return block
 
 
-def _simulated(population: Population, rng: np.random.Generator, failures: Failures) -> Histories | None:
+def _simulated(population: Population, rng: np.random.Generator, failures: Failures) -> Sample | None:
     try:
-        histories = random_histories(population, rng)
+        sample = random_sample(population, rng)
     except NobodyCaught as error:
         failures[None, error.message] += 1
         return None
-    if len(histories.group_table) < len(population.histories.group_table):
+    if len(sample.histories.group_table) < len(population.histories.group_table):
         failures[None, "no animal of some group was caught."] += 1
         return None
-    return histories
+    return sample
 
 
-def _recaptures(population: Population, histories: Histories | None) -> Floats:
+def _recaptures(population: Population, sample: Sample | None) -> Floats:
     groups, occasions = len(population.histories.group_table), population.histories.occasions
     return (
         np.zeros((groups, 2, occasions - 1, occasions + 1))
-        if histories is None
-        else recapture_arrays(histories)
+        if sample is None
+        else recapture_arrays(sample.histories)
     )
 
 
@@ -227,9 +226,7 @@ def _ratio_test(experiment: Experiment, test: RatioTest, block: Block, chat_df: 
     return p_values
 
 
-def _fitted_block(
-    experiment: Experiment, data: Sequence[Histories | None], recaptures: Floats | None
-) -> Block:
+def _fitted_block(experiment: Experiment, data: Sequence[Sample | None], recaptures: Floats | None) -> Block:
     plan, replicates = experiment.plan, len(data)
     shape = len(experiment.models), len(experiment.targets.truth)
     p_values: PValues = {}
@@ -242,21 +239,23 @@ def _fitted_block(
     block = Block(
         neg2lnl, npar, ess, chat, used, values, np.arange(shape[0] * shape[1]).reshape(shape), p_values
     )
-    for replicate, histories in enumerate(data):
-        if histories is not None and experiment.models:
+    for replicate, sample in enumerate(data):
+        if sample is not None and experiment.models:
             try:
                 results = run_analysis(
-                    histories, plan.analysis, experiment.population.tables, executor=Threads(1)
+                    sample.histories, plan.analysis, experiment.population.tables, executor=Threads(1)
                 )
             except InputError as error:
                 block.failures[None, str(error)] += 1
                 continue
-            _record_models(block, replicate, experiment, results)
+            _record_models(block, replicate, experiment, results, sample)
             _record_tests(block, replicate, experiment, results)
     return block
 
 
-def _record_models(block: Block, replicate: int, experiment: Experiment, results: Results) -> None:
+def _record_models(
+    block: Block, replicate: int, experiment: Experiment, results: Results, sample: Sample
+) -> None:
     for row in results.models[["model", "converged", "message", "neg2lnl", "npar", "ess", "chat"]].to_dict(
         "records"
     ):
@@ -267,6 +266,8 @@ def _record_models(block: Block, replicate: int, experiment: Experiment, results
         block.neg2lnl[replicate, model], block.npar[replicate, model] = row["neg2lnl"], row["npar"]
         block.ess[replicate], block.chat_used[replicate] = row["ess"], row["chat"]
         found = experiment.targets.read(results, row["model"])
+        if experiment.population.family.has_sessions:
+            found = experiment.targets.less_chance(found, sample.present)
         for values, column in zip(block.values, found, strict=True):
             values[replicate, block.estimators[model]] = column
 

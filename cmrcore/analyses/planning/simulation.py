@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,9 +32,14 @@ class NobodyCaught(InputError):
     """A refusal of one data set, and only a failed replicate in a study."""
 
 
-def random_histories(
+class Sample(NamedTuple):
+    histories: Histories
+    present: Floats  # group x occasion, as `outcomes` counts them
+
+
+def random_sample(
     population: Population, rng: np.random.Generator, executor: Executor | None = None
-) -> Histories:
+) -> Sample:
     plan, occasions = population.plan, population.histories.occasions
     animals = _random_animals(population, rng)
     year_effects = {name: rng.normal(0, sd, occasions) for name, sd in plan.year_effects.items()}
@@ -46,8 +52,11 @@ def random_histories(
     parts = (executor or Threads(1)).map(
         partial(_random_fates, population, year_effects), tasks, "Simulating"
     )
-    histories = _histories(population, animals, Branches.join(*parts))
-    return replace(histories, counts=histories.counts * plan.clones)
+    fates, present = zip(*parts, strict=True)
+    histories = _histories(population, animals, Branches.join(*fates))
+    return Sample(
+        replace(histories, counts=histories.counts * plan.clones), np.sum(present, axis=0) * plan.clones
+    )
 
 
 def expected_histories(population: Population) -> Histories:
@@ -70,7 +79,7 @@ def expected_histories(population: Population) -> Histories:
     animals = Animals(
         record, np.outer(histories.counts, weights).ravel(), np.tile(nodes, (histories.records, 1))
     )
-    return _histories(population, animals, outcomes(population, animals, {}, np.multiply))
+    return _histories(population, animals, outcomes(population, animals, {}, np.multiply)[0])
 
 
 def rounded_at_random(expected: Floats, rng: np.random.Generator) -> Integers:
@@ -117,10 +126,10 @@ def _random_animals(population: Population, rng: np.random.Generator) -> Animals
 
 def _random_fates(
     population: Population, year_effects: Mapping[str, Floats], task: tuple[int, Animals, np.random.Generator]
-) -> Branches:
+) -> tuple[Branches, Floats]:
     start, animals, rng = task
-    fates = outcomes(population, animals, year_effects, rng.binomial)
-    return fates._replace(record=fates.record + start)
+    fates, present = outcomes(population, animals, year_effects, rng.binomial)
+    return fates._replace(record=fates.record + start), present
 
 
 def _histories(population: Population, animals: Animals, fates: Branches) -> Histories:

@@ -12,6 +12,7 @@ from cmrcore.analyses.planning.population import Population
 from cmrcore.analyses.planning.rates import CELL_KEYS, cell_labels, rows_in_table
 from cmrcore.assessment.sequence import PRODUCT
 from cmrcore.data.results import Results
+from cmrcore.data.sessions import Sessions
 from cmrcore.design.cells import Encoder
 from cmrcore.design.family import Family, Parameter
 from cmrcore.design.models import Model
@@ -101,6 +102,13 @@ class Targets:
         products = np.full((len(ESTIMATE), len(self.last[0])), np.nan)
         products[0] = self._products(np.append(real["estimate"], np.nan)[positions])
         return np.hstack([_estimates(real, positions), products, self._read_derived(results, model)])
+
+    def less_chance(self, found: Floats, present: Floats) -> Floats:
+        """A session's abundance estimates those that were present, whose number differs from the truth."""
+        chance = np.zeros(len(self.truth))
+        sessions = Sessions.joined_by_zeros(self.rows[0].variables.histories)
+        chance[-len(self.derived) :] = present[:, sessions.first].ravel() - self.derived
+        return np.asarray(found - np.outer([name != "se" for name in ESTIMATE], chance))
 
     def _read_derived(self, results: Results, model: str) -> Floats:
         if not len(self.derived) or "derived" not in results.tables:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cmrcore.data.histories import DEAD, NOT_SAMPLED
 from cmrcore.families.chains.declaration import START, Chain
 from cmrcore.families.chains.walks import Walks
-from cmrcore.support.arrays import Array, Flags, Floats, Integers
+from cmrcore.support.arrays import Array, Flags, Floats, Integers, sums_by
 from cmrcore.support.messages import InputError
 
 # How many of some animals meet an event that has a given chance: `rng.binomial` or `np.multiply`.
@@ -43,8 +43,16 @@ class Branches(NamedTuple):
 class Cohorts(Walks):
     """Here each row of `given` stands for many animals, and only its first event can be given."""
 
-    def branches(self, counts: Array, losses: Floats, split: Split) -> Branches:
-        """`losses` is track x occasion x td: the chance that an animal caught is not released."""
+    def branches(self, counts: Array, losses: Floats, split: Split) -> tuple[Branches, Floats]:
+        """Every history; and by record and occasion, the animals in the states in which one can enter.
+
+        `losses` is track x occasion x td: the chance that an animal caught is not released.
+        """
+        entered = frozenset().union(*_reached(self.chain, 0, True, frozenset([START])).values())
+        is_present, present = (
+            np.array([state in entered for state in self.chain.states]),
+            np.zeros(self.given.shape),
+        )
         records, nobody = np.arange(len(counts)), np.zeros(len(counts), bool)
         waiting = Branches(records, np.zeros_like(self.given), counts[:, None], nobody)
         living = waiting._replace(states=np.outer(counts, np.zeros(len(self.chain.states), int))).take(nobody)
@@ -56,10 +64,11 @@ class Cohorts(Walks):
                     for part in self._staged(rows.take(slice(first, first + batch)), occasion, opens, split):
                         parts += self._with_losses(part, occasion, losses, split)
             living = Branches.join(*parts)
+            present[:, occasion] = sums_by(living.record, living.states @ is_present, len(counts))
             done = living.lost | (self.stops[living.record] <= occasion)
             ended.append(living.take(done))
             living = living.take(~done)
-        return Branches.join(*ended)
+        return Branches.join(*ended), present
 
     def _staged(self, rows: Branches, occasion: int, opens: bool, split: Split) -> Iterator[Branches]:
         """What becomes of these rows by the end of an occasion, one event at a time."""
