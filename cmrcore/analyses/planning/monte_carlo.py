@@ -9,7 +9,7 @@ import pandas as pd
 from cmrcore.analyses.planning.cases import Case, factor_column, with_factors
 from cmrcore.analyses.planning.marrays import forgets_its_past
 from cmrcore.analyses.planning.project import Project
-from cmrcore.analyses.planning.replicates import Experiment, run_block
+from cmrcore.analyses.planning.replicates import NOTHING_TO_ANALYSE, Experiment, run_block
 from cmrcore.analyses.planning.tallies import (
     NO_RSS,
     Measure,
@@ -61,6 +61,8 @@ def run_monte_carlo(project: Project, executor: Executor, checkpoint: Checkpoint
     if sum(experiment.plan.replicates for experiment in experiments) > limits.REPLICATES:
         message = f"cases x replicates is past the limit of {limits.REPLICATES:,}. Use fewer."
         raise InputError(message, key=("replicates",))
+    if not all(experiment.models or experiment.has_marrays for experiment in experiments):
+        raise InputError(NOTHING_TO_ANALYSE, key=("models",))
     tasks = [task for pair in zip(cases, experiments, strict=True) for task in _tasks(*pair)]
     finished = dict(checkpoint.finished) if checkpoint else {}
     remaining = [task for task in tasks if task.name not in finished]

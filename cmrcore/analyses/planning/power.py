@@ -10,8 +10,8 @@ from scipy import special
 from cmrcore.analyses.planning.cases import Case, with_factors
 from cmrcore.analyses.planning.plan import Plan
 from cmrcore.analyses.planning.project import Project
-from cmrcore.analyses.planning.replicates import Experiment
-from cmrcore.analyses.planning.simulation import expected_histories
+from cmrcore.analyses.planning.replicates import NOTHING_TO_ANALYSE, Experiment
+from cmrcore.analyses.planning.simulation import expected_sample
 from cmrcore.analyses.planning.targets import target_keys
 from cmrcore.assessment.gof.advice import overall_tests
 from cmrcore.assessment.gof.run import run_fit_tests
@@ -19,7 +19,7 @@ from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.running.run import run_analysis
 from cmrcore.settings.analysis import CovariateTest, RatioTest
-from cmrcore.support.arrays import Array
+from cmrcore.support.arrays import Array, Floats
 from cmrcore.support.executors import Executor, Threads, single_threaded_blas
 from cmrcore.support.messages import InputError, Note, notice
 from cmrcore.support.tables import make_table, stack
@@ -57,13 +57,16 @@ def _analyse(task: tuple[Case, Experiment]) -> tuple[list[Row], list[dict[str, A
     plan, population = experiment.plan, experiment.population
     with case.blaming():
         _refuse_what_needs_chance(plan)
-        histories = expected_histories(population)
+        sample = expected_sample(population)
+        histories, truth = sample.histories, experiment.targets.truth_in(sample)
         rows = list(_fit_tests(histories)) if experiment.is_open else []
         estimates, notes = [], list(histories.notes)
+        if not (experiment.models or experiment.has_marrays or rows):
+            raise InputError(NOTHING_TO_ANALYSE, key=("models",))
         if experiment.models:
             results = run_analysis(histories, plan.analysis, population.tables, executor=Threads(1))
             rows = [*_model_tests(plan, results), *rows]
-            estimates = [_estimates(case, experiment, results, model) for model in experiment.models]
+            estimates = [_estimates(case, experiment, truth, results, model) for model in experiment.models]
             notes += [note for note in results.notes if note.level == "warning"]
     animals = float(population.histories.counts.sum())
     return [row | _power(row, plan, animals) | {"case": case.number} for row in rows], estimates, notes
@@ -135,7 +138,9 @@ def _power(row: Row, plan: Plan, animals: float) -> Row:
     return {"power": power, "animals": animals, "animals_needed": needed}
 
 
-def _estimates(case: Case, experiment: Experiment, results: Results, model: str) -> dict[str, Array]:
+def _estimates(
+    case: Case, experiment: Experiment, truth: Floats, results: Results, model: str
+) -> dict[str, Array]:
     targets = experiment.targets
     estimate, se, _, _ = targets.read(results, model)
     labels = {
@@ -143,4 +148,4 @@ def _estimates(case: Case, experiment: Experiment, results: Results, model: str)
         "model": np.full(len(se), model, object),
         **targets.labels,
     }
-    return labels | {"truth": targets.truth, "estimate": estimate, "bias": estimate - targets.truth, "se": se}
+    return labels | {"truth": truth, "estimate": estimate, "bias": estimate - truth, "se": se}

@@ -13,7 +13,7 @@ from cmrcore.analyses.planning.plan import Plan
 from cmrcore.analyses.planning.population import Population
 from cmrcore.analyses.planning.replicates import Experiment
 from cmrcore.analyses.planning.saved_fit import saved_population
-from cmrcore.analyses.planning.simulation import expected_histories, random_sample
+from cmrcore.analyses.planning.simulation import expected_sample, random_sample
 from cmrcore.analyses.planning.stated import stated_population
 from cmrcore.data.encounters import unfolded
 from cmrcore.data.histories import Histories
@@ -65,6 +65,6 @@ class Project:
         with case.blaming():
             population = self.population(case)
             if expected:
-                return unfolded(expected_histories(population)).with_notes(*self.notes)
+                return unfolded(expected_sample(population).histories).with_notes(*self.notes)
             rng = np.random.default_rng([population.plan.seed, case.number])
             return unfolded(random_sample(population, rng, executor).histories).with_notes(*self.notes)

@@ -28,6 +28,9 @@ from cmrcore.support.messages import InputError, at_key
 PValues = dict[tuple[str, str], Floats]  # by test and method
 Failures = Counter[tuple[str | None, str]]  # by model, if it was only one that failed, and by reason
 
+NOTHING_TO_ANALYSE = "there is no test of fit to follow for these data, so list some models to fit."
+_LOCATIONS = [0, 2, 3]  # the estimate and its limits, which a study moves with a truth that is left to chance
+
 # The fit tests that a study follows, each as its share of 3.SR, 3.Sm and TEST 2.
 _FIT_TESTS = {
     "3.SR": (1, 0, 0),
@@ -266,8 +269,7 @@ def _record_models(
         block.neg2lnl[replicate, model], block.npar[replicate, model] = row["neg2lnl"], row["npar"]
         block.ess[replicate], block.chat_used[replicate] = row["ess"], row["chat"]
         found = experiment.targets.read(results, row["model"])
-        if experiment.population.family.has_sessions:
-            found = experiment.targets.less_chance(found, sample.present)
+        found[_LOCATIONS] -= experiment.targets.truth_in(sample) - experiment.targets.truth
         for values, column in zip(block.values, found, strict=True):
             values[replicate, block.estimators[model]] = column
 

@@ -59,7 +59,7 @@ def random_sample(
     )
 
 
-def expected_histories(population: Population) -> Histories:
+def expected_sample(population: Population) -> Sample:
     """Every possible history with its expected count. Covariates take a few values, suitably weighted."""
     plan, histories = population.plan, population.histories
     if plan.year_effects:
@@ -79,7 +79,8 @@ def expected_histories(population: Population) -> Histories:
     animals = Animals(
         record, np.outer(histories.counts, weights).ravel(), np.tile(nodes, (histories.records, 1))
     )
-    return _histories(population, animals, outcomes(population, animals, {}, np.multiply)[0])
+    fates, present = outcomes(population, animals, {}, np.multiply)
+    return Sample(_histories(population, animals, fates), present)
 
 
 def rounded_at_random(expected: Floats, rng: np.random.Generator) -> Integers:

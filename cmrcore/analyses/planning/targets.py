@@ -10,6 +10,7 @@ import pandas as pd
 from cmrcore.analyses.planning.abundance import true_derived
 from cmrcore.analyses.planning.population import Population
 from cmrcore.analyses.planning.rates import CELL_KEYS, cell_labels, rows_in_table
+from cmrcore.analyses.planning.simulation import Sample
 from cmrcore.assessment.sequence import PRODUCT
 from cmrcore.data.results import Results
 from cmrcore.data.sessions import Sessions
@@ -103,12 +104,13 @@ class Targets:
         products[0] = self._products(np.append(real["estimate"], np.nan)[positions])
         return np.hstack([_estimates(real, positions), products, self._read_derived(results, model)])
 
-    def less_chance(self, found: Floats, present: Floats) -> Floats:
-        """A session's abundance estimates those that were present, whose number differs from the truth."""
-        chance = np.zeros(len(self.truth))
-        sessions = Sessions.joined_by_zeros(self.rows[0].variables.histories)
-        chance[-len(self.derived) :] = present[:, sessions.first].ravel() - self.derived
-        return np.asarray(found - np.outer([name != "se" for name in ESTIMATE], chance))
+    def truth_in(self, sample: Sample) -> Floats:
+        """A session's abundance is the animals that were present, which need not be the N that was meant."""
+        family = self.rows[0].variables.family
+        if not (family and family.has_sessions):
+            return self.truth
+        present = sample.present[:, Sessions.joined_by_zeros(sample.histories).first]
+        return np.append(self.truth[: -len(self.derived)], present)
 
     def _read_derived(self, results: Results, model: str) -> Floats:
         if not len(self.derived) or "derived" not in results.tables:

@@ -58,7 +58,7 @@ def assess(table: Floats, method: GofMethod) -> Outcome:
         statistic = max(float(2 * special.xlogy(table, table / expected).sum()), 0.0)
     elif df == 1 and method == "fisher":
         statistic = _chi_square_having(log_exact_p(table))
-    elif df == 1 and method == "ucare" and is_sparse_for_ucare(table):
+    elif df == 1 and method == "ucare" and is_sparse_for_ucare(table) and is_whole(table):
         statistic = _chi_square_having(_log_fisher_p(table))
     return Outcome(statistic, df, bool(expected.min() >= SMALLEST_EXPECTED))
 
