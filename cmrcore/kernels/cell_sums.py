@@ -53,10 +53,11 @@ def _cell_terms(
     count = barrier * abs(weight) if link in (IDENTITY, LOG) else 0.0
     for lane in range(size):
         value, rest, slope, curvature = inverse_link(link, slopes[lane])
-        low, high = (
-            log_term(count * (link == IDENTITY), value, slope, curvature),
-            log_term(count * (weight > 0), rest, -slope, -curvature),
-        )
+        low = log_term(count * (link == IDENTITY), value, slope, curvature)
+        if weight > 0:
+            high = log_term(count, rest, -slope, -curvature)
+        else:  # without this, the barrier would drive a count up a flat likelihood for ever
+            high = log_term(-count * (link == IDENTITY), 1 + value, slope, curvature)
         total += low[0] + high[0]
         slopes[lane], curvatures[lane] = low[1] + high[1], (low[2] + high[2]) / 2
     return total

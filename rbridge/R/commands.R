@@ -2,9 +2,12 @@ cmr_fit <- function(data, Phi = NULL, p = NULL, ..., only = NULL, jobs = NULL) {
   as_results(call_python("fit", data, list(Phi = Phi, p = p, ...), list(only = only, jobs = jobs)))
 }
 
-cmr_covariate_test <- function(data, covariate, ..., parameter = "Phi", alternative = NULL,
+cmr_covariate_test <- function(data, covariate, ..., parameter = NULL, alternative = NULL,
                                permutations = NULL, seed = NULL) {
   settings <- list(...)
+  if (is.null(parameter)) {
+    parameter <- call_python("survival", settings = settings[names(settings) %in% c("family", "model")])$value
+  }
   if (is.null(settings[[parameter]])) settings[[parameter]] <- ~time
   test <- list(
     type = "covariate", model = "time", parameter = parameter, covariate = covariate,

@@ -101,7 +101,7 @@ read_bytes <- function(path) readBin(path, "raw", file.size(path))
 read_saved <- function(manifest, dir) {
   inputs <- unlist(c(manifest$data, manifest$design_tables), use.names = FALSE)
   if (!length(inputs) || !all(file.exists(file.path(dir, inputs)))) return(NULL)
-  tables <- unlist(lapply(manifest$tables[c("models", "beta", "real")], `[[`, "files"), use.names = FALSE)
+  tables <- unlist(lapply(manifest$tables[c("models", "beta", "real", "derived")], `[[`, "files"), use.names = FALSE)
   files <- c("manifest.json", inputs, tables[file.exists(file.path(dir, tables))])
   stats::setNames(lapply(file.path(dir, files), read_bytes), files)
 }

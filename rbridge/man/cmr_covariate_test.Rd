@@ -6,14 +6,14 @@ Asks whether a covariate explains a parameter's variation over time, by likeliho
 permutation. It is \code{\link{cmr_fit}} with one model, called \code{time}, and one test of type \code{covariate}.
 }
 \usage{
-cmr_covariate_test(data, covariate, ..., parameter = "Phi", alternative = NULL,
+cmr_covariate_test(data, covariate, ..., parameter = NULL, alternative = NULL,
                    permutations = NULL, seed = NULL)
 }
 \arguments{
   \item{data}{As in \code{\link{cmr_fit}}.}
   \item{covariate}{One or more variables of \code{design} or \code{design_tables}.}
   \item{...}{Passed to \code{\link{cmr_fit}}. The formula of \code{parameter} is \code{~time} unless given.}
-  \item{parameter}{The parameter that the covariate may affect.}
+  \item{parameter}{The parameter that the covariate may affect. The default is survival.}
   \item{alternative}{\code{"two-sided"} (the default), \code{"greater"} or \code{"less"}.}
   \item{permutations, seed}{For the permutation test. The defaults are 9999 and 1.}
 }

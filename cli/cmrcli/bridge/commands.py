@@ -17,7 +17,7 @@ from cmrcore.data.design_frames import named_tables
 from cmrcore.data.frames import as_variables
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.families import every_family
+from cmrcore.families import every_family, find_family
 from cmrcore.running.collection import collect, why_incomparable
 from cmrcore.running.saved import rerun
 from cmrcore.settings.analysis import Analysis, ModelList, Replicates, Seed
@@ -102,7 +102,7 @@ def run(command: str, options: dict[str, Any] | None = None, **parts: Any) -> Re
 
 
 def _fit(request: Request) -> Results:
-    settings, lacks_c = rmark_names.model_keys(request.settings)
+    settings, etype = rmark_names.model_keys(request.settings)
     request = replace(request, settings=settings)
     model_keys = _model_keys(request.settings)
     given = request.given(*_ANALYSIS_KEYS, *model_keys)
@@ -110,11 +110,13 @@ def _fit(request: Request) -> Results:
     if "models" in stated:
         stated["models"] = rmark_names.parameter_keys(stated["models"])
     keys = shaped(stated, Analysis)
-    if model or ((lacks_c or isinstance(given, FrameInput)) and "models" not in keys):
+    if etype and given.document:
+        raise InputError("an analysis file names its own `family`. Give `family`, or its data file, instead.")
+    if model or ((etype or isinstance(given, FrameInput)) and "models" not in keys):
         own = shaped({"models": [rmark_names.parameter_keys(model)]}, Analysis)["models"]
         keys["models"] = [*keys.get("models", []), *own]
-    if lacks_c:
-        keys["models"] = list(map(rmark_names.without_recapture, keys["models"]))
+    if etype:
+        keys["models"] = [rmark_names.as_in_rmark(entry, etype) for entry in keys["models"]]
     tables = _design_tables(keys.pop("design_tables")) if "design_tables" in keys else None
     return fit_input(given, keys, request.options.only, request.executor, tables)
 
@@ -137,6 +139,12 @@ def _design_tables(stated: Any) -> DesignTables:
         else:
             raise InputError("give a data frame or a path, or a list of them.", key=("design_tables",))
     return tables
+
+
+def _survival(request: Request) -> Reply:
+    """The name of the family's first parameter, which is survival wherever there is any."""
+    family = rmark_names.model_keys(request.settings)[0].get("family", "cjs")
+    return next((each.name for each in find_family(str(family)).parameters), "Phi"), []
 
 
 def _convert(request: Request) -> Reply:
@@ -285,5 +293,6 @@ _OTHERS: dict[str, Command] = {
     "predict": _predict,
     "simulate": _simulate,
     "stand_in": _stand_in,
+    "survival": _survival,
     "update": _update,
 }

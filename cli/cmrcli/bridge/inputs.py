@@ -53,7 +53,7 @@ def given_input(data: object, keys: dict[str, Any], layout: dict[str, Any]) -> I
         raise InputError("`data` must be a data frame, or the path of one data file or analysis file.")
     if "path" in keys:
         raise InputError("`path` names the data of an analysis file, but `data` is a data frame.")
-    kept = ("begin_time", "intervals", "initial_age")
+    kept = ("begin_time", "intervals", "initial_age", "occasions")
     times = shaped({key: layout[key] for key in kept if key in layout}, DataSource)
     return FrameInput(validate(DataSource, times | keys | {"path": "the data"}), None, data, layout)
 
@@ -62,7 +62,9 @@ def _with_layout(histories: Histories, layout: dict[str, Any]) -> Histories:
     """The frame may have been edited in R, so its groups are kept only as far as they still apply."""
     factors = histories.variables.select_dtypes("category")
     groups = [name for name in layout["groups"] if name in factors]
-    histories = replace(grouped(histories, groups), data_type=layout["data_type"])
+    histories = grouped(histories, groups)
+    if "multistate" not in (histories.data_type, layout["data_type"]):  # states show for themselves
+        histories = replace(histories, data_type=layout["data_type"])
     order = tuple(map(tuple, layout["group_order"]))
     present = set(histories.group_table[groups].itertuples(index=False, name=None))
     return replace(histories, group_order=order) if groups and present <= set(order) else histories

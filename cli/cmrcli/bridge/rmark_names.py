@@ -6,6 +6,7 @@ import pandas as pd
 
 from cmrcli.bridge.settings import holds_parameter
 from cmrcore.support.messages import InputError, at_key
+from cmrformats.mark_job.etypes import STEADY_CAPTURE, analysis_keys, find_etype
 
 _DATA_NAMES = {"time.intervals": "intervals", "nocc": "occasions", "age.unit": "age_unit"}
 _ETYPES = {"cjs": "Live", "recovery": "Dead", "burnham": "Both"}  # RMark's other models have MARK's names
@@ -73,17 +74,15 @@ def _with(settings: dict[str, Any], more: dict[str, Any], source: str) -> dict[s
     return settings | more
 
 
-def model_keys(settings: dict[str, Any]) -> tuple[dict[str, Any], bool]:
-    """In place of `model`, `model.name` and `model.parameters`; and whether that model lacks a `c`."""
+def model_keys(settings: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """In place of `model`, `model.name` and `model.parameters`; and MARK's name for that model."""
     settings = _renamed(settings, {"model.name": "name"})
     parameters = settings.pop("model.parameters", None) or {}
     if not isinstance(parameters, dict):
         raise InputError("`model.parameters` is a named list, such as `list(p = list(formula = ~time))`.")
     settings = _with(settings, parameters, "model.parameters")
     if "model" not in settings:
-        return settings, False
-    from cmrformats.mark_job.etypes import STEADY_CAPTURE, analysis_keys, find_etype
-
+        return settings, ""
     name = str(settings.pop("model"))
     with at_key("model"):
         etype = find_etype(_ETYPES.get(name.lower(), name))[0]
@@ -91,11 +90,17 @@ def model_keys(settings: dict[str, Any]) -> tuple[dict[str, Any], bool]:
     keys = analysis_keys(etype, None if mixtures == 1 else mixtures)
     if mixtures != 1 and "mixtures" not in keys:
         raise InputError(f"the model {name} has no mixtures. Choose one that has, or give `family` instead.")
-    return _with(settings, keys, "model"), etype in STEADY_CAPTURE
+    return _with(settings, keys, "model"), etype
 
 
-def without_recapture(entry: dict[str, Any]) -> dict[str, Any]:
-    """A list of models in which `p` serves for `c` too."""
+def as_in_rmark(entry: dict[str, Any], etype: str) -> dict[str, Any]:
+    """A list of models, with what the choice of RMark's model implies beyond the family."""
+    if "matrix" in entry:
+        return entry
+    if etype == "CJSMixture":
+        return {"Phi": "~mixture", "p": "~mixture"} | entry
+    if etype not in STEADY_CAPTURE:
+        return entry
     stated = entry.get("p", {})
     specs = stated if isinstance(stated, list) else [stated]
     return entry | {

@@ -1,10 +1,11 @@
 """What JSON has no word for: formulas, data frames and saved fits. rbridge/R/values.R is the other half."""
 
 from base64 import b64decode, b64encode
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from cmrcore.data.results import Results
 from cmrformats.results.folder import read_results, write_results
 from cmrformats.results.manifest import MANIFEST, read_manifest
 
+Table = TypeVar("Table")
+
 _NA_INTEGER = -(2**31)
 _NA_DOUBLE = 0x7FF0_0000_0000_07A2  # the one NaN that R calls NA
-_SAVED_TABLES = ("models", "beta", "real")  # enough to rebuild a fit, and to simulate from it
+_SAVED_TABLES = ("models", "beta", "real", "derived")  # enough to rebuild a fit, and to simulate from it
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,10 @@ def encoded(value: object) -> object:
         return [{"name": name, **_encoded_column(column)} for name, column in value.items()]
     if isinstance(value, Histories):
         kept = ("begin_time", "initial_age", "groups", "group_order", "data_type")
-        layout = {name: getattr(value, name) for name in kept} | {"intervals": value.intervals.tolist()}
+        layout = {name: getattr(value, name) for name in kept} | {
+            "intervals": value.stated_intervals.tolist()
+        }
+        layout |= {"occasions": value.occasions} if value.data_type == "nest" else {}
         return {"frame": value.to_frame(), "layout": layout}
     if isinstance(value, Results):
         saved = None if value.data is None else _saved(value)
@@ -83,11 +89,15 @@ def _text(data: bytes) -> str:
     return b64encode(data).decode()
 
 
+def _kept(tables: Mapping[str, Table]) -> dict[str, Table]:
+    return {name: tables[name] for name in _SAVED_TABLES if name in tables}
+
+
 def _saved(results: Results) -> dict[str, str]:
     """The files of a small result folder. That format is kept readable, so an old .rds file is too."""
     with TemporaryDirectory() as scratch:
         folder = Path(scratch, "results")
-        write_results(replace(results, tables={name: results.tables[name] for name in _SAVED_TABLES}), folder)
+        write_results(replace(results, tables=_kept(results.tables)), folder)
         return {name: _text((folder / name).read_bytes()) for name in read_manifest(folder).files()}
 
 
@@ -100,7 +110,9 @@ def _restored(files: dict[str, str]) -> Results:
         manifest = read_manifest(folder)
         for name in files.keys() & set(manifest.files()):
             (folder / name).write_bytes(b64decode(files[name]))
-        tables = {name: manifest.tables[name] for name in _SAVED_TABLES}
+        tables = {
+            name: entry for name, entry in _kept(manifest.tables).items() if files.keys() & set(entry.files)
+        }
         (folder / MANIFEST).write_text(
             manifest.model_copy(update={"tables": tables}).model_dump_json(), encoding="utf-8"
         )

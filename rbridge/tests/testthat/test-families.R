@@ -28,3 +28,41 @@ test_that("a structure is written in R's matrices, and names parameters of its o
   fit <- quietly(cmr_fit(movers, family = "multievent", structure = structure, live = ~stratum, move = ~stratum))
   expect_equal(fit$real$estimate, c(0.8, 0.4, 0.25, 0.5), tolerance = 1e-6)
 })
+
+test_that("closed models have RMark's names, and are ranked with their mixtures", {
+  twice <- data.frame(ch = c("11", "10", "01"), freq = c(20, 30, 20))
+  petersen <- quietly(cmr_fit(twice, model = "Huggins", model.parameters = list(p = list(formula = ~time, share = TRUE))))
+  expect_equal(petersen$derived$estimate, 50 * 40 / 20, tolerance = 1e-6)
+  mice <- quietly(cmr_read(cmr_example("mice")))
+  even <- quietly(cmr_fit(mice, model = "Closed", p = list(share = TRUE)))
+  uneven <- quietly(cmr_fit(mice, model = "HetClosed", p = ~mixture))
+  expect_identical(uneven$models$npar, even$models$npar + 2L)
+  both <- quietly(cmr_collect(even = even, uneven = uneven))
+  weights <- prop.table(exp(-c(even$models$AICc, uneven$models$AICc) / 2))
+  sizes <- cbind(even$derived$estimate, uneven$derived$estimate)
+  expect_equal(subset(both$averaged, quantity == "N")$estimate, drop(sizes %*% weights), tolerance = 1e-6)
+  expect_false("p" %in% both$averaged$parameter)
+  expect_refusal(update(both, chat = 2), "only on the fits that were collected")
+  expect_warning(AIC(even, quietly(cmr_fit(mice, model = "Huggins"))), "different things", class = "cmr_warning")
+  expect_identical(names(cmr_simulate(even, seed = 1))[1:2], c("ch", "freq"))
+})
+
+test_that("Pradel's forms can be compared with each other, whatever their groups", {
+  animals <- data.frame(ch = rep(birds()$ch, 2), sex = rep(c("F", "M"), each = nrow(birds())))
+  forms <- quietly(list(cmr_fit(animals, model = "Pradlambda"), cmr_fit(animals, model = "Pradrec", f = ~sex)))
+  expect_silent(criteria <- AIC(forms[[1]], forms[[2]]))
+  expect_equal(diff(criteria$AIC), 2, tolerance = 1e-5)
+})
+
+test_that("histories of deaths and of nests keep their type and their times in R", {
+  fates <- quietly(cmr_read(data.frame(ch = c("1010", "1011", "1100"), freq = c(6, 2, 2)), encounters = "live-dead", intervals = c(2, 2)))
+  expect_equal(quietly(cmr_fit(fates, model = "Known"))$real$estimate[1]^2, 14 / 18, tolerance = 1e-6)
+  visits <- data.frame(FirstFound = 1, LastPresent = c(5, 4), LastChecked = 5, Fate = 0:1)
+  nests <- quietly(cmr_fit(cmr_read(visits, nocc = 9), model = "Nest"))
+  expect_equal(nests$derived$estimate[1], (7 / 8)^8, tolerance = 1e-5)
+})
+
+test_that("a covariate is tested on survival, whatever the family calls it", {
+  rings <- cmr_simulate(family = "recovery", occasions = 6, releases = 300, seed = 1, truth = list(S = 0.6, r = 0.3))
+  expect_identical(unique(quietly(cmr_covariate_test(rings, "Time", model = "Recovery", permutations = 9))$tests$test), "S: Time")
+})
