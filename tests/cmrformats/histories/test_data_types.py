@@ -112,7 +112,7 @@ def test_nests(read, rows):
         ("b", 2, 2, 5, 1, 2, "1", 3.5),
         ("c", 3, 4, 6, 0, 1, "2", 4.5),
     ]
-    assert analysable(nests, "nest").text().tolist() == ["1..1..", ".1..2.", "..11.."]
+    assert analysable(nests, "nest").text().tolist() == ["1 4 4 0", "2 2 5 1", "3 4 4 0"]
     assert read(NESTS, occasions=9).occasions == 9
 
 
