@@ -133,7 +133,8 @@ def _multinomial_sets(design: Design, name: str, rows: Rows) -> tuple[Integers, 
             raw, place = linear.inverse(coefficients), (1 * (linear.links == MLOGIT), owner)
             np.add.at(sums.value, place, raw.value)
             np.add.at(sums.jacobian, place, raw.jacobian)
-        return (-sums[0] + totals[kept]) / (sums[1] + 1)
+        left: Dual = -sums[0] + totals[kept]
+        return left / (sums[1] + 1)
 
     return alike[sets], scale
 

@@ -218,9 +218,9 @@ class Rows:
         order = np.argsort(self.occasions, kind="stable")
         edges = np.searchsorted(self.occasions[order], np.arange(self.variables.histories.occasions + 1))
         parts = []
-        for occasion, column in self.variables.time_varying[name].items():
+        for occasion, source in self.variables.time_varying[name].items():
             rows = order[edges[occasion] : edges[occasion + 1]]
-            parts.append((rows, self.take(rows).lookup(column)))
+            parts.append((rows, self.take(rows).lookup(source)))
         factors = [part for _, part in parts if isinstance(part, Factor)]
         orders = {factor.levels for factor in factors}
         levels = factors[0].levels if len(orders) == 1 else tuple(sorted_levels(sum(orders, ())))

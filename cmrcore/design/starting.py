@@ -55,7 +55,7 @@ def _classes_apart(real: Floats, cells: Cells) -> Floats:
     if "mixture" not in parameter.by_slot or SLOT not in cells.encoder.sources:
         return real
     mixture = as_numbers(parameter.by_slot["mixture"])
-    factor = np.exp((mixture - mixture.mean()) / max(np.ptp(mixture), 1) * 1.5)
+    factor: Floats = np.exp((mixture - mixture.mean()) / max(np.ptp(mixture), 1) * 1.5)
     return (
         real * factor / factor.max() if parameter.sums_to_one else real * factor / (1 - real + real * factor)
     )

@@ -172,7 +172,7 @@ class _LongRun:
         size, (origin, destination) = len(self.states), self.moves
         stated = np.zeros((size, size, len(origin)))
         stated[origin, destination, np.arange(len(origin))] = 1
-        subtracted = 1 - stated.sum(axis=2)
+        subtracted: Floats = 1 - stated.sum(axis=2)
         weights = stated - subtracted[:, :, None] * stated.sum(axis=1, keepdims=True)
         return self._first("Psi", coefficients, group).combine(weights) + subtracted
 

@@ -116,14 +116,12 @@ class UnequalPopulation(SuperPopulation):
             yield part
 
 
-EMPIRICAL = UnequalPopulation(
-    **vars(FULL)
-    | {
-        "likelihood": "empirical",
-        "etypes": (),
-        "parameters": tuple(
-            each if each.never_seen else replace(each, no_covariates="") for each in FULL.parameters
-        ),
-    }
+EMPIRICAL = replace(
+    UnequalPopulation(**vars(FULL)),
+    likelihood="empirical",
+    etypes=(),
+    parameters=tuple(
+        each if each.never_seen else replace(each, no_covariates="") for each in FULL.parameters
+    ),
 )
 FORMS = FULL, CONDITIONAL, EMPIRICAL

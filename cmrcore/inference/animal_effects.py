@@ -34,7 +34,8 @@ def animal_effect_tables(fit: Fit, confidence: Confidence) -> dict[str, Columns]
         _each_animal, [fit] * len(columns), owners, terms, (means * deviations).T, (spreads * deviations).T
     )
     random = stack(list(effects))
-    random["lcl"], random["ucl"] = confidence.wald(random["estimate"], random["se"], -np.inf, np.inf)
+    endless = np.full(len(random["se"]), np.inf)
+    random["lcl"], random["ucl"] = confidence.wald(random["estimate"], random["se"], -endless, endless)
     return {"variance": variance, "random": random}
 
 

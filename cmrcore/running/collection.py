@@ -84,9 +84,10 @@ def collect(fits: Sequence[Results], labels: Sequence[str], executor: Executor) 
     kinds: dict[str, list[Member]] = {}
     for member in _distinct(fits, labels):
         kinds.setdefault(_kind(member.fitted), []).append(member)
-    changes = {key: fits[0].analysis[key] for key in ("criterion", "aicc", "ci")} | {"tests": []}
+    changes: dict[str, Any] = {key: fits[0].analysis[key] for key in ("criterion", "aicc", "ci")}
+    changes["tests"] = []
     if len(kinds) == 1:
-        return run_together(*kinds.values(), changes, executor)
+        return run_together(next(iter(kinds.values())), changes, executor)
     changes |= {"derive": fits[0].analysis["derive"], "predict": {}, "residuals": False, "decode": None}
     histories = _histories([saved_analysis(fitted).histories for fitted in fits])
     return _side_by_side([_run(members, histories, changes, executor) for members in kinds.values()])

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cmrcore.data.histories import format_number
 from cmrcore.settings.base import Number, Text, as_list
 
 # A number for each level of a variable: `{stage: {J: 0, A: 1}}`, or in the order of the levels.
@@ -18,7 +17,7 @@ def equals(variable: str, level: Any) -> str:
     """The condition that a variable has this level."""
     name = variable if variable.isidentifier() else f"`{variable}`"
     quote = "'" if '"' in str(level) else '"'
-    return f"{name} == {format_number(level) if _is_number(level) else f'{quote}{level}{quote}'}"
+    return f"{name} == {level:.15g}" if _is_number(level) else f"{name} == {quote}{level}{quote}"
 
 
 def fixes(fixed: Any) -> list[dict[str, Any]]:

@@ -72,7 +72,7 @@ def test_the_1994_example_is_the_design_of_the_paper():
     assert (len(project.cases), project.plan.replicates) == (729, 1000)
     last = project.population(project.cases[-1])
     survival, capture = (
-        last.common_rates[name][last.histories.group_index.argmax(), :5, 1] for name in ("Phi", "p")
+        last.common_rates[name][last.histories.group_index.argmax(), :5, 0, 1] for name in ("Phi", "p")
     )
     assert survival == pytest.approx([0.9 - 0.15, 0.9 - 0.15 / 2, 0.9 - 0.15 / 4, 0.9, 0.9])
     assert capture[1:] == pytest.approx([0.8 - 0.15, 0.8 - 0.15 / 2, 0.8, 0.8])

@@ -60,7 +60,7 @@ def _ring(axes: Axes, states: list[str], chances: _Chances) -> None:
 
 def _turned(vector: Floats, angle: float) -> Floats:
     cos, sin = np.cos(angle), np.sin(angle)
-    return np.array([[cos, -sin], [sin, cos]]) @ vector
+    return np.array([cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1]])
 
 
 def _loop(place: Floats) -> tuple[Floats, Floats]:

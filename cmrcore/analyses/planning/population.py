@@ -106,10 +106,9 @@ class Population:
             name: sd * own for (name, sd), own in zip(plan.heterogeneity.items(), deviates, strict=True)
         }
         for effects in (by_animal, year_effects):
-            covered = {self.family.parameter(name).covers: shift for name, shift in effects.items()}
-            for name, shift in {**covered, **effects}.items():
-                if name:
-                    rates[name] = special.expit(special.logit(rates[name]) + shift[..., None, None])
+            covered = {self.family.parameter(name).covers or name: shift for name, shift in effects.items()}
+            for name, shift in (covered | dict(effects)).items():
+                rates[name] = special.expit(special.logit(rates[name]) + shift[..., None, None])
         for name in rates.keys() - {"losses"}:
             rates[name] **= lengths(self.family.parameter(name), self.histories)[:, None, None]
         if not self.family.samples_population:

@@ -84,7 +84,7 @@ class Cohorts(Walks):
                 )
             shares, reached = _shares_of_what_is_left(step.chances, step.source, step.sources), {}
             for event, left in by_event.items():
-                for arc in np.flatnonzero(left.any(axis=1)[step.source] & shares.any(axis=1)):
+                for arc in np.flatnonzero(left[step.source].any(axis=1) & shares.any(axis=1)):
                     moved = split(left[step.source[arc]], shares[arc])
                     left[step.source[arc]] -= moved
                     if (shown := max(event, int(step.event[arc]))) not in reached:
@@ -92,7 +92,7 @@ class Cohorts(Walks):
                     reached[shown][step.target[arc]] += moved
             by_event = reached
         for event, states in by_event.items():
-            part = rows._replace(states=states.T).take(states.any(axis=0))
+            part = rows._replace(states=states.T).take(np.flatnonzero(states.any(axis=0)))
             part.events[:, occasion] = event
             yield part
 
@@ -104,7 +104,7 @@ class Cohorts(Walks):
         chances = losses[self.track[rows.record], occasion, 1 * (rows.events[:, occasion - 1] > 0)]
         removed = split(rows.states, (chances * caught)[:, None])
         parts = rows._replace(states=rows.states - removed), rows._replace(states=removed, lost=~rows.lost)
-        return [part.take(part.states.any(axis=1)) for part in parts]
+        return [part.take(np.flatnonzero(part.states.any(axis=1))) for part in parts]
 
 
 def _shares_of_what_is_left(chances: Floats, source: Integers, sources: int) -> Floats:

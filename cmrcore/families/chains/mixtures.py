@@ -150,4 +150,4 @@ def _reordered_proportions(links: Integers, etas: Floats, order: Integers) -> Fl
         return moved[:, :, :-1] - moved[:, :, -1:]
     values = _values(links, etas)
     moved = _reordered(np.concatenate([values, 1 - values.sum(axis=2, keepdims=True)], axis=2), order)
-    return np.take_along_axis(on_link_scales(moved[:, :, :-1]), links[None], axis=0)[0]
+    return np.take_along_axis(on_link_scales(moved[:, :, :-1]), links[None], axis=0).squeeze(0)

@@ -111,13 +111,13 @@ class IntegratedPass(Pass):
                 covariates=np.ascontiguousarray(layout.covariates[:, track]),
             )
             expanded = replace(design, layout=own)
-            mean, spread = np.zeros((len(chosen), 1, self.effects)), np.ones((len(chosen), 1, self.effects))
+            mean: Floats = np.zeros((len(chosen), 1, self.effects))
+            spread = np.ones_like(mean)
             for left in range(_ADAPTATIONS, -1, -1):
                 found = self._at(expanded, coefficients, nodes, mean, spread, jacobian and not left)
                 mean, narrower = found.moments
-                spread = np.hypot(
-                    narrower, spread / 5
-                )  # a posterior between two nodes looks narrower than it is
+                # A posterior between two nodes looks narrower than it is.
+                spread = np.hypot(narrower, spread / 5)
             yield chosen, nodes, found
 
     def _at(

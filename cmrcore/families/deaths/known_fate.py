@@ -98,7 +98,7 @@ class KnownFate(LiveDead):
     def guess(self, tracks: Tracks) -> Guess:
         histories = tracks.histories
         risk = (histories.counts @ died(histories) + 0.5) / (self.sample_size(histories) + 1)
-        return {"S": per_unit_time(1 - risk, histories)}
+        return {"S": per_unit_time(float(1 - risk), histories)}
 
     def multinomials(self, histories: Histories) -> tuple[Integers, Flags]:
         keys = [histories.group_index, *np.packbits(_schedule(histories), axis=1).T]

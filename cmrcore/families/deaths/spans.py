@@ -1,6 +1,6 @@
 """Survival over many intervals: the product of S at mean covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -21,8 +21,8 @@ def overall_survival(design: Design) -> list[Quantities]:
         return []
     span = occasions(design.tracks.histories.occasions)
     rows = survival_rows(design, records.repeat(len(span)), np.tile(span, len(records)))
-    steps = [(rows, np.arange(len(records)).repeat(len(span)), {})]
-    return [products(design, "S_overall", records, np.full(len(records), np.nan), steps)]
+    owners = np.arange(len(records)).repeat(len(span))
+    return [products(design, "S_overall", records, np.full(len(records), np.nan), [(rows, owners, {})])]
 
 
 def representatives(design: Design) -> Integers:
@@ -48,7 +48,7 @@ def products(
     name: str,
     records: Integers,
     times: Floats,
-    steps: list[tuple[Rows, Integers, Mapping[str, Column]]],
+    steps: Sequence[tuple[Rows, Integers, Mapping[str, Column]]],
 ) -> Quantities:
     """One for each record and time. A step is some rows of S, the product of each, and variables to set."""
     rates = join([real_parameter(design, "S", rows, at) for rows, _, at in steps])
