@@ -125,6 +125,12 @@ class Histories:
         return tidy_times(self.begin_time + self.elapsed)
 
     @cached_property
+    def captures(self) -> Integers:
+        """How often each record was seen."""
+        # einsum adds short rows several times faster than `sum` does.
+        return np.asarray(np.einsum("ij->i", (self.codes > 0).view(np.int8), dtype=np.int16))
+
+    @cached_property
     def first(self) -> Integers:
         """The occasion of first capture, from 0; -1 for an animal never seen."""
         first = (self.codes > 0).argmax(axis=1)

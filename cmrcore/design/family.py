@@ -260,9 +260,8 @@ class Family(ABC):
 
     def sample_size(self, histories: Histories) -> float:
         """The n of AICc: by default, the releases."""
-        seen = histories.codes[:, :-1] > 0
-        kept = histories.lost & (histories.codes[:, -1] <= 0)
-        return float(histories.counts @ (np.count_nonzero(seen, axis=1) - kept))
+        at_the_end = histories.codes[:, -1] > 0
+        return float(histories.counts @ (histories.captures - (histories.lost | at_the_end)))
 
     def multinomials(self, histories: Histories) -> tuple[Integers, Flags]:
         """For the saturated model: each record's multinomial, and whether it tells anything."""

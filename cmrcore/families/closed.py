@@ -132,7 +132,7 @@ def _census(design: Design) -> Census:
 
 
 def _captures(histories: Histories) -> float:
-    return float(histories.counts @ np.count_nonzero(histories.codes > 0, axis=1))
+    return float(histories.counts @ histories.captures)
 
 
 def with_f0(conditional: Closed, name: str, etypes: tuple[str, ...], f0: Parameter) -> Closed:

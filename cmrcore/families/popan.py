@@ -215,9 +215,7 @@ class SuperPopulation(Recaptures):
         return {"Phi": survival, "p": capture, "pent": 1 / tracks.histories.occasions, "N": float(never_seen)}
 
     def sample_size(self, histories: Histories) -> float:
-        return float(
-            histories.counts @ (np.count_nonzero(histories.codes == SEEN, axis=1) - histories.injected)
-        )
+        return float(histories.counts @ (histories.captures - histories.injected))
 
     def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
         later = rate("pent")[:, 1:]

@@ -84,7 +84,7 @@ class Growth(ChainFamily):
         return {"Phi": survival, "p": capture, self.parameters[2].name: self.when_stable(survival)}
 
     def sample_size(self, histories: Histories) -> float:
-        return float(histories.counts @ np.count_nonzero(histories.codes == SEEN, axis=1))
+        return float(histories.counts @ histories.captures)
 
     def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
         """N is the population on the first occasion."""

@@ -39,7 +39,9 @@ class Factor:
         return replace(self, codes=self.codes[rows])
 
     def without_unused_levels(self) -> Self:
-        return self.with_levels([self.levels[code] for code in np.unique(self.codes) if code >= 0])
+        return self.with_levels(
+            [self.levels[code] for code in np.flatnonzero(np.bincount(self.codes + 1)[1:])]
+        )
 
     def with_levels(self, levels: Sequence[str]) -> Self:
         """The same labels under other levels; a label that is not among them becomes missing."""

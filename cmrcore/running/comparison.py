@@ -58,9 +58,9 @@ def _ranked(table: pd.DataFrame, analysis: Analysis, chat: float) -> tuple[pd.Da
     delta, weight = akaike_weights(found[f"Q{analysis.criterion}"])
     found |= {"chat": np.full(len(delta), chat), "delta": delta, "weight": weight}
     order = np.argsort(np.round(delta, 7), kind="stable")
-    ranked = {
-        name: found[name][order] if name in found else table[name].array[order] for name in map(str, table)
-    }
+    ranked = pd.DataFrame({name: found.get(str(name), own.array) for name, own in table.items()}, copy=False)
+    if len(order) > 1:
+        ranked = ranked.take(order).reset_index(drop=True)
     notes = []
     if (unranked := converged & np.isnan(delta)).any():
         notes.append(
@@ -70,4 +70,4 @@ def _ranked(table: pd.DataFrame, analysis: Analysis, chat: float) -> tuple[pd.Da
                 "weight."
             )
         )
-    return pd.DataFrame(ranked, copy=False), notes
+    return ranked, notes

@@ -74,9 +74,9 @@ def run_analysis(
     only: Sequence[str] = (),
     executor: Executor | None = None,
 ) -> Results:
-    return run_prepared(
-        PreparedAnalysis.of(histories, analysis, design_tables or {}), only, executor or Threads()
-    )
+    with single_threaded_blas():
+        prepared = PreparedAnalysis.of(histories, analysis, design_tables or {})
+    return run_prepared(prepared, only, executor or Threads())
 
 
 def run_prepared(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) -> Results:

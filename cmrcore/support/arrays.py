@@ -16,23 +16,37 @@ Array = NDArray[Any]
 def distinct_rows(columns: Sequence[Array], rows: int) -> tuple[Integers, Integers]:
     """Number the distinct rows in order of appearance: each row's number, and each number's first row."""
     numbers: Integers = np.zeros(rows, np.int64)
-    count = min(rows, 1)
+    if not rows:
+        return numbers, numbers
+    count = 1
     for column in columns:
-        codes, values = pd.factorize(column, use_na_sentinel=False)
-        if len(values) == rows:
-            return codes, codes.copy()
-        if count * len(values) >= 2**63:  # hashing is slow, so columns are joined for as long as they fit
-            numbers, count = _renumbered(numbers)
-        numbers, count = numbers * len(values) + codes, count * len(values)
-    if len(columns) > 1:
-        numbers, count = _renumbered(numbers)
-    first = np.empty(count, np.int64)
+        codes, values = _coded(column)
+        if count * values >= 2**63:  # hashing is slow, so columns are joined for as long as they fit
+            numbers, count = _coded(numbers)
+        numbers, count = numbers * values + codes, count * values
+        if values == rows == codes[-1] + 1 and np.array_equal(codes, np.arange(rows)):
+            return np.arange(rows), np.arange(rows)
+    hashed = count > rows
+    if hashed:
+        numbers, distinct = pd.factorize(numbers)
+        count = len(distinct)
+    first = np.full(count, rows)
     first[numbers[::-1]] = np.arange(rows - 1, -1, -1)
-    return numbers, first
+    if hashed:
+        return numbers, first
+    order = np.argsort(first)[: np.count_nonzero(first < rows)]
+    renumbered = np.empty(count, np.int64)
+    renumbered[order] = np.arange(len(order))
+    return renumbered[numbers], first[order]
 
 
-def _renumbered(numbers: Integers) -> tuple[Integers, int]:
-    codes, values = pd.factorize(numbers)
+def _coded(column: Array) -> tuple[Integers, int]:
+    """Equal codes for equal values, and a bound on the codes. Close integers need no hashing."""
+    if isinstance(column, np.ndarray) and column.dtype.kind in "ib":
+        low, high = int(column.min()), int(column.max())
+        if high - low < len(column):
+            return column.astype(np.int64) - low, high - low + 1
+    codes, values = pd.factorize(column, use_na_sentinel=False)
     return codes, len(values)
 
 
