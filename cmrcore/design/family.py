@@ -169,6 +169,10 @@ class Family(ABC):
         """With its `options` applied. This settles the names of the parameters."""
         return self
 
+    def check_fit_tests(self) -> None:
+        """Refuses if the tests on contingency tables would reject data that its models fit."""
+        return
+
     def conform(self, histories: Histories) -> Histories:
         """The data as it takes them, or a refusal."""
         if not self.sample_size(histories):

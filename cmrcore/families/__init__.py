@@ -45,9 +45,8 @@ def family_of(analysis: Analysis) -> Family:
     for key in FAMILY_KEYS:
         if getattr(analysis, key) and key not in family.options:
             takers = dict.fromkeys(other.name for other in every_family() if key in other.options)
-            raise InputError(
-                f"the {family.name} family does not take this. It is for {listing(takers)}.", key=(key,)
-            )
+            message = f"the {family.name} family does not take `{key}`, which is for {listing(takers)}."
+            raise InputError(f"{message} Remove it, or change the family.", key=(key,))
     family = family.configured(analysis)
     return family.mixed(analysis.mixtures) if analysis.mixtures else family
 

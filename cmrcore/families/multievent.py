@@ -49,6 +49,9 @@ class Multievent(ChainFamily):
         ]
         return replace(self, parameters=tuple(parameters), stated=stated)
 
+    def check_fit_tests(self) -> None:
+        self.stated.check_fit_tests()
+
     def conform(self, histories: Histories) -> Histories:
         missed, *events = self.stated.events
         symbols = tuple(sorted_levels(events))

@@ -185,8 +185,15 @@ class _LongRun:
         survival = self._first("S", coefficients, group)
         survived = survival**self.interval
         staying = np.eye(len(self.states)) - survived[:, None] * self._movement(coefficients, group)
-        lifetimes: Dual = staying.solve((survived - 1) / survival.log())
-        return lifetimes
+        return staying.solve(_share_lived(survived) * self.interval)
+
+
+def _share_lived(survived: Dual) -> Dual:
+    """Of an interval, on average: (s - 1) / ln s, or its limit where all survive or none does."""
+    died, inside = 1 - survived.value, np.clip(survived.value, 1e-300, 1 - 1e-6)
+    share = (inside - 1) / np.log(inside)
+    slope = (1 - share / inside) / np.log(inside)
+    return survived.chain(np.where(died < 1e-6, 1 - died / 2, share * (died < 1)), slope * (died < 1))
 
 
 MULTISTATE = Multistate(

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
+from cmrcore.design.family import SLOT
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.formulas.evaluation import CALLABLE
 from cmrcore.formulas.syntax import Node, parse
@@ -170,6 +171,8 @@ class _Expression:
             return Series.single(Dual.constant(np.array([float(node.word)]), values.jacobian.shape[1]))
         if node in self.selections:
             return self._selected(node, values, group, mode)
+        if node.calls("sum", "cumsum"):
+            self._check_terms(node, node)
         if node.calls(*_SUMMARIES, *_RUNNING):
             terms = self._known(node, self._value(node.arguments[0], values, group, "within"))
             running = node.calls(*_RUNNING)
@@ -196,6 +199,19 @@ class _Expression:
             ((left if logged else left.log()) * (right.value if exact else right)).exp(), pair[0].labels
         )
 
+    def _check_terms(self, total: Node, node: Node) -> None:
+        if node not in self.selections:
+            for argument in node.arguments:
+                self._check_terms(total, argument)
+        elif self.selections[node].repeats:
+            said = f"{total.word} runs over groups and times only, and {node.text} has several rows for each."
+            raise _Ambiguous(f"{said} {self._narrow} Then add the parts with +.")
+
+    @property
+    def _narrow(self) -> str:
+        slots = [name for name, source in self.selector.design.family.variables.items() if source == SLOT]
+        return f"Narrow it by {', '.join([*slots, 'age', 'cohort'])} or td."
+
     def _has_logarithms(self, node: Node) -> bool:
         return node in self.selections and self.selections[node].logarithms is not None
 
@@ -211,7 +227,7 @@ class _Expression:
     def _selected(
         self, node: Node, values: Dual, group: int | None, mode: _Mode, logged: bool = False
     ) -> Series:
-        labels, places, numbers, logarithms = self.selections[node]
+        labels, places, numbers, logarithms, _ = self.selections[node]
         places = logarithms if logged and logarithms is not None else places
         if group is not None:
             labels, places = labels[labels[:, 0] == group], places[labels[:, 0] == group]
@@ -222,10 +238,7 @@ class _Expression:
             return replace(Series.single(values[places[:1]]), is_data=numbers is not None)
         rows, first = distinct_rows(list(labels.T), len(places))
         if mode == "single" or not len(places) or (places != places[first][rows]).any():
-            raise _Ambiguous(
-                f"{node.text} is not one estimate for each group and time there. Narrow it by age, cohort "
-                "or td."
-            )
+            raise _Ambiguous(f"{node.text} is not one estimate for each group and time there. {self._narrow}")
         labels = labels[first]
         if (labels[:, 0] == labels[0, 0]).all():  # so that one group's values pair with another's
             labels[:, 0] = NONE
@@ -234,7 +247,7 @@ class _Expression:
     def _range(self, node: Node, base: Quantities) -> Range:
         """The values that it could take, which decide the kind of interval."""
         if node in self.selections:
-            _, places, numbers, _ = self.selections[node]
+            _, places, numbers, *_ = self.selections[node]
             if numbers is not None:
                 return float(np.fmin.reduce(numbers[places])), float(np.fmax.reduce(numbers[places]))
             return min(0.0, float(base.lower[places].min())), float(base.upper[places].max())

@@ -13,7 +13,7 @@ def residual_tables(fit: Fit) -> dict[str, Columns]:
     family, tables = fit.design.family, {"history_probabilities": history_probabilities(fit)}
     if family.has_fitted_counts:
         tables["expected_marray"] = _marray(fit, *_fitted_counts(fit))
-    elif family.survival_and_capture:
+    elif family.survival_and_capture and not fit.design.animal_effects:
         tables["expected_marray"] = _marray(fit, *_recaptures(fit))
     return tables
 

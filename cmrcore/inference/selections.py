@@ -9,13 +9,13 @@ import numpy as np
 
 from cmrcore.design.cells import own_intervals
 from cmrcore.design.design import Design
-from cmrcore.design.family import Parameter
+from cmrcore.design.family import SLOT, Parameter
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.real import real_parameter
 from cmrcore.design.rows import Rows, grid
 from cmrcore.formulas.evaluation import evaluate, holds
 from cmrcore.formulas.syntax import Node, variable
-from cmrcore.formulas.values import as_numbers
+from cmrcore.formulas.values import Factor, as_numbers
 from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError, suggestion
 
@@ -27,6 +27,7 @@ class Selection(NamedTuple):
     places: Integers  # each row's quantity among the `parts`, or its place in `numbers`
     numbers: Floats | None = None  # for data, which have no error
     logarithms: Integers | None = None  # for rates that may be too small to hold: the places of these
+    repeats: bool = False  # it picks several states, moves or classes, which a sum would count as one
 
 
 @dataclass
@@ -48,9 +49,11 @@ class Selector:
                 f"a condition cannot use the individual covariate '{covariates[0]}'. Use 'predict'."
             )
         sources = variables.sources(conditions)
-        if name not in self.design.cells and not sources <= {"group", "time"}:
-            raise InputError(f"{name} can be chosen by group and time only.")
-        source, rows, chosen = self._estimates(name, sources) if name in self.estimates else self._data(name)
+        source, rows, chosen = (self._estimates if name in self.estimates else self._data)(name, sources)
+        assert rows.parameter
+        by_state = bool(rows.parameter.by_slot)
+        if name not in self.design.cells and not sources <= {"group", "time", *[SLOT] * by_state}:
+            raise InputError(f"{name} can be chosen by group{', stratum' * by_state} and time only.")
         for condition in conditions:
             chosen &= holds(condition, rows)
         if not chosen.any():
@@ -61,7 +64,8 @@ class Selector:
         if not isinstance(source, Quantities):
             return Selection(labels[chosen], np.flatnonzero(chosen), source)
         labels[np.isnan(source.labels.get("time", np.full(rows.size, np.nan))), 1] = -1
-        selection = Selection(labels[chosen], self._start_of(source) + source.index[chosen])
+        repeats = bool((SLOT in sources or rows.parameter.shares) and np.ptp(rows.slots[chosen]))
+        selection = Selection(labels[chosen], self._start_of(source) + source.index[chosen], repeats=repeats)
         if source.logarithm is None:
             return selection
         logarithms = replace(source, function=source.logarithm)
@@ -84,10 +88,12 @@ class Selector:
             rows = grid(design.variables, design.family, parameter, encoder.sources | sources, records)
             return real_parameter(design, name, rows), rows, np.ones(rows.size, bool)
         occasions = np.searchsorted(histories.times, np.nan_to_num(derived.labels["time"], nan=-np.inf))
-        rows = self._rows(name, derived.labels["group"], occasions)
+        strata = derived.labels.get("stratum")
+        states = None if strata is None else np.array([*map(histories.symbols.index, strata)])
+        rows = self._rows(name, derived.labels["group"], occasions, states)
         return derived, rows, next(iter(derived.labels.values())) == name
 
-    def _data(self, name: str) -> tuple[Quantities | Floats, Rows, Flags]:
+    def _data(self, name: str, sources: frozenset[str]) -> tuple[Quantities | Floats, Rows, Flags]:
         variables, histories = self.design.variables, self.design.variables.histories
         known = [*self.estimates, *_DATA, *variables.design, *variables.tables]
         if name not in known:
@@ -96,7 +102,11 @@ class Selector:
         if is_variable and not variables.sources([variable(name)]) <= {"group", "time"}:
             raise InputError(f"only a variable of group and time can enter a calculation, unlike '{name}'.")
         shape = len(histories.group_labels), histories.occasions - (name == "interval" and not is_variable)
-        rows = self._rows(name, *np.indices(shape).reshape(2, -1))
+        shows_states = histories.data_type == "multistate" and not self.design.family.hides_states
+        by_state = shows_states and SLOT in sources and name in ("n", "u") and not is_variable
+        rows = self._rows(
+            name, *(axis.ravel() for axis in np.indices(shape + (len(histories.symbols),) * by_state))
+        )
         numbers = as_numbers(evaluate(variable(name), rows)) if is_variable else self._observed(name, rows)
         return numbers, rows, np.ones(rows.size, bool)
 
@@ -106,18 +116,24 @@ class Selector:
             predictors = (cells.encoder.predictor for cells in self.design.cells.values())
             stated = [predictor for predictor in predictors if predictor.spec.interval is not None]
             return own_intervals(stated[0], rows) if stated else histories.intervals[rows.occasions]
-        groups, counts = len(histories.group_labels), np.zeros(rows.size)
+        codes = max(int(histories.codes.max()), len(histories.symbols)) + 1
+        counts = np.zeros((len(histories.group_labels), histories.occasions, codes))
         for occasion in range(histories.occasions):
             first = histories.first == occasion
             caught = (first if name == "u" else histories.codes[:, occasion] > 0) & ~(
                 first & histories.injected
             )
-            counts[rows.occasions == occasion] = np.bincount(
-                histories.group_index, histories.counts * caught, groups
-            )
-        return counts
+            places = histories.group_index[caught], histories.codes[caught, occasion]
+            np.add.at(counts[:, occasion], places, histories.counts[caught])
+        own = counts[rows.source("group"), rows.occasions]
+        by_state = rows.parameter and rows.parameter.by_slot
+        return np.asarray(own[np.arange(rows.size), rows.slots + 1] if by_state else own.sum(axis=1))
 
-    def _rows(self, name: str, groups: Integers, occasions: Integers) -> Rows:
+    def _rows(self, name: str, groups: Integers, occasions: Integers, states: Integers | None = None) -> Rows:
         variables = self.design.variables
         records = np.unique(variables.histories.group_index, return_index=True)[1][groups]
-        return Rows(variables, records, Parameter(name), occasions, *np.zeros((2, len(occasions)), np.int64))
+        zeros, symbols = np.zeros(len(occasions), np.int64), variables.histories.symbols
+        if states is None:
+            return Rows(variables, records, Parameter(name), occasions, zeros, zeros)
+        parameter = Parameter(name, by_slot={"stratum": Factor(np.arange(len(symbols)), symbols)})
+        return Rows(variables, records, parameter, occasions, zeros, states)

@@ -80,11 +80,20 @@ class Structure(Spec):
             self._chained("observation", self.events),
         )
         _check_names([initial, *transition, *observation])
-        for state, chance, row in zip(self.states, self.initial, observation[0].entries, strict=True):
-            if chance != 0 and not any(row[1:]):
-                message = f"state {state} is never seen, so it cannot be the state at first capture. Put 0."
-                raise InputError(message, key=initial.key)
+        for state, chance in zip(self.states, self.initial, strict=True):
+            if chance != 0:
+                _check_first_capture(state, observation, self.events[0])
         return initial, transition, observation
+
+    def check_fit_tests(self) -> None:
+        """They take each symbol for a state, and would count hidden states as lack of fit."""
+        given = [_reached([state], self.patterns[2]) for state in self.states]
+        if doubtful := [event for event in self.events[1:] if sum(event in own for own in given) > 1]:
+            raise InputError(
+                f"the fit tests need every capture to show the state, and in this multievent model the event "
+                f"{doubtful[0]} does not. Use `chat: {{method: bootstrap, model: NAME}}`. To test the "
+                "symbols as if they were states, run `cmr gof` on the data file."
+            )
 
     def _chained(self, name: str, last: list[str]) -> list[Pattern]:
         steps: list[Step] = getattr(self, name)
@@ -109,6 +118,32 @@ class Structure(Spec):
                 _check_row(patterns[-1], row, entries)
             rows = columns
         return patterns
+
+
+def _reached(rows: Sequence[str], steps: Sequence[Pattern]) -> set[str]:
+    """The last columns to which these rows of the first step can lead."""
+    reached = set(rows)
+    for step in steps:
+        own = (entries for row, entries in zip(step.rows, step.entries, strict=True) if row in reached)
+        reached = {column for row in own for column, entry in zip(step.columns, row, strict=True) if entry}
+    return reached
+
+
+def _check_first_capture(state: str, observation: Sequence[Pattern], missed: str) -> None:
+    """It is conditioned on being seen through the first step alone, which must therefore decide that."""
+    first, *later = observation
+    if _reached([state], observation) == {missed}:
+        message = f"state {state} is never seen, so it cannot be the state at first capture. Put 0."
+        raise InputError(message, key=("structure", "initial"))
+    for column in filter(_reached([state], [first]).__contains__, first.columns):
+        events = _reached([column], later)
+        if wrong := events - {missed} if column == first.columns[0] else events & {missed}:
+            raise InputError(
+                f"row {first.rows.index(state) + 1} ({state}) of this observation matrix leads through the "
+                f"column {column} to the event {min(wrong)}. The first step must decide whether an animal "
+                "is seen: its first column, and no other, means not seen. Reorder the columns or the steps.",
+                key=first.key,
+            )
 
 
 def _check_distinct(names: Sequence[str], key: Key) -> None:

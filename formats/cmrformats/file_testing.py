@@ -5,7 +5,9 @@ import re
 from cmrcore.assessment.gof import run_fit_tests
 from cmrcore.data.results import Results
 from cmrcore.settings.fit_tests import FitTests
-from cmrcore.support.messages import notice
+from cmrcore.settings.structure import Structure
+from cmrcore.settings.validation import validate
+from cmrcore.support.messages import at_key, notice
 from cmrformats.analysis_file import Input
 from cmrformats.file_fitting import grouped_histories
 from cmrformats.histories.document import Document
@@ -15,6 +17,9 @@ from cmrformats.text import read_bytes
 def fit_tests_of_input(given: Input, settings: FitTests) -> Results:
     """Unless the settings name a method, a RELEASE file's option FPOOL chooses Fisher's test."""
     histories = grouped_histories(given)
+    if given.document and given.document.content.get("structure") and not (settings.rows or settings.count):
+        with given.locating(), at_key("structure"):
+            validate(Structure, given.document.content["structure"]).check_fit_tests()
     if settings.method is None and histories.data_type == "live" and _has_fpool(given):
         said = "The file says FPOOL, so the method is `fisher`. For Pearson's test, give `release`."
         settings = settings.model_copy(update={"method": "fisher"})

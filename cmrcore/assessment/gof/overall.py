@@ -14,9 +14,6 @@ from cmrcore.inference.nesting import is_nested
 from cmrcore.settings.analysis import Chat, GofMethod, OverallTest, TableChoice
 from cmrcore.support.messages import Note, listing, notice, warning
 
-_EVENTS = (
-    "Hidden states and uncertain events count as lack of fit, so c-hat may be too high. Try the bootstrap."
-)
 _EFFECTS = {"age": "age", "cohort": "age", "td": "td"}
 
 
@@ -33,8 +30,8 @@ def overall_fit(variables: Variables, settings: OverallTest, models: Sequence[Mo
     if models and models[0].family.has_fitted_counts:
         own = pearson_test(most_general(variables, models, settings), variables, settings)
         return OverallFit(own.statistic, own.df, own.notes, own.df)
-    if models and models[0].family.hides_states:
-        notes.append(warning(f"The fit tests take each symbol for a state. {_EVENTS}"))
+    if models:
+        models[0].family.check_fit_tests()
     if settings.without is None and settings.by is None and (explained := _explained(variables, models)):
         settings = settings.model_copy(update={"without": list(explained)})
         said = f"{listing(explained)}, which {listing(dict.fromkeys(explained.values()), 2)} can explain"

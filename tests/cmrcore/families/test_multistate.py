@@ -1,6 +1,7 @@
 """Multistate and multievent models against plain matrix products, and against each other."""
 
 import itertools
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,9 @@ from cmrcore.design.assembly import build_design
 from cmrcore.families.cjs import AS_CHAIN
 from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.running.run import PreparedAnalysis
+from cmrcore.settings.fit_tests import FitTests
+from cmrformats.analysis_file import load_input
+from cmrformats.file_testing import fit_tests_of_input
 from engine import column, row, rows, simulated, study_of, with_sexes
 
 STATES = "AB"
@@ -121,6 +125,48 @@ def test_life_expectancy_is_that_of_one_state_when_survival_is_alike():
     )
 
 
+def test_life_expectancy_where_all_survive_in_one_state():
+    certain = {"formula": "~stratum", "fix": [{"where": "stratum == 'A'", "value": 1}]}
+    results = cmrcore.fit(expected((1, 0.6)), family="multistate", S=certain)
+    lifetimes = np.linalg.solve(np.eye(2) - [[1], [0.6]] * MOVES, [1, -0.4 / np.log(0.6)])
+    assert column(results.derived, quantity="life_expectancy") == pytest.approx(lifetimes, abs=1e-3)
+
+
+def test_derived_values_and_counts_are_chosen_by_state_and_never_summed_over_states():
+    frame, lives = expected(), "life_expectancy[stratum == '{}']".format
+    derive = {"N": "n[stratum == 'B'] / p[stratum == 'B']", "gain": f"{lives('A')} - {lives('B')}"}
+    with pytest.warns(cmrcore.CmrWarning, match="gives no 'moves'.*Narrow it by stratum, tostratum"):
+        results = cmrcore.fit(frame, family="multistate", derive=derive | {"moves": "sum(Psi[time == 1])"})
+        assert "moves" not in set(
+            cmrcore.fit(frame, family="multistate", Psi="~1", derive={"moves": "sum(Psi)"}).derived[
+                "quantity"
+            ]
+        )
+    caught = frame["freq"] @ (frame["ch"].str[2] == "B")
+    assert row(results.derived, quantity="N", time=3)["estimate"] == pytest.approx(caught / 0.4, 1e-4)
+    first, second = column(results.derived, quantity="life_expectancy")
+    assert row(results.derived, quantity="gain")["estimate"] == pytest.approx(first - second)
+
+
+def test_the_fit_tests_are_refused_where_an_event_leaves_the_state_in_doubt(tmp_path):
+    frame = expected().assign(freq=lambda frame: frame["freq"].round()).query("freq > 0")
+    settings = {"family": "multievent", "structure": TWO_SITES, "chat": "gof"}
+    assert any("by the method 'gof'" in text for text in cmrcore.fit(frame, **settings).notices)
+    settings["structure"] = TWO_SITES | {"observation": [[["_", "p", "q"], ["_", 0, "p"], [1, 0, 0]]]}
+    with pytest.raises(cmrcore.InputError, match="the event B does not"):
+        cmrcore.fit(frame, **settings)
+    frame.to_csv(tmp_path / "birds.csv", index=False)
+    (tmp_path / "birds.json").write_text(json.dumps(settings | {"data": {"path": "birds.csv"}}))
+    with pytest.raises(cmrcore.InputError, match="the event B does not"):
+        fit_tests_of_input(load_input(tmp_path / "birds.json"), FitTests())
+
+
+def test_no_m_array_is_expected_of_the_median_animal():
+    frame = pd.DataFrame({"ch": ["111", "110", "101", "100", "011", "010"], "freq": [20, 30, 10, 40, 15, 35]})
+    results = cmrcore.fit(frame, family="pradel-lambda", p="~(1 | id)", residuals=True, starts=1)
+    assert {"history_probabilities", "expected_marray"} & set(results.tables) == {"history_probabilities"}
+
+
 def test_the_count_of_a_fully_time_dependent_model():
     """Of the last interval's 2 + 2 + 2 rates, only the four cells of the last m-array row can be told."""
     formulas = dict.fromkeys(("S", "p", "Psi"), "~stratum * time")
@@ -176,6 +222,19 @@ def test_decoded_states_equal_those_found_by_listing_every_sequence():
             r"row 1 \(A\) of this observation matrix has 2 entries",
         ),
         ({"observation": [[["_", "S", 0], ["_", 0, "S"], [1, 0, 0]]]}, "the name 'S' is in use"),
+        (
+            {
+                "observation": {
+                    "columns": ["A", "B", "0"],
+                    "matrix": [["p", 0, "_"], [0, "p", "_"], [0, 0, 1]],
+                }
+            },
+            r"row 1 \(A\) of this observation matrix leads through the column A to the event A",
+        ),
+        (
+            {"observation": [[[0, 1, 0], [0, 0, 1], [1, 0, 0]], [[1, 0, 0], ["_", "p", 0], ["_", 0, "p"]]]},
+            "to the event 0. The first step must decide whether an animal is seen",
+        ),
         ({"events": ["0", "A", "C"]}, "the code 'B' is not among the structure's events"),
         ({"transition": [[["S", 0, "_"], [0, "S", "_"], [0, 0, 1]]]}, "the history 00AB cannot happen"),
     ],
