@@ -9,6 +9,7 @@ from cmrcore.data.histories import format_number
 from cmrcore.support.messages import listing
 
 _LABELS = ("time", "age", "cohort")
+_MEASURED = ("estimate", "se", "lcl", "ucl", "truth", "bias")  # whole only by chance
 
 
 def shown_table(table: pd.DataFrame, decimals: Mapping[str, int] | None = None) -> pd.DataFrame:
@@ -54,7 +55,7 @@ def _shown(column: "pd.Series[Any]", decimals: int | None) -> list[str]:
             return str(value)
         if column.name in ("p_value", "p_exact"):
             return "<0.0001" if value < 0.0001 else f"{value:.4f}"
-        if column.name in _LABELS or (exact and column.name not in ("estimate", "se", "lcl", "ucl")):
+        if column.name in _LABELS or (exact and column.name not in _MEASURED):
             return format_number(value)
         return f"{value:.4g}" if abs(value) >= 1e10 else f"{value:z.{4 if decimals is None else decimals}f}"
 

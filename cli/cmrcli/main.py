@@ -56,4 +56,7 @@ class LazyCommands(click.Group):
 @click.group(cls=LazyCommands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="cmrcore")
 def main() -> None:
-    """Survival and abundance from marked animals."""
+    """Survival and abundance from marked animals.
+
+    To start: `cmr example dipper`, then `cmr fit dipper/dipper.yaml`.
+    """

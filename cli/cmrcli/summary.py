@@ -1,7 +1,9 @@
 """The rows and columns of the results that a person should see first, on the terminal or in the report."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
+from math import prod
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -10,6 +12,7 @@ from cmrcli.display import spelt_out
 from cmrcli.meanings import fitted_family, meanings
 from cmrcore.data.histories import format_number
 from cmrcore.data.results import Results
+from cmrcore.design.family import Family
 from cmrcore.design.models import find_name
 from cmrcore.support.messages import listing
 from cmrcore.support.tables import ESTIMATE, LABELS, key_columns
@@ -18,7 +21,7 @@ _CRITERIA = ("AIC", "AICc", "BIC", "CAIC")
 _DECIMALS = dict.fromkeys(
     ("neg2lnl", "deviance", "delta", "weight", "statistic", *_CRITERIA, *(f"Q{name}" for name in _CRITERIA)),
     3,
-) | {"slope": 6}
+) | {"slope": 6, "z": 2}
 _ESTIMATES = {
     "real": "Estimates",
     "derived": "Derived estimates",
@@ -29,6 +32,8 @@ OTHERS = "others"  # the cells that no other row of a parameter names
 _NEGATIVE = "neg2lnl is negative as it leaves out a constant, as in MARK. Only its differences matter."
 _NOT_CELLS = {"model", "parameter", "quantity", "index", "at", *ESTIMATE, "status", "floor", "ceiling"}
 _WHOLE_TABLES = {"tests": "Tests", "sequence_tests": "Tests of the sequence", "variance": "Process variance"}
+# For those who check a paper's formulas. They stay in the result folder.
+_WORKINGS = ["approximation", "npar", "neg2lnl", "AIC", "intercept", "sensitivity", "se"]
 
 
 class Section(NamedTuple):
@@ -106,11 +111,51 @@ def _sections(results: Results, model: str | None) -> Iterator[Section]:
     for name in dict.fromkeys([*first, *_ESTIMATES]):
         if name in tables and model is not None:
             rows = tables[name][tables[name]["model"] == model].drop(columns="model")
+            if name == "derived" and family:  # Lambda is derived even where it is a parameter
+                repeated = {each.name for each in family.parameters} - set(results.analysis.get("derive", ()))
+                rows = rows[~rows["quantity"].isin(repeated)]
+            if rows.empty:
+                continue
             shown = rows if name == "jolly" else _estimates(rows, cell_keys(results, name))
-            yield Section(name, f"{_ESTIMATES[name]} of {model}", shown)
+            held = _covariates(results, family, model) if family and name == "real" else []
+            remarks = (f"These are at the mean of {listing(held)}.",) * bool(held)
+            yield Section(name, f"{_ESTIMATES[name]} of {model}", shown, remarks=remarks)
+            if held:  # only here does the covariate's effect show
+                yield coefficients(results, model)
     for name, title in _WHOLE_TABLES.items():
         if name in tables:
-            yield Section(name, title, tables[name])
+            table = tables[name].drop(columns=_WORKINGS, errors="ignore")
+            if "scale" in table:
+                own = table["term"].mask(table["test"].notna())
+                table = table.assign(term=own, scale=table["scale"].mask(table["scale"] == "link"))
+            yield Section(name, title, _without_ok(table) if "status" in table else table)
+
+
+def coefficients(results: Results, model: str | None) -> Section:
+    beta = results.beta[results.beta["model"] == model].drop(columns="model")
+    return Section("beta", "Coefficients, on the link scale", _without_ok(beta))
+
+
+def _without_ok(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(status=table["status"].mask(table["status"] == "ok"))
+
+
+def _covariates(results: Results, family: Family, model: str) -> list[str]:
+    """The individual covariates that the model's formulas name, directly or through a design variable."""
+    data = results.data
+    if data is None or not (own := [str(name) for name in data.variables if name not in data.groups]):
+        return []
+    row = results.models[results.models["model"] == model].iloc[0]
+    text = " ".join(str(row.get(each.name)) for each in family.parameters)
+    text = re.sub(r"\([^()]*\|[^()]*\)", "", text)  # the factor of a random effect is not held at a mean
+    for name, expression in reversed((family.design_variables(data) | results.analysis["design"]).items()):
+        text += f" {expression}" * _mentions(text, name)
+    names = (name for column in own for name in (column, column.rstrip("0123456789.")))
+    return [name for name in dict.fromkeys(names) if name and _mentions(text, name)]
+
+
+def _mentions(text: str, name: str) -> bool:
+    return bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", text))
 
 
 def _model_section(results: Results) -> Section:
@@ -144,22 +189,36 @@ def _estimates(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """One row per distinct estimate, with the cells that share it."""
     label = "parameter" if "parameter" in table else "quantity"
     points = [name for name in table.columns if name.startswith("at_")]
-    # Predictions have no index.
-    sharing = ["index"] if "index" in table else [*points, "estimate", "se"]
-    numbers = table.groupby([label, *sharing], sort=False, dropna=False).ngroup()
+    numbers = estimate_numbers(table, [label, *points], keys)
     shown = table[~numbers.duplicated()]
     cells: dict[str, Any] = {key: _cells(table[key], table[label], numbers) for key in keys if key in table}
     shown = shown[[label, *points]].assign(**cells).join(shown[[*ESTIMATE, "status"]])
-    if "session" in shown and "time" in shown:  # what belongs to a whole session is timed by it
-        whole = (table["time"] == table["session"]).groupby(table[label]).transform("all")
-        shown["time"] = shown["time"].mask(whole)
+    # What belongs to a whole session is timed by it, and what stays in its state has no destination.
+    for key, other in (("time", "session"), ("tostratum", "stratum")):
+        if key in shown and other in shown:
+            same = (table[key] == table[other]).fillna(False).groupby(table[label]).transform("all")
+            shown[key] = shown[key].mask(same)
     named = shown[list(cells)].notna()
     unnamed = ~named.any(axis=1)
     for key in cells:
         chosen = unnamed & named[key].groupby(shown[label]).transform("any")
         shown[key], unnamed = shown[key].mask(chosen, OTHERS), unnamed & ~chosen
-    shown["status"] = shown["status"].mask(shown["status"] == "ok")
-    return shown.iloc[pd.factorize(shown[label])[0].argsort(kind="stable")]
+    return _without_ok(shown).iloc[pd.factorize(shown[label])[0].argsort(kind="stable")]
+
+
+def estimate_numbers(table: pd.DataFrame, within: list[str], keys: list[str]) -> "pd.Series[int]":
+    """The rows that show one estimate share a number."""
+    values = [*within, "estimate", "se"]
+    # Predictions have no index.
+    sharing = [*within, "index"] if "index" in table else values
+    numbers = table.groupby(sharing, sort=False, dropna=False).ngroup()
+    rounded = table.dropna(subset="se").round({"estimate": 7, "se": 7})
+    if rounded[~numbers[rounded.index].duplicated()].duplicated(values).any():
+        # Equal though estimated apart, as a constant pent makes the entries. A row names a whole block.
+        for _, rows in rounded.groupby(values, sort=False, dropna=False):
+            if len(rows) == prod(rows[key].nunique(dropna=False) for key in keys if key in rows):
+                numbers[rows.index] = numbers[rows.index].min()
+    return numbers
 
 
 def _cells(key: "pd.Series[Any]", labels: "pd.Series[str]", numbers: "pd.Series[int]") -> list[str | None]:

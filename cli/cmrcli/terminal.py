@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 _FEWEST_ROWS = 10
 _LINES_AROUND_ROWS = 5  # the title, the header, the line about the rest, a blank one and the prompt
 _DISPENSABLE = ("deviance", "neg2lnl")  # a ranking that is too wide for the screen can be read without these
+_NAMES = ("test", "model", "term")  # the columns that can be of any length
 _PROGRESS_AFTER_SECONDS = 0.5
 _COMPILING = "Compiling the numerical code for this machine. This is done once; later runs do not wait."
 _saved_in: ContextVar[Path | None] = ContextVar("saved_in", default=None)
@@ -60,15 +63,38 @@ def print_table(
     for name in shown:
         cells = [_printable(cell) for cell in (str(name), *shown[name])]
         width, aligned = max(map(len, cells)), str.rjust if is_numeric(table[name]) else str.ljust
-        columns[name] = [aligned(cell, width) for cell in cells]
-    for name in _DISPENSABLE if "weight" in columns else ():
-        if screen and len("  ".join(cells[0] for cells in columns.values())) > screen.columns:
-            columns.pop(name, None)
-    header, *rows = ("  ".join(cells).rstrip() for cells in zip(*columns.values(), strict=True))
+        columns[str(name)] = [aligned(cell, width) for cell in cells]
+    header, *rows = _fitted(columns, screen.columns) if screen else _lines(columns)
     if len(table) > len(shown):
         rows.append(f"... and {len(table) - len(shown):,} more rows{_where_the_rest_is()}")
     heading = [click.style(_printable(title), bold=True)] if title else []
     click.echo("\n".join([*heading, click.style(header, underline=True), *rows, ""]))
+
+
+def _lines(columns: Mapping[str, list[str]]) -> list[str]:
+    return ["  ".join(cells).rstrip() for cells in zip(*columns.values(), strict=True)]
+
+
+def _fitted(columns: dict[str, list[str]], width: int) -> list[str]:
+    """A table that is too wide loses what it can spare, or else has each name on a line above its rows."""
+    spare = _DISPENSABLE if "weight" in columns else ()
+    for count in range(len(spare) + 1):
+        lines = _lines({name: cells for name, cells in columns.items() if name not in spare[:count]})
+        if max(map(len, lines)) <= width:
+            return lines
+    if not (named := [name for name in _NAMES if name in columns]):
+        return lines
+    header, *rows = _lines(
+        {"": [""] * len(lines)} | {n: cells for n, cells in columns.items() if n not in named}
+    )
+    names = [
+        ", ".join(filter(None, map(str.strip, cells)))
+        for cells in zip(*map(columns.__getitem__, named), strict=True)
+    ]
+    lines = [header]
+    for name, run in groupby(zip(names[1:], rows, strict=True), itemgetter(0)):
+        lines += [name, *(row for _, row in run)]
+    return lines
 
 
 def _screen(stream: TextIO) -> os.terminal_size | None:

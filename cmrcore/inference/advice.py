@@ -9,7 +9,7 @@ from cmrcore.data.histories import format_number
 from cmrcore.design.rows import OPTIONAL_KEYS
 from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import Note, listing, warning
-from cmrcore.support.tables import LABELS
+from cmrcore.support.tables import KEY_COLUMNS, LABELS
 
 MEANINGS = {
     "confounded": (
@@ -28,14 +28,13 @@ SEVERAL_MAXIMA, BARELY_DETERMINED = "several maxima", "barely determined"
 DOUBTS = {
     SEVERAL_MAXIMA: (
         "In {} the likelihood has several maxima, and the search may have missed the highest. The data are "
-        "sparse: prefer a simpler model, or try 'start'."
+        "sparse: prefer a simpler model, or try `starts: 100`."
     ),
     BARELY_DETERMINED: (
         "In {} some estimates are barely determined, with standard errors above 10 on the link scale, and "
         "other values may fit as well. Read their intervals, or prefer a simpler model."
     ),
 }
-_MODELS_NAMED = 4
 
 
 def doubted(models: pd.DataFrame, doubt: str) -> list[str]:
@@ -60,19 +59,14 @@ def flagged_estimates(tables: dict[str, pd.DataFrame]) -> list[Note]:
 
 
 def _which(tables: dict[str, pd.DataFrame], chosen: Flags) -> str:
-    """The chosen estimates of the best few models that have any."""
+    """The chosen estimates of the best model that has any, and the names of the other models."""
     real, grouped = tables["real"], tables["real"]["group"].nunique() > 1
     rows: dict[str, dict[int, list[dict[Hashable, Any]]]] = {model: {} for model in tables["models"]["model"]}
-    for row in real.loc[chosen, real.columns[: real.columns.get_loc("estimate")]].to_dict("records"):
+    for row in real[chosen].drop(columns="status").to_dict("records"):
         rows[row["model"]].setdefault(row["index"], []).append(row)
-    models = [model for model, estimates in rows.items() if estimates]
-    sentences = [
-        f"In {model}: {listing((_name(shared, grouped) for shared in rows[model].values()), 6)}."
-        for model in models[:_MODELS_NAMED]
-    ]
-    if len(models) > _MODELS_NAMED:
-        sentences.append(f"See the status column for {len(models) - _MODELS_NAMED} more.")
-    return " ".join(sentences)
+    best, *others = (model for model, estimates in rows.items() if estimates)
+    said = f"In {best}: {listing((_name(shared, grouped) for shared in rows[best].values()), 4)}."
+    return f"{said} Also in {listing(others, 3)}: see the status column." if others else said
 
 
 def _without_estimates(tables: dict[str, pd.DataFrame], runaway: Flags) -> list[Note]:
@@ -110,5 +104,8 @@ def _name(rows: list[dict[Hashable, Any]], grouped: bool) -> str:
         key for key in ["group"] * grouped + [*LABELS, "time", *OPTIONAL_KEYS] if pd.notna(first.get(key))
     ]
     common = [key for key in keys if all(row[key] == first[key] for row in rows)]
+    if grouped and "group" not in common:  # what these groups have in common
+        own = (key for key in first if key not in (*KEY_COLUMNS, "index") and isinstance(first[key], str))
+        common = [str(key) for key in own if all(row[key] == first[key] for row in rows)] + common
     place = ", ".join(first[key] if key == "group" else f"{key} {_text(first[key])}" for key in common)
     return f"{first['parameter']} ({place})" if place else str(first["parameter"])

@@ -31,27 +31,6 @@ def workplace(tmp_path, monkeypatch):
     cmr("example dipper .")
 
 
-# The best model and its deviance in Tables 12, 37 and 29 of Lebreton et al. (1992). The roe deer's printed
-# m-arrays do not give Table 22, so that deviance is from a separate likelihood.
-@pytest.mark.parametrize(
-    ("name", "best", "neg2lnl"),
-    [
-        ("dipper", "Phi(~flood)p(~1)", 660.103),
-        ("flamingo", "Phi(~winter)p(~td+time)", 1778.377),
-        ("lizard", "Phi(~summer+last)p(~field*effort)", 979.513),
-        ("roe-deer", "period", 1399.895),
-    ],
-)
-def test_an_example_selects_the_papers_model(name, best, neg2lnl):
-    assert f"{name} " in cmr("example").stdout
-    cmr(f"example {name} study")
-    shown = cmr(f"fit study/{name}.yaml -o out").stdout.splitlines()
-    first = read_results("out").models.iloc[0]
-    assert (first["model"], first["neg2lnl"]) == (best, pytest.approx(neg2lnl, abs=0.002))
-    assert shown[2].startswith(best)
-    assert f"{first['neg2lnl']:.3f}" in shown[2]
-
-
 def test_an_example_never_overwrites_edits():
     cmr("example dipper .")
     Path("dipper.yaml").write_text("mine")

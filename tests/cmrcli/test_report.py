@@ -10,7 +10,7 @@ import pytest
 import cmrcore
 from cmrcli.report import figures
 from cmrcli.report.curves import covariate_curves
-from cmrcli.report.series import split_series
+from cmrcli.report.series import Series, split_series
 from cmrformats import fit_file, write_results
 from cmrformats.examples import FOLDER
 from command_line import cmr
@@ -114,3 +114,10 @@ def test_fit_tests_of_other_data_are_refused(tmp_path, monkeypatch):
     cmr("example dipper ."), cmr("example flamingo ."), cmr("fit dipper.yaml -o fits")
     cmr("gof flamingo.yaml -o tests")
     assert "not the file that was fitted" in cmr("report fits --gof tests -o page.html", 2).stderr
+
+
+def test_an_interval_without_an_upper_limit_runs_to_the_edge():
+    rows = pd.DataFrame({"estimate": [200.0], "lcl": [160.0], "ucl": [np.nan]})
+    (axes,) = figures.points_figure([Series("Mtb", rows)], "", "N").axes
+    (bar,) = axes.collections[0].get_segments()
+    assert bar[:, 0].tolist() == [160, axes.get_xlim()[1]]

@@ -46,6 +46,7 @@ def test_a_long_table_is_cut_only_on_a_terminal_and_keeps_every_parameter(monkey
 def test_columns_that_tell_estimates_apart_are_shown_whatever_their_names(constant):
     parts = [constant.real.assign(reach=name, effort=1.5 + number) for number, name in enumerate("AB")]
     parts[1]["index"] += 10
+    parts[1]["estimate"] /= 2
     real = shown(replace(constant, tables=constant.tables | {"real": pd.concat(parts, ignore_index=True)}))[
         "real"
     ]
@@ -76,3 +77,24 @@ def test_a_narrow_screen_breaks_neither_the_ranking_nor_a_word(constant, monkeyp
     assert table.split()[:5] == ["model", "neg2lnl", "AICc", "delta", "weight"]
     assert message.split() == ["Error:", *words.split()]
     assert max(map(len, (table + message).splitlines())) <= 52
+
+
+def test_a_name_too_long_for_the_screen_stands_whole_above_its_row(constant, monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    terminal.print_table(shown(constant)["models"].assign(model="S(~1)" * 14))
+    header, name, row, _blank = click.unstyle(capsys.readouterr().out).splitlines()
+    assert (header.split()[:3], name, row.split()[0]) == (["npar", "neg2lnl", "deviance"], "S(~1)" * 14, "2")
+
+
+def test_a_constant_is_one_row_and_a_covariate_shows_its_coefficient():
+    warblers = FOLDER / "warblers"
+    derived = shown(fit_file(warblers / "abundance.yaml", Phi="~1"))["derived"]
+    assert derived["quantity"].value_counts()[["N_t", "B"]].tolist() == [16, 2]
+    printed = cmr(["fit", warblers / "warblers.yaml", "--phi", "~weight"]).stdout
+    assert "at the mean of weight." in printed
+    assert any(line.split()[:2] == ["Phi", "weight"] for line in printed.splitlines())
+
+
+def test_the_list_of_commands_cuts_no_sentence():
+    assert "..." not in cmr("--help").stdout.partition("Commands:")[2]

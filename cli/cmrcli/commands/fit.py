@@ -36,7 +36,7 @@ def command(
     output: options.Output,
     executor: "Executor",
 ) -> None:
-    """Fit the models of an analysis file, or one model to a data file."""
+    """Fit an analysis file, or one model to a data file."""
     from cmrformats.file_fitting import fit_input
 
     flags = {"Phi": phi, "p": p, "family": family, "likelihood": likelihood}

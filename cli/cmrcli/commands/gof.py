@@ -51,7 +51,7 @@ if TYPE_CHECKING:
 @click.option("--components", is_flag=True, help="Print each occasion's test as well as the sums.")
 @output_options
 def command(given: "Input", components: bool, output: Output, **options: Any) -> None:
-    """Test the fit of the time-dependent model, and estimate c-hat."""
+    """Test the fit of the general model, and estimate c-hat."""
     from cmrformats.file_testing import fit_tests_of_input
 
     options["without"] = [name for text in options["without"] for name in split_list(text)]

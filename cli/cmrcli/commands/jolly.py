@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 def command(
     given: "Input", young: str | None, no_bias_adjustment: bool, method: GofMethod, output: Output
 ) -> None:
-    """Jolly-Seber estimates of survival, abundance and entries, from histories or totals."""
+    """Jolly-Seber estimates, from histories or totals."""
     from cmrcore.analyses.jolly_seber.run import jolly_of_histories, jolly_of_table
     from cmrformats.file_fitting import grouped_histories
     from cmrformats.totals import read_totals

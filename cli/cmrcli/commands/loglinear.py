@@ -30,7 +30,7 @@ _RESIDUALS_SHOWN = 8
 def command(
     given: "Input", constant_p: bool, unbounded: bool, trap: bool, omit: tuple[str, ...], output: Output
 ) -> None:
-    """Cormack's log-linear models of an open population, with each history's residual."""
+    """Cormack's log-linear models, with each history's residual."""
     from cmrcore.analyses.loglinear.run import run_loglinear
     from cmrformats.file_fitting import grouped_histories
 

@@ -13,7 +13,7 @@ from cmrcli.terminal import print_summary
 @click.argument("parts", metavar="DIR...", type=options.PATH, nargs=-1, required=True)
 @options.output_options
 def command(parts: tuple[Path, ...], output: options.Output) -> None:
-    """Join the results of `fit --only` runs into those of one whole run."""
+    """Join the results of `fit --only` runs into one."""
     from cmrcore.running.saved import merge_results
     from cmrformats.results.folder import read_results
 

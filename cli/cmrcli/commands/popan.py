@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 @output_options
 @executor_options
 def command(command_file: Path, information: str, output: Output, executor: "Executor") -> None:
-    """Run the CREATE, SELECT, LIST, ANALYSIS and UFIT paragraphs of a POPAN command file."""
+    """Run a POPAN command file. It may have CREATE, SELECT, LIST, ANALYSIS and UFIT paragraphs."""
     from cmrcli.command_files import run_command_file
 
     output.deliver(run_command_file(command_file, executor, information), _summary)

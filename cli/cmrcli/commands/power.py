@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @options.output_options
 @options.executor_options
 def command(path: Path, output: options.Output, executor: "Executor") -> None:
-    """Power, bias and precision of a design, from its expected data."""
+    """Power, bias and precision of a design, from expected data."""
     from cmrcore.analyses.planning.power import run_power
     from cmrformats.design_file import load_design
     from cmrformats.output import check_distinct
@@ -40,4 +40,5 @@ def _summary(results: "Results") -> None:
     estimates = estimates[~estimates.drop(columns=["time", "age", "cohort", "td"]).duplicated()]
     for table, heading in ((power, title), (estimates, "Estimators (each at its first time)")):
         if len(table):
-            terminal.print_table(table.dropna(axis=1, how="all"), heading, {"noncentrality": 3, "power": 3})
+            decimals = {"noncentrality": 3, "power": 3, "animals": 0}
+            terminal.print_table(table.dropna(axis=1, how="all"), heading, decimals)

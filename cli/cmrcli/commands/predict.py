@@ -22,7 +22,7 @@ from cmrcore.support.messages import CmrWarning
 )
 @options.output_options
 def command(source: Path, at: tuple[str, ...], output: options.Output) -> None:
-    """Give the real parameters of saved fits at chosen covariate values."""
+    """Give the estimates of saved fits at chosen covariates."""
     from cmrcli.summary import shown_model
     from cmrcore.api import predict
     from cmrformats.results.folder import read_results

@@ -66,7 +66,7 @@ def _fit_tests(results: "Results") -> "Results | None":
         return None
     if (family := fitted_family(results)) and not _is_tested(family):
         said = f"The usual fit tests are not of the {family.name} family's models, and are left out."
-        return Results({}, notes=[notice(f"{said} `chat: bootstrap` measures the fit.")])
+        return Results({}, notes=[notice(said)])
     try:
         if family and family.has_fitted_counts:
             return _pearson_test(results)

@@ -15,7 +15,7 @@ from cmrcli.stand_in.launchers import hidden_mark, write_launchers
 @click.command("stand-in")
 @click.argument("folder", metavar="DIR", type=PATH)
 def command(folder: Path) -> None:
-    """Write a program called `mark` into DIR, so that RMark runs on cmrcore."""
+    """Let RMark run on cmrcore. This writes a program called `mark` into DIR."""
     folder = folder.absolute()
     written = write_launchers(folder, sys.executable)
     in_r = json.dumps(folder.as_posix(), ensure_ascii=False)

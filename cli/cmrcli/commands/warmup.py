@@ -8,7 +8,7 @@ from cmrcore.support.messages import InputError
 
 @click.command()
 def command() -> None:
-    """Compile the numerical code now, so that no later run waits for it."""
+    """Compile the numerical code now, so that no run waits."""
     from cmrcore.support.disk_cache import writable_folder
     from cmrcore.warmup import warm_up
 

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -63,12 +63,12 @@ def estimates_figure(lines: list[Series], title: str, quantity: str, axis: str =
     figure, axes = _canvas(title, axis.capitalize(), quantity)
     times = np.unique(np.concatenate([line.rows[axis] for line in lines]))
     step = (np.diff(times).min() if len(times) > 1 else 1) * min(0.1, 0.5 / len(lines))
-    handles = []
+    handles, span = [], _range(pd.concat([line.rows for line in lines]))
     for number, line in enumerate(lines):
         rows, look = line.rows, _look(number)
         place = rows[axis] + (number - (len(lines) - 1) / 2) * step
         doubtful = _doubtful(rows)
-        axes.vlines(place, rows["lcl"], rows["ucl"], color=look["color"], linewidth=1.2)
+        _bars(axes.vlines, place, rows, span, look["color"])
         handles += axes.plot(place, rows["estimate"], linewidth=0.8, **look)
         axes.plot(place[doubtful], rows["estimate"][doubtful], ls="", mfc="white", **look)
     _mark_times(axes, times)
@@ -82,7 +82,7 @@ def points_figure(points: list[Series], title: str, quantity: str) -> Figure:
     figure.set_figheight(1.1 + 0.28 * len(points))
     rows, look = pd.concat([point.rows for point in points]), _look(0)
     place, doubtful = np.arange(len(rows)), _doubtful(rows)
-    axes.hlines(place, rows["lcl"], rows["ucl"], color=look["color"], linewidth=1.2)
+    _bars(axes.hlines, place, rows, _range(rows), look["color"])
     axes.plot(rows["estimate"], place, ls="", **look)
     axes.plot(rows["estimate"][doubtful], place[doubtful], ls="", mfc="white", **look)
     axes.set_yticks(place, [short(point.label or "others", 50) for point in points])
@@ -141,6 +141,17 @@ def _canvas(title: str, across: str, up: str) -> tuple[Figure, Axes]:
     axes = figure.add_subplot()
     axes.set(title=short(title, 80), xlabel=short(across, 60), ylabel=short(up, 40))
     return figure, axes
+
+
+def _bars(
+    draw: Callable[..., Any], place: Any, rows: pd.DataFrame, span: tuple[float, float], colour: str
+) -> None:
+    """An interval that lacks one limit runs to the edge, dotted: left out, it would look the shortest."""
+    lower, upper = rows["lcl"].fillna(span[0]), rows["ucl"].fillna(span[1])
+    known = rows[["lcl", "ucl"]].notna().sum(axis=1).to_numpy()
+    for chosen, style in ((known == 2, "solid"), (known == 1, "dotted")):
+        if chosen.any():
+            draw(place[chosen], lower[chosen], upper[chosen], color=colour, linewidth=1.2, linestyle=style)
 
 
 def _look(number: int) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path, PureWindowsPath
 
 import pandas as pd
@@ -12,7 +13,7 @@ from cmrcli.report.lead import findings, titled, verdict
 from cmrcli.report.markup import prose, tag
 from cmrcli.report.placing import TOP, placed_warnings
 from cmrcli.report.plots import Plot
-from cmrcli.summary import Section, describe_data, sections
+from cmrcli.summary import Section, coefficients, describe_data, sections
 from cmrcore.data.encounters import unfolded
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
@@ -67,8 +68,10 @@ class _Page:
         yield from markup.messages(self.warnings.get(TOP, ()), "warnings")
         for section in self.sections:
             yield tag("h2", section.title)
-            yield from markup.messages(self.warnings.get(section.name, ()), "warnings")
-            yield from self._content(section)
+            warnings = markup.messages(self.warnings.get(section.name, ()), "warnings")
+            # Those about the other models must not push the ranking out of sight.
+            parts = (warnings, self._content(section))
+            yield from chain(*(parts[::-1] if section.name == "models" else parts))
             yield from (prose("p", sentence) for sentence in section.remarks)
         yield tag("h2", "Data and settings")
         yield from markup.messages(text for part in self.parts for text in part.notices)
@@ -89,7 +92,8 @@ class _Page:
         yield f"<ul>{''.join(tag('li', line) for line in lines)}</ul>"
         for section in self.sections:
             if section.name == "gof":
-                yield from (prose("p", f"Fit tests: {sentence}") for sentence in section.remarks[:1])
+                verdicts = (said for said in section.remarks[:1] if said.startswith("c-hat"))
+                yield from (prose("p", f"Fit tests: {said}") for said in verdicts)
         if count := len({text for texts in self.warnings.values() for text in texts}):
             many = f"are {count} warnings below, each" if count > 1 else "is a warning below,"
             yield tag("p", f"There {many} beside what it concerns.")
@@ -121,12 +125,9 @@ class _Page:
             yield tag("h3", self._title(str(quantity)))
             yield from (markup.figure(plot) for plot in plots if plot.quantity == quantity)
             yield from self._rows(section, rows.drop(columns=label), len(rows) > _OPEN_ROWS)
-        if section.name == "real":
-            beta = self.results.beta[self.results.beta["model"] == self.model].drop(columns="model")
-            beta = beta.assign(status=beta["status"].mask(beta["status"] == "ok"))
-            yield from markup.folded(
-                "Coefficients, on the link scale", markup.table(Section("beta", "", beta))
-            )
+        if section.name == "real" and all(other.name != "beta" for other in self.sections):
+            beta = coefficients(self.results, self.model)
+            yield from markup.folded(beta.title, markup.table(beta))
 
     def _title(self, quantity: str) -> str:
         data, parameters = self.results.data, self.family.parameters if self.family else ()

@@ -112,6 +112,8 @@ class _Estimates:
             return
         if "status" in rows and (rows["status"] != "ok").any():
             caption += " An open point is fixed, or on the boundary."
+        if (rows["lcl"].isna() != rows["ucl"].isna()).any():
+            caption += " A dotted interval has no limit at one end."
         yield _Drawn(name, caption, figure, table, quantity)
 
     def _repeats(self, rows: pd.DataFrame) -> bool:

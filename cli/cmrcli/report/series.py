@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from cmrcli.display import spelt_out
+from cmrcli.summary import estimate_numbers
 
 _AXES = ("time", "session", "age", "cohort")
 
@@ -31,7 +32,7 @@ def axis_of(table: pd.DataFrame, keys: list[str]) -> str | None:
 def distinct_estimates(table: pd.DataFrame, keys: list[str]) -> list[Series]:
     """Each as one row, labelled by the cells that share it."""
     keys = [key for key in keys if key in table and (table[key].nunique() > 1 or key == "model")]
-    sharing = ["model", "index"] if "index" in table else ["estimate"]
+    sharing = estimate_numbers(table, ["model"], keys)
     return [Series(_label(rows, table, keys), rows[:1]) for _, rows in table.groupby(sharing, sort=False)]
 
 

@@ -20,7 +20,7 @@ from cmrformats.histories.unused_keys import unused_keys
 from cmrformats.tabular.grid import plain_name
 from cmrformats.text import PathLike, read_bytes
 
-UNIT_INTERVALS = notice("No `intervals` were given, so the occasions are taken to be 1 unit of time apart.")
+UNIT_INTERVALS = notice("No `intervals` were given, so occasions are taken to be 1 unit of time apart.")
 _DATED_TABLES = ("marray", "wide", "long", "secr", "known-fate", "ringing")
 _WITH_TIMES = ("release", "parquet", "popan", "popan-fixed", *_DATED_TABLES)
 
