@@ -17,7 +17,7 @@ import pandas as pd
 
 import cmrcore
 import trapping
-from cmrcore.analyses.planning.fates import simulate_fates
+from cmrcore.analyses.planning.fates import Entrants, follow
 from cmrcore.design.assembly import build_design
 from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.fitting.optimiser import Climber, usable
@@ -41,6 +41,16 @@ TOLERANCE = 0.001
 MAKERS = {family: partial(trapping.awkward_study, family) for family in trapping.FAMILIES}
 
 
+def simulate_fates(first, survival, capture, rng):
+    """The histories of animals first released at `first`, given each interval's survival and capture."""
+    animals, intervals = len(first), len(survival)
+    rates = np.zeros((3, animals, intervals + 1, 2))
+    rates[0, :, :-1], rates[1, :, 1:] = survival[:, None], capture[:, None]
+    rates[1, np.arange(animals), first] = 1
+    fates = follow(Entrants(first, np.ones(animals, np.int64), *rates, np.zeros(intervals)), rng.binomial)
+    return fates.events[np.argsort(fates.record)]
+
+
 def make_study(seed):
     """A kind of trouble, the data, and the settings of one model. One study in a hundred is very long."""
     rng = np.random.default_rng(seed)
@@ -52,7 +62,7 @@ def make_study(seed):
     low, high = {"sparse": (0.03, 0.15), "p near 1": (0.97, 1), "no recaptures": (0, 0)}.get(kind, (0.2, 0.8))
     capture = rng.uniform(low, high, occasions - 1)
     first = rng.integers(0, occasions, animals)
-    codes = simulate_fates(first, survival[:, None], capture[:, None], rng)
+    codes = simulate_fates(first, survival, capture, rng)
     if kind == "empty occasions":
         codes[:, rng.choice(occasions, max(1, occasions // 4), replace=False)] = 0
     codes[0, 0] = 1

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cmrcore.families.chains.cohorts import Branches, Split
 from cmrcore.support.arrays import Array, Floats, Integers
@@ -49,22 +48,6 @@ def follow(entrants: Entrants, split: Split) -> Branches:
         ended.append(living.take(~alive & (living.states[:, GONE] > 0)))
         living = living.take(alive)
     return Branches.join(*ended, living)
-
-
-def simulate_fates(
-    first: Integers, survival: Floats, capture: Floats, rng: np.random.Generator
-) -> NDArray[np.int8]:
-    """The histories of animals first released at occasion `first`.
-
-    `survival` over an interval and `capture` at its end broadcast to animals x intervals x td.
-    """
-    animals, intervals = len(first), max(survival.shape[-2], capture.shape[-2])
-    rates = np.zeros((3, animals, intervals + 1, 2))
-    rates[0, :, :-1], rates[1, :, 1:] = survival, capture
-    rates[1, np.arange(animals), first] = 1
-    entrants = Entrants(first, np.ones(animals, np.int64), rates[0], rates[1], rates[2], np.zeros(intervals))
-    fates = follow(entrants, rng.binomial)
-    return fates.events[np.argsort(fates.record)]
 
 
 def _unmarked(records: Integers, states: Array, occasions: int) -> Branches:

@@ -6,7 +6,6 @@ import pytest
 from scipy import special, stats
 
 import cmrcore
-from cmrcore.analyses.planning.fates import simulate_fates
 
 CJS = {"occasions": 4, "releases": 100, "truth": {"Phi": 0.8, "p": 0.5}}
 POPAN = {
@@ -82,13 +81,6 @@ def test_random_counts_scatter_about_the_expected_ones(design):
     assert set(drawn.index) <= set(expected.index)
     statistic = ((drawn.reindex(expected.index, fill_value=0) - expected) ** 2 / expected).sum()
     assert stats.chi2.sf(statistic, len(expected)) > 0.001
-
-
-def test_the_plain_simulator_keeps_animals_in_order():
-    first = np.tile([1, 0], 20_000)
-    codes = simulate_fates(first, np.full((2, 2), 0.8), np.array([[0.3, 0.5]] * 2), np.random.default_rng(1))
-    assert (codes.argmax(axis=1) == first).all()
-    assert (codes[first == 0] == [1, 0, 1]).all(axis=1).mean() == pytest.approx(0.64 * 0.5 * 0.3, abs=0.008)
 
 
 def test_fitting_expected_data_returns_the_coefficients():
