@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from cmrcore.design.animal_effects import DEVIATION
 from cmrcore.design.models import Model
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.variables import Variables
@@ -119,7 +120,10 @@ def _add_coefficients(made: Report, fit: Fit, confidence: Confidence, errors: Er
     if design.random:
         _add_random_effects(made, fit, confidence)
     if design.animal_effects:
-        for name, own in animal_effect_tables(fit, confidence).items():
+        tables = animal_effect_tables(fit, confidence)
+        for limit in ("lcl", "ucl"):  # a Wald interval of a deviation would run below 0
+            columns[limit][columns["parameter"] == DEVIATION] = np.sqrt(tables["variance"][limit])
+        for name, own in tables.items():
             made.tables[name] = stack([*filter(None, [made.tables.get(name)]), own])
 
 

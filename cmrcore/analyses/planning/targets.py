@@ -19,7 +19,7 @@ from cmrcore.design.family import Family, Parameter
 from cmrcore.design.models import Model
 from cmrcore.design.rows import Rows, grid
 from cmrcore.support.arrays import Array, Flags, Floats, Integers
-from cmrcore.support.messages import at_key
+from cmrcore.support.messages import InputError, at_key
 from cmrcore.support.tables import ESTIMATE, Schema, stack
 
 _KEYS: Schema = {"parameter": str, "group": str, "time": float, "age": float, "cohort": float, "td": float}
@@ -52,6 +52,8 @@ class Targets:
             * (population.plan.scale if parameter.never_seen else 1)
             for parameter, part in zip(_parameters(population), rows, strict=True)
         ]
+        if family.mixtures:
+            _check_class_order(family, labels, truths)
         if paired := bool(family.survival_and_capture):
             last = rows[1].occasions == variables.histories.occasions - 1
             products = {key: column[last] for key, column in labels[1].items()}
@@ -130,6 +132,18 @@ class Targets:
         groups, terms = np.append(groups, groups[self.last[0]]), np.append(terms, terms[self.last[0]])
         terms[np.concatenate(self.last)] = -1
         return groups, terms
+
+
+def _check_class_order(family: Family, labels: Sequence[dict[str, Array]], truths: Sequence[Floats]) -> None:
+    """A fit numbers its classes in rising order, and would otherwise be held against another class."""
+    for own, values in zip(labels, truths, strict=True):
+        if (name := own["parameter"][0]) != "pi" and "mixture" in own:
+            steps = np.diff(np.bincount(own["mixture"].astype(np.int64) - 1, values, family.mixtures))
+            if steps.min() < -1e-9:
+                message = f"a fit numbers its classes in rising order of {name}. State them in that order."
+                raise InputError(message, key=("truth", name))
+            if steps.max() > 1e-9:
+                return
 
 
 def _estimates(table: pd.DataFrame, positions: Integers) -> Floats:

@@ -232,7 +232,11 @@ class ChainFamily(Family):
             records = np.append(paths.row, rng.choice(roots.row, _SIMULATED_PROBES * len(coefficients) + 200))
             records = records[-_PROBE_VALUES // (len(coefficients) + 10 * histories.occasions) :]
             animals = replace(histories.take(records), lost=np.zeros(len(records), bool))
-            codes = self.simulate(animals, design.all_probabilities(coefficients), track[records], rng)
+            try:
+                codes = self.simulate(animals, design.all_probabilities(coefficients), track[records], rng)
+            except InputError:  # a step is negative here, though no observed history is
+                yield paths.row, paths
+                return
             simulated = self.paths(chain, replace(animals, codes=codes), track[records])
             yield records[simulated.row], simulated
 

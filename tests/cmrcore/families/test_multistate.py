@@ -161,10 +161,18 @@ def test_the_fit_tests_are_refused_where_an_event_leaves_the_state_in_doubt(tmp_
         fit_tests_of_input(load_input(tmp_path / "birds.json"), FitTests())
 
 
-def test_no_m_array_is_expected_of_the_median_animal():
-    frame = pd.DataFrame({"ch": ["111", "110", "101", "100", "011", "010"], "freq": [20, 30, 10, 40, 15, 35]})
+def test_an_effect_for_each_animal_has_one_interval_and_no_expected_m_array():
+    frame = cmrcore.simulate(occasions=4, releases=80, truth={"Phi": 0.8, "p": 0.6}, heterogeneity={"p": 1})
     results = cmrcore.fit(frame, family="pradel-lambda", p="~(1 | id)", residuals=True, starts=1)
     assert {"history_probabilities", "expected_marray"} & set(results.tables) == {"history_probabilities"}
+    limits = row(results.beta, parameter="sigma")[["lcl", "ucl"]].to_numpy(float)
+    assert limits**2 == pytest.approx(row(results.variance)[["lcl", "ucl"]].to_numpy(float))
+
+
+def test_true_classes_must_be_in_the_order_that_a_fit_gives_them():
+    truth = {"pi": 0.3, "Phi": 0.8, "p": "ifelse(mixture == 1, 0.8, 0.2)"}
+    with pytest.raises(cmrcore.InputError, match="rising order of p"):
+        cmrcore.power(occasions=5, releases=100, mixtures=2, truth=truth, models=[{"p": "~mixture"}])
 
 
 def test_the_count_of_a_fully_time_dependent_model():
