@@ -81,7 +81,7 @@ def wrong_type(histories: Histories, advice: str) -> InputError:
         return histories.refusal(row, f"{shown}, so these are {what}, with the states {states}. {advice}")
     if histories.data_type == "other":
         return InputError(f"etype={histories.etype} marks {what}.", histories.source)
-    if histories.paired:
+    if histories.paired and "dates" not in histories.plan and "died" not in histories.plan:
         advice += " If they are live recaptures, state 'encounters: live' under data, or --encounters live."
     return InputError(f"these are {what}. {advice}", histories.source)
 

@@ -230,7 +230,8 @@ def _unnamed_counts(frame: pd.DataFrame, variables: dict[str, Floats | pd.Catego
     if not names and "ch" in frame and "id" not in frame and TELLING_HISTORIES <= len(frame) <= 10_000:
         whole = [name for name, values in numbers.items() if (values % 1 == 0).all() and values.max() > 1]
         labels = {name: values for name, values in variables.items() if name not in numbers}
-        if whole and not pd.DataFrame(labels | {"ch": frame["ch"].array}).duplicated().any():
+        has_ids = any(len(pd.unique(values)) == len(frame) for values in labels.values())
+        if whole and not has_ids and not pd.DataFrame(labels | {"ch": frame["ch"].array}).duplicated().any():
             names = whole
     if names:
         which = " or ".join(f"'{name}'" for name in names[:4])

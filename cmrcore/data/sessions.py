@@ -9,6 +9,8 @@ import numpy as np
 from cmrcore.data.histories import Histories
 from cmrcore.support.arrays import Flags, Integers
 
+LONG_BREAK = 7  # times the median interval: more than a weekend among nights of trapping
+
 
 @dataclass(frozen=True, eq=False)
 class Sessions:

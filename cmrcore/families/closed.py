@@ -3,7 +3,7 @@
 Huggins' (1989) likelihood is conditional on being caught. The full one also has f0, the number never caught.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from math import lgamma
 from typing import cast
@@ -12,7 +12,7 @@ import numpy as np
 
 from cmrcore.data.histories import MISSED, SEEN, Histories
 from cmrcore.data.misses import check_common_dots, check_misses_before_marking
-from cmrcore.data.sessions import Sessions
+from cmrcore.data.sessions import LONG_BREAK, Sessions
 from cmrcore.design.design import Design, Expansion
 from cmrcore.design.family import ALWAYS, Entries, Family, Guess, Parameter
 from cmrcore.design.quantities import Quantities
@@ -21,6 +21,7 @@ from cmrcore.families.abundance import Census, catches, horvitz_thompson
 from cmrcore.families.chains import START, Arc, Chain, ChainFamily, rate
 from cmrcore.families.chains.family import Observed, observed_in
 from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.messages import Note, warning
 
 UNCAUGHT, CAUGHT = "uncaught", "caught"  # so far in the session
 
@@ -71,7 +72,7 @@ class Closed(ChainFamily):
         check_misses_before_marking(histories)
         if not self.fixed_totals:
             check_common_dots(histories, f"Use family {self.conditional_form}, or split the group.")
-        return histories
+        return histories if self.has_sessions else histories.with_notes(*_long_breaks(histories))
 
     def observe(self, design: Design, histories: Histories, track: Integers) -> Design:
         design = super().observe(design, histories, track)
@@ -125,6 +126,16 @@ class Closed(ChainFamily):
     def _catches(self, histories: Histories) -> Floats:
         groups = len(histories.group_labels)
         return catches(histories, self.sessions(histories), histories.group_index, groups)
+
+
+def _long_breaks(histories: Histories) -> Iterator[Note]:
+    intervals = histories.intervals
+    if (ratio := intervals.max() / np.median(intervals)) >= LONG_BREAK:
+        yield warning(
+            f"The interval after occasion {intervals.argmax() + 1} is {ratio:.0f} times the usual one, but "
+            "the population is taken as closed throughout. For several sessions, use family robust or "
+            "robust-huggins; for one of them, select.occasions."
+        )
 
 
 def _census(design: Design) -> Census:

@@ -9,7 +9,7 @@ from cmrcore.design.cells import Encoder
 from cmrcore.design.design import Design
 from cmrcore.design.family import Family
 from cmrcore.design.predictors import FormulaPredictor
-from cmrcore.design.variables import BUILT_INS
+from cmrcore.design.variables import BUILT_INS, Variables
 from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.terms import Formula
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
@@ -50,6 +50,16 @@ def _hidden_series(encoder: Encoder) -> Iterator[Note]:
                 f"A formula uses the built-in '{name}', and not the columns {listing(own.values(), 3)}. To "
                 f"use those, write data_{name}."
             )
+        elif name in _mistakable(variables) and f"data_{name}" in variables.histories.variables:
+            yield warning(
+                f"A formula uses the built-in '{name}', and not the data's column of that name. To use the "
+                f"column, write data_{name}."
+            )
+
+
+def _mistakable(variables: Variables) -> tuple[str, ...]:
+    """A column `age` that gives the initial age is already part of the built-in one."""
+    return ("cohort", "Cohort", *(("age", "Age") if variables.initial_ages is None else ()))
 
 
 def _logicals(parameter: str, encoder: Encoder, formula: Formula) -> Iterator[Note]:

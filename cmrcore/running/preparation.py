@@ -108,7 +108,7 @@ def settle_groups(
 
 def _default_groups(histories: Histories, family: Family) -> Iterator[Note]:
     has_factors = any(column.dtype == "category" for _, column in histories.variables.items())
-    if has_factors and any(parameter.never_seen for parameter in family.parameters):
+    if has_factors and any(each.never_seen or each.name in family.abundances for each in family.parameters):
         yield notice(
             f"The groups are the factors that the formulas use: {listing(histories.groups) or 'none'}. This "
             "likelihood depends on the groups, so state `groups` to compare it with that of another fit."
@@ -129,6 +129,7 @@ def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) ->
         totals = set_totals(model.matrix, model.family, histories.occasions) if model.matrix else {}
         if any(total < 1 for total in totals.values()):
             yield warning(f"In {model.name} a value {FIXED_SHARES} Do not rebuild the reals from them.")
+    yield from _shared_by_default(histories, analysis, models[0].family)
     slack = abs(histories.intervals - histories.intervals.round())
     if "age" in sources and histories.intervals.min() > 0.5 and 1e-9 < slack.max() < 0.1:
         yield warning(
@@ -142,6 +143,19 @@ def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) ->
             "counts from their first capture among those kept. Use select.where on cohort to leave them "
             "out."
         )
+
+
+def _shared_by_default(histories: Histories, analysis: Analysis, family: Family) -> Iterator[Note]:
+    """RMark's default for a number of animals is seldom meant where there are groups."""
+    for each in family.parameters:
+        is_shared = each.name in family.abundances and "group" not in each.formula
+        left_out = any(each.name not in entry.parameters and not entry.matrix for entry in analysis.models)
+        if is_shared and left_out and len(histories.group_labels) > 1:
+            own = "~group" if each.formula == "~1" else f"{each.formula} * group"
+            yield warning(
+                f"{each.name} is left out, so it is {each.formula}, and every group has the same number of "
+                f"animals never caught. For each group's own size, write {each.name}: {own}."
+            )
 
 
 def _factors_used(

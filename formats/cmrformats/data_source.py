@@ -22,8 +22,8 @@ class Columns(Spec):
     id: Text | None = None
     date: Text | Annotated[list[Text], Field(min_length=2, max_length=3)] | None = None
     """A date, year or occasion; or the columns of the year, the month and perhaps the day."""
-    session: Text | None = None
-    """The primary session of a robust design, within which `date` gives the occasion."""
+    session: Text | Annotated[list[Text], Field(min_length=2, max_length=2)] | None = None
+    """The primary session of a robust design, or its year and then that. `date` gives the occasion in it."""
     detected: Text | None = None
     """Whether the animal was caught, in a long table that also has rows for misses."""
     state: Text | None = None

@@ -8,7 +8,8 @@ from typing import Any
 from cmrcore.data.encounters import DESCRIPTIONS
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
-from cmrcore.design.selection import grouped
+from cmrcore.design.family import Family
+from cmrcore.design.selection import analysable, grouped
 from cmrcore.families import families_for
 from cmrcore.running.run import PreparedAnalysis, run_analysis
 from cmrcore.settings.analysis import Analysis, Data
@@ -132,12 +133,29 @@ def _model_in_data_file(given: Input, or_default: bool) -> dict[str, Any]:
 
 
 def _what_to_add(histories: Histories) -> str:
-    suited = families_for(histories.data_type, sessions=bool((histories.intervals == 0).any()))
+    suited = families_for(histories.data_type, sessions=bool((histories.stated_intervals == 0).any()))
     if not suited:
         return f"These are {DESCRIPTIONS[histories.data_type]}, which no family fits."
-    # The histories alone cannot tell a closed population from an open one, or known fates from recoveries.
+    suited = [family for family in suited if _takes_without_doubt(family, histories)] or suited
+    # The histories alone cannot tell a closed population from an open one.
+    choice = f"with the one that suits the study: {listing([family.name for family in suited], 12)}"
+    others = (
+        "If a column gives sessions, robust or robust-huggins also suits, and burnham if one marks the dead. "
+        if histories.plan.get("from") == "long"
+        and histories.data_type == "live"
+        and not suited[0].has_sessions
+        else ""
+    )
     return (
-        f"These are {DESCRIPTIONS[histories.data_type]}. Add --family with the one that suits the study: "
-        f"{listing([family.name for family in suited], 12)}. That fits its simplest model. "
+        f"These are {DESCRIPTIONS[histories.data_type]}. "
+        f"Add --family {choice if suited[1:] else suited[0].name}. That fits its simplest model. {others}"
         f'Give formulas as in --formula "{suited[0].parameters[0].name}=~time", or in an analysis file.'
     )
+
+
+def _takes_without_doubt(family: Family, histories: Histories) -> bool:
+    try:
+        histories = analysable(histories, family.data_type)
+        return family.conform(histories).notes == histories.notes
+    except InputError:
+        return False

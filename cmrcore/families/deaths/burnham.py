@@ -17,6 +17,7 @@ from cmrcore.families.deaths.common import (
     SURVIVAL,
     LiveDead,
     died,
+    doubting_known_fates,
     per_unit_time,
     without_dots,
 )
@@ -53,7 +54,7 @@ class Burnham(LiveDead):
         elif not died(histories).any():
             said = "No animal was found dead, so S cannot be told from F."
             histories = histories.with_notes(warning(f"{said} The family cjs suits the live codes alone."))
-        return super().conform(histories)
+        return super().conform(doubting_known_fates(histories))
 
     def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Burnham":
         """No captures follow the last interval."""

@@ -8,8 +8,9 @@ from cmrcore.data.histories import DEAD, MISSED, NOT_SAMPLED, SEEN, Histories
 from cmrcore.design.family import Parameter
 from cmrcore.families.chains import START, Arc, Chain, ChainFamily, rate
 from cmrcore.support.arrays import Flags, Integers
-from cmrcore.support.messages import InputError
+from cmrcore.support.messages import InputError, warning
 
+_TELLING_DEATHS = 10
 WITHOUT_RECAPTURES = ("time", "age", "cohort")  # the built-in variables, less `td`
 SURVIVAL = Parameter("S", trailing=1, per_unit_time=True, built_ins=WITHOUT_RECAPTURES, meaning="Survival")
 REPORTING = Parameter(
@@ -50,6 +51,26 @@ class LiveDead(ChainFamily):
 
 def died(histories: Histories) -> Flags:
     return np.asarray(histories.codes[np.arange(histories.records), histories.last] == DEAD)
+
+
+def died_unwatched(histories: Histories) -> Flags:
+    """Whether it was found dead in an interval at whose start it was not seen."""
+    return np.asarray(
+        died(histories) & (histories.codes[np.arange(histories.records), histories.last - 1] != SEEN)
+    )
+
+
+def doubting_known_fates(histories: Histories) -> Histories:
+    """Known fates are also valid histories of the other families, which take censoring for death."""
+    early = died(histories) & (histories.first < histories.occasions - 2)
+    if histories.counts @ early < _TELLING_DEATHS or died_unwatched(histories).any():
+        return histories
+    return histories.with_notes(
+        warning(
+            "Every death is in an interval at whose start the animal was seen, as with known fates. If the "
+            "animals were monitored, this family gives too low a survival: use known-fate."
+        )
+    )
 
 
 def without_dots(histories: Histories) -> Histories:

@@ -21,6 +21,7 @@ from cmrcore.families.deaths.common import (
     SURVIVAL,
     LiveDead,
     died,
+    died_unwatched,
     per_unit_time,
     unsuited,
     without_dots,
@@ -40,7 +41,7 @@ class KnownFate(LiveDead):
 
     def conform(self, histories: Histories) -> Histories:
         codes = (histories := super().conform(without_dots(histories))).codes
-        if (unwatched := ((codes[:, 1:] == DEAD) & (codes[:, :-1] != SEEN)).any(axis=1)).any():
+        if (unwatched := died_unwatched(histories)).any():
             suits = "burnham" if ((codes == SEEN).sum(axis=1) > 1).any() else "recovery or brownie"
             remedy = f"A known fate is 10, 11 or 00. If the dead were found by chance, use family {suits}."
             raise unsuited(histories, unwatched, "has a death while the animal was not monitored", remedy)

@@ -17,12 +17,14 @@ from cmrcore.families.deaths.common import (
     SURVIVAL,
     LiveDead,
     died,
+    doubting_known_fates,
     per_unit_time,
     unsuited,
     without_dots,
 )
 from cmrcore.settings import analysis
 from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows, sums_by
+from cmrcore.support.messages import warning
 
 _WALL = 1e-12  # a weight that moves no estimate, but makes a negative probability impossible
 _NEAR_WALL = 1 / 3  # of a cohort recovered
@@ -51,7 +53,10 @@ class Seber(LiveDead):
                 "monitored throughout."
             )
             raise unsuited(histories, again, "has the animal alive after its release", remedy)
-        return super().conform(histories)
+        if died(histories).all():
+            said = "Every animal was recovered. Survival comes out too low unless the data also have"
+            histories = histories.with_notes(warning(f"{said} those that were marked and never found."))
+        return super().conform(doubting_known_fates(histories))
 
     def chain(self, histories: Histories) -> Chain:
         return _SEBER

@@ -1,12 +1,14 @@
 """The occasion of each row of a long table, within its session if there are sessions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from datetime import date
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cmrcore.data.sessions import LONG_BREAK
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
@@ -98,13 +100,31 @@ def _in_sessions(plan: Plan) -> Schedule:
     sizes = np.unique(held // span, return_counts=True)[1]
     said = f"The sessions have {listing(sizes, 20)} occasions."
     notes.append(notice(said) if sizes.min() > 1 else warning(f"{said} Check the label of any that has one."))
+    if dated:
+        notes += _long_breaks(days.moment[inside], occasion[inside], held // span)
     return Schedule(occasion, days.moment if dated else occasion, times[held // span], notes)
+
+
+def _long_breaks(day: Integers, occasion: Integers, session: Integers) -> Iterator[Note]:
+    """`day` and `occasion` are of each row, and `session` is of each occasion."""
+    starts = pd.Series(day).groupby(occasion).min().to_numpy()
+    within = np.flatnonzero(np.diff(session) == 0)
+    gaps = np.diff(starts)[within]
+    if len(gaps) and gaps.max() >= LONG_BREAK * np.median(gaps):
+        yield warning(
+            f"{gaps.max()} days pass after {date.fromordinal(starts[within[gaps.argmax()]])} within one "
+            "session, for which the population is taken as closed. If it was not, give each part a label."
+        )
 
 
 def _sessions(plan: Plan, days: Schedule, dated: bool) -> tuple[Integers, Floats, list[Note]]:
     """Each row's session, and each session's time: the one that its label gives, or else its middle."""
     table, rule = plan.table, plan.source.dates
     labels = date_cells(table, plan.roles["session"])
+    if not dated and (parts := plan.roles["session"])[1:]:
+        if not names.is_called(parts[1], names.MONTH):
+            return _numbered_in_years(table, parts, rule)
+        rule = rule.model_copy(update={"by": rule.by or "month"})
     is_year = cells.matches(labels, r"^(19|20)\d\d$").all()
     if not dated or (is_year and rule.unit is None):
         found = row_schedule(table, labels, Dates(labels=rule.labels) if dated else rule)
@@ -115,7 +135,8 @@ def _sessions(plan: Plan, days: Schedule, dated: bool) -> tuple[Integers, Floats
         :1
     ]:
         message = f"the session '{labels[row]}' starts before the one before it ends."
-        raise table.refusal(row, f"{message} Correct the date, or give each session a label of its own.")
+        both = f"`columns: {{session: [YEAR, {plan.roles['session'][-1]}]}}`"
+        raise table.refusal(row, f"{message} Correct the date, or if labels recur each year, state {both}.")
     unit = rule.unit or "day"
     said = (
         f"A session's time is the middle of its dates, and survival is per {unit}; `dates.unit` changes that."
@@ -125,3 +146,11 @@ def _sessions(plan: Plan, days: Schedule, dated: bool) -> tuple[Integers, Floats
         times_of_days(spans[["min", "max"]].to_numpy(), unit),
         [notice(said)],
     )
+
+
+def _numbered_in_years(table: Grid, parts: list[str], rule: Dates) -> tuple[Integers, Floats, list[Note]]:
+    year = row_schedule(table, date_cells(table, parts[:1]), Dates())
+    within = row_schedule(table, date_cells(table, parts[1:]), Dates(labels=rule.labels))
+    held, session = np.unique(year.occasion * len(within.times) + within.occasion, return_inverse=True)
+    said = "The sessions are put in order, and 1 apart. State `intervals`, with 0 within a session."
+    return session, np.arange(1.0, len(held) + 1), [warning(said)]

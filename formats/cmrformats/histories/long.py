@@ -13,6 +13,7 @@ from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.histories.animals import animals_of, first_values
 from cmrformats.histories.capture_times import capture_schedule, negative_occasions
 from cmrformats.histories.document import Document
+from cmrformats.histories.fates.outcomes import FOUND_DEAD
 from cmrformats.histories.plans.detection import detections
 from cmrformats.histories.plans.long import marked_rows
 from cmrformats.histories.plans.periods import date_cells
@@ -156,6 +157,11 @@ def _losses(rows: pd.DataFrame, plan: Plan) -> tuple[Flags, list[Note]]:
         notes.append(warning(f"No row has the fate {listing(absent)}, which is listed under `lost`."))
     if found := sorted(met & set(values)):
         notes.append(notice(f"The fate {listing(found)} is taken as caught alive but not released."))
+    if stated is None and cells.matches(pa.array(sorted(met), pa.string()), FOUND_DEAD).any():
+        said = "The dead count as captures. If they were found dead between occasions, use family burnham"
+        notes.append(
+            (notice if met <= {*_LOST, *_RELEASED} else warning)(f"{said}, or leave them out with `records`.")
+        )
     if signed.any():
         notes.append(notice("A negative occasion is taken as a capture without release, as in secr."))
     return ended.groupby(rows["animal"]).any().to_numpy(), notes

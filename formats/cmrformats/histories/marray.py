@@ -123,6 +123,8 @@ def _times(table: Grid, when: str | None, release: Integers, later: Floats) -> F
 
 
 def write(histories: Histories) -> str:
+    if histories.paired:
+        raise InputError("an m-array cannot hold deaths. Choose another format, such as inp or csv.")
     if (np.diff(histories.times) == 0).any():
         raise InputError("an m-array names its columns by time, so no interval may be 0. State `intervals`.")
     groups, places = file_groups(histories)

@@ -143,3 +143,16 @@ def test_the_two_likelihoods_are_never_merged():
 def test_what_the_full_likelihood_cannot_take_is_refused(frame, settings, said):
     with pytest.raises(cmrcore.InputError, match=said):
         fit(frame, "closed", **settings)
+
+
+def test_groups_that_share_f0_by_default_are_warned_of():
+    mice = MICE.assign(sex=np.resize(["F", "M"], len(MICE)))
+    for stated, warned in (({}, True), ({"f0": "~1"}, False)):
+        results = fit(mice, "closed", groups=["sex"], **stated)
+        assert any("f0: ~group" in text for text in results.warnings) == warned
+
+
+def test_a_long_break_is_warned_of():
+    for pause, warned in ((30, True), (3, False)):
+        results = fit(MICE, "huggins", intervals=[1, pause, 1, 1])
+        assert any("after occasion 2" in text for text in results.warnings) == warned

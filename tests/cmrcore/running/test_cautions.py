@@ -88,3 +88,9 @@ def test_the_deviance_counts_only_the_covariates_of_its_own_model():
     models = fit(ANIMALS, Phi=["~1", "~mass"], groups=["sex"]).models.set_index("Phi")
     assert list(models.loc["~1", columns]) == approx(list(plain.loc[0, columns]))
     assert models["deviance"]["~mass"] == models["neg2lnl"]["~mass"]
+
+
+def test_the_built_in_age_beside_a_column_of_that_name_is_warned_of():
+    animals = ANIMALS.rename(columns={"sex": "age"})
+    assert said(fit(animals, Phi="~age"), "write data_age") == ["warning"]
+    assert not said(fit(animals, Phi="~age", initial_age="age == 'F'"), "write data_age")

@@ -2,7 +2,8 @@
 
 import pytest
 
-from cmrformats import read_histories, write_histories
+from cmrcore import InputError
+from cmrformats import fit_file, read_histories, write_histories
 
 COLLARS = """id,sex,collared,end date,fate
 a,F,2021-01-01,2021-03-31,alive
@@ -31,6 +32,68 @@ def test_known_fates_count_whole_intervals(read, rows, warned):
     assert "line 5" in warned(histories) and "1 death(s)" in warned(histories)
 
 
+def test_the_month_in_which_a_study_ends_does_not_count(read, warned):
+    histories = read(
+        COLLARS.replace("03-31", "03-10") + "e,F,2021-01-01,2021-03-05,dead\n", dates={"by": "month"}
+    )
+    assert histories.text().tolist() == ["1010", "1011", "0010", "1010"]
+    assert "2 death(s)" in warned(histories)
+
+
+def test_much_censoring_within_intervals_is_warned_of(read, warned):
+    assert "biased low" not in warned(read(COLLARS, dates={"by": "month"}))
+    assert "biased low" in warned(read(COLLARS + "e,F,2021-01-01,2021-03-05,alive\n", dates={"by": "month"}))
+
+
+def test_years_count_from_the_first_interval_that_is_kept(read):
+    assert read(COLLARS, dates={"by": "month", "unit": "year"}).begin_time == 2021
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (COLLARS.replace("id,", "animal,").replace("d,M", "b,M"), "line 5: 'b' enters while"),
+        (
+            RINGS + "".join(f"r{n},2001-06-10,,adult\n" for n in range(3, 20)),
+            "line 5: 'ring' is that of an earlier row",
+        ),
+        (RINGS.replace("age", "condition").replace("15,chick", "15,Alive"), "line 4: 'condition' says"),
+        (
+            "ringed,recovered\n"
+            + "2001-06-10,2002-02-01\n" * 9
+            + "2001-06-10,2001-06-20\n"
+            + "2002-06-10,2002-07-01\n" * 3,
+            "last year is not complete",
+        ),
+        (ENCOUNTERS, "use family burnham"),
+    ],
+)
+def test_rows_that_would_bias_survival_are_warned_of(read, warned, content, said):
+    assert said in warned(read(content))
+
+
+def test_sound_tables_draw_no_warning(read, warned):
+    with_ages = "plot,AgeFound,found,last present,last checked,fate\n" + "".join(
+        f"p{n},{n},1,5,5,0\n" for n in range(9)
+    )
+    assert [warned(read(content)) for content in (COLLARS, NESTS, RINGS, with_ages)] == [""] * 4
+
+
+@pytest.mark.parametrize(
+    ("content", "families"),
+    [
+        ("entry,exit,dead\n" + "0,2,1\n0,4,0\n" * 10, "--family known-fate."),
+        (RINGS, "study: recovery, brownie."),
+        (NESTS, "--family nest."),
+        (ENCOUNTERS, "burnham if one marks the dead"),
+    ],
+)
+def test_a_fit_without_a_model_names_the_families_that_suit(tmp_path, content, families):
+    (tmp_path / "data.csv").write_text(content)
+    with pytest.raises(InputError, match=families):
+        fit_file(tmp_path / "data.csv")
+
+
 def test_known_fates_between_listed_days(read):
     histories = read(COLLARS, dates={"occasions": ["2021-01-15", "2021-02-05", "2021-03-01"]})
     assert histories.text().tolist() == ["1010", "1100", "1010", "0011"]
@@ -48,9 +111,9 @@ def test_numbered_spells_are_as_in_survival_analysis(read, name, died, lived):
 
 def test_nests_of_several_years_share_their_days(read, rows):
     assert rows(read(NESTS)) == [
-        (1, 18, 18, 0, 1, "n1", 2021),
-        (3, 7, 10, 1, 1, "n2", 2021),
-        (2, 2, 6, 1, 1, "n3", 2022),
+        ("n1", 1, 18, 18, 0, 1, 2021),
+        ("n2", 3, 7, 10, 1, 1, 2021),
+        ("n3", 2, 2, 6, 1, 1, 2022),
     ]
 
 

@@ -12,10 +12,13 @@ from cmrformats.histories.document import Document
 from cmrformats.histories.fates.moments import Moments, Periods, moments_of, periods_of
 from cmrformats.histories.fates.outcomes import deaths
 from cmrformats.histories.fates.pairs import paired_histories
+from cmrformats.histories.plans.fates import mark_column
 from cmrformats.histories.plans.plan import Plan
 from cmrformats.histories.schedule import listed_days, times_of_days
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import check_size
+
+_MANY_CUT_SHORT = 0.1  # of the intervals at risk: mortality is then about 5% too high
 
 
 def recognises(document: Document) -> bool:
@@ -27,20 +30,30 @@ def read(document: Document) -> Histories:
     plan, died = deaths(document.plan)
     moments = moments_of(plan, "entry", "exit")
     entry, leaving = moments.values
-    _check_spells(plan, entry, leaving, died)
+    plan = _with_spells_checked(plan, entry, leaving, died)
     edges, times, name = _intervals(plan, moments)
     if name in ("week", "month", "year"):
         leaving = leaving + 1  # the day of the exit belongs to its period
     check_size(len(entry), 2 * len(edges), plan.table.file)
     at_risk = (entry[:, None] <= edges[:-1]) & (edges[:-1] < leaving[:, None])
     dead = at_risk & died[:, None] & (leaving[:, None] <= edges[1:])
-    alive = dead | (at_risk & (edges[1:] <= leaving[:, None]))
+    survived = at_risk & (edges[1:] <= leaving[:, None]) & ~dead
+    cut_short = at_risk & ~dead & ~survived
+    # Where the study ends within an interval, its deaths alone would give a survival of 0.
+    held = survived.any(axis=0) | ~cut_short.any(axis=0)
+    dead, cut_short = dead & held, cut_short & held
+    alive = dead | survived
     counted = alive.any(axis=1)
     plan = plan.without(~counted, f"hold no whole {name} at risk")
     if lost := int((died & ~dead.any(axis=1)).sum()):
         remedy = "A shorter period under `dates.by`" if moments.dated else "An earlier entry"
         plan = plan.noting(
             warning(f"{lost} death(s) fall in no interval that counts. {remedy} may keep them.")
+        )
+    if cut_short.sum() > max(_MANY_CUT_SHORT * alive.sum(), 1):
+        said = f"{cut_short.sum():,} animals were censored within a {name}, which then counts only for those"
+        plan = plan.noting(
+            warning(f"{said} that died in it, so survival is biased low. Use shorter intervals.")
         )
     first, last = np.flatnonzero(alive.any(axis=0))[[0, -1]]
     start = date.fromordinal(int(edges[first])) if moments.dated else f"{edges[first]:g}"
@@ -50,9 +63,13 @@ def read(document: Document) -> Histories:
     plan = plan.noting(notice(f"{said} died in it or were followed to its end."))
     span = slice(first, last + 1)
     times = times[first : last + 2]
-    if moments.dated and (plan.source.dates.unit or name) != "year":
-        times = times - times[0] + 1
+    if moments.dated:
+        times = times_of_days(edges[first : last + 2, None].astype(int), _unit(plan, name))
     return paired_histories(plan, alive[counted, span], dead[counted, span], times)
+
+
+def _unit(plan: Plan, period: str) -> str:
+    return plan.source.dates.unit or ("day" if plan.source.dates.occasions else period)
 
 
 def _intervals(plan: Plan, moments: Moments) -> Periods:
@@ -69,18 +86,22 @@ def _intervals(plan: Plan, moments: Moments) -> Periods:
     )
 
 
-def _check_spells(plan: Plan, entry: Floats, leaving: Floats, died: Flags) -> None:
+def _with_spells_checked(plan: Plan, entry: Floats, leaving: Floats, died: Flags) -> Plan:
     """An animal may have several rows, if it was followed for several spells."""
     table = plan.table
     for row in np.flatnonzero(leaving < entry)[:1]:
         message = f"{plan.column('exit')} is before {plan.column('entry')}. Correct one of them."
         raise table.refusal(row, message)
-    if (ids := plan.column("id")) is None:
-        return
+    if (ids := mark_column(plan)) is None:
+        return plan
     spells = pd.DataFrame({"entry": entry, "end": np.where(died, np.inf, leaving), "id": table.codes(ids)})
     spells = spells[~cells.missing(table.columns[ids])].sort_values(["entry", "end"])
     for row in spells.index[spells["entry"] < spells.groupby("id")["end"].shift()][:1]:
-        message = f"'{table.columns[ids][row]}' enters while another row has it at risk, or dead. Correct the"
-        raise table.refusal(
-            row, f"{message} row, or if ids are reused, state `columns: {{variables: [{ids}]}}`."
+        message = (
+            f"'{table.columns[ids][row]}' enters while another row has it at risk, or dead. Correct the row, "
+            f"or if ids are reused, state `columns: {{variables: [{ids}]}}`."
         )
+        if "id" in plan.roles:
+            raise table.refusal(row, message)
+        return plan.noting(warning(str(table.refusal(row, message))))  # it may name a tag that is used again
+    return plan

@@ -12,6 +12,7 @@ DEATH = (
     "(?i)^((found )?dead|died|death|mort(ality)?|killed|shot|harvest(ed)?|(de)?predat(ed|ion)|road ?kill"
     "|fail(ed|ure)?|unsuccessful|destroyed|flooded|trampled)$"
 )
+FOUND_DEAD = f"{DEATH}|(?i)^recover(ed|y)$"
 _SURVIVAL = "(?i)^(a?live|survived|censor(ed)?|success(ful)?|succeeded|hatch(ed)?|fledged|active)$"
 _NEST_FAILURE = "(?i)^(abandoned|deserted)$"
 

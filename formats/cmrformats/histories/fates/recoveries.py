@@ -1,6 +1,7 @@
 """Animals that were found dead: one row for each that was ringed, or one for each encounter."""
 
 import calendar
+from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
@@ -8,17 +9,20 @@ import pandas as pd
 
 from cmrcore.data.histories import Histories
 from cmrcore.support.arrays import Flags, Floats, Integers
-from cmrcore.support.messages import InputError, listing, notice, warning
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.histories.animals import animals_of, first_values
 from cmrformats.histories.document import Document
 from cmrformats.histories.fates.moments import Moments, moments_of, periods_of
-from cmrformats.histories.fates.outcomes import DEATH
+from cmrformats.histories.fates.outcomes import FOUND_DEAD
 from cmrformats.histories.fates.pairs import paired_histories
+from cmrformats.histories.plans import names
+from cmrformats.histories.plans.fates import mark_column
 from cmrformats.histories.plans.plan import Plan
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import check_size
 
 _LONGEST_SEASON = 6  # months
+_FOUND_ALIVE = r"(?i)^(a?live|control(led)?|re-?(captured?|trap(ped)?|sight(ed|ing)))\b"
 
 
 def recognises(document: Document) -> bool:
@@ -32,10 +36,34 @@ def read(document: Document) -> Histories:
     for row in np.flatnonzero(recovered < ringed)[:1]:
         message = f"{plan.column('recovered')} is before {plan.column('date')}. Correct one of them."
         raise plan.table.refusal(row, message)
-    plan, period, times = _in_periods(plan, moments, ringed)
+    plan = plan.noting(*_recurring_marks(plan), *_found_alive(plan, ~np.isnan(recovered)))
+    plan, period, times = _in_periods(plan, moments, ringed, recovered[~np.isnan(recovered)])
     check_size(len(ringed), 2 * len(times), plan.table.file)
     alive, dead = period[:, :, None] == np.arange(len(times) - 1)
     return paired_histories(plan.noting(notice("Every recovery is taken as a death.")), alive, dead, times)
+
+
+def _recurring_marks(plan: Plan) -> Iterator[Note]:
+    if (name := mark_column(plan)) is None:
+        return
+    again = pd.Series(plan.table.codes(name)).duplicated().to_numpy() & ~cells.missing(
+        plan.table.columns[name]
+    )
+    if again.any():
+        yield warning(
+            f"{plan.table.file}, line {listing(plan.table.lines[again])}: '{name}' is that of an earlier "
+            "row, but each row counts as another animal. Keep one row for each."
+        )
+
+
+def _found_alive(plan: Plan, recovered: Flags) -> Iterator[Note]:
+    """Ringing schemes call a live recapture a recovery too."""
+    for name in names.called(plan.free, ".*(condition|fate|status|outcome|circumstances?|type)"):
+        if (alive := recovered & cells.matches(plan.table.columns[name], _FOUND_ALIVE)).any():
+            yield warning(
+                f"{plan.table.file}, line {listing(plan.table.lines[alive])}: '{name}' says that the "
+                "animal was alive, but its recovery is taken as a death. If it was alive, empty that date."
+            )
 
 
 def read_encounters(plan: Plan) -> Histories:
@@ -48,7 +76,7 @@ def read_encounters(plan: Plan) -> Histories:
     moments, (animal, marks) = moments_of(plan, "date"), animals_of(plan)
     when = moments.values[0]
     _check_deaths(plan, animal, when, died)
-    plan, (period,), times = _in_periods(plan, moments, when[~died])
+    plan, (period,), times = _in_periods(plan, moments, when[~died], when[died])
     check_size(len(marks), 2 * len(times), plan.table.file)
     codes = np.zeros((2, len(marks), len(times) - 1), bool)
     codes[died.astype(int), animal, period] = True
@@ -61,14 +89,14 @@ def _found_dead(plan: Plan) -> tuple[Plan, Flags]:
     if (name := plan.column("fate")) is None:
         raise InputError("name the column that marks the deaths: `columns: {fate: NAME}`.", plan.table.file)
     column, stated = plan.table.columns[name], plan.source.died
-    died = cells.among(column, stated) if stated else cells.matches(column, f"{DEATH}|(?i)^recover(ed|y)$")
+    died = cells.among(column, stated) if stated else cells.matches(column, FOUND_DEAD)
     dead, others = (sorted(column.filter(rows).unique().to_pylist()) for rows in (died, ~died))
     if not dead:
         message = (
             f"none of the fates {listing(map(repr, others))} is a death. List those that are: `died: [...]`."
         )
         raise InputError(message, plan.table.file)
-    said = f"The fate {listing(dead)} is taken as found dead, and {listing(map(repr, others))} as seen alive."
+    said = f"The fate {listing(map(repr, dead))} is a death, and {listing(map(repr, others))} is seen alive."
     return plan.stating(died=dead).noting(notice(f"{said} `died` changes that.")), died
 
 
@@ -83,7 +111,7 @@ def _check_deaths(plan: Plan, animal: Integers, when: Floats, died: Flags) -> No
             )
 
 
-def _in_periods(plan: Plan, moments: Moments, live: Floats) -> tuple[Plan, Integers, Floats]:
+def _in_periods(plan: Plan, moments: Moments, live: Floats, dead: Floats) -> tuple[Plan, Integers, Floats]:
     """The period of each moment, which is past the last where it is missing, and the times of their edges."""
     rule = plan.source.dates
     if rule.occasions or rule.labels:
@@ -94,7 +122,24 @@ def _in_periods(plan: Plan, moments: Moments, live: Floats) -> tuple[Plan, Integ
         plan = _with_years(plan, live)
     edges, times, name = periods_of(plan, moments, plan.source.dates)
     said = f"Each {name} is an occasion, and a death belongs to the interval that this occasion starts."
-    return plan.noting(notice(said)), np.searchsorted(edges, moments.values, side="right") - 1, times
+    plan = plan.noting(notice(said), *_unfinished(edges, dead, name) if moments.dated else ())
+    return plan, np.searchsorted(edges, moments.values, side="right") - 1, times
+
+
+def _unfinished(edges: Floats, dead: Floats, name: str) -> Iterator[Note]:
+    """Whether deaths stop sooner in the last period than the earlier ones would lead one to expect."""
+    period = np.searchsorted(edges, dead, side="right") - 1
+    within, is_last = dead - edges[period], period == len(edges) - 2
+    if is_last.all() or not is_last.any():
+        return
+    is_later = within[~is_last] > within[is_last].max()
+    by_chance = np.prod(1 - is_last.sum() / (len(dead) - np.arange(is_later.sum())))
+    if (later := is_later.mean()) > 0.2 and by_chance < 0.01:
+        yield warning(
+            f"The last death is on {date.fromordinal(int(dead.max()))}, and in other {name}s {later:.0%} "
+            f"came later than that. If the last {name} is not complete, give it its own rate of reporting, "
+            "or leave it out with select.occasions."
+        )
 
 
 def _with_years(plan: Plan, live: Floats) -> Plan:

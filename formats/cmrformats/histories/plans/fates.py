@@ -82,4 +82,12 @@ def _complete(plan: Plan) -> Plan:
         keys = ", ".join(f"{role}: NAME" for role in absent)
         raise InputError(f"name the other columns of this table: `columns: {{{keys}}}`.", plan.table.file)
     found = listing(f"{role} is '{plan.column(role)}'" for role in roles)
-    return plan.with_count_and_id().noting(notice(f"The table is read as {plan.layout}: {found}."))
+    plan = plan.with_count_and_id()
+    if (mark := mark_column(plan)) and plan.table.is_distinct(mark):
+        plan = plan.giving("id", mark)
+    return plan.noting(notice(f"The table is read as {plan.layout}: {found}."))
+
+
+def mark_column(plan: Plan) -> str | None:
+    """The id, or a column that is named like one although its values recur."""
+    return plan.column("id") or names.first_called(plan.free, *names.MARK, names.NEST)

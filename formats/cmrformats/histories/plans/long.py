@@ -91,7 +91,7 @@ def _date_candidates(plan: Plan) -> list[list[str]]:
     usual = [name for name in names.called(free, *names.DATE) if name not in parts[2:]]
     dated = [name for name in names.called(free, names.OTHER_DATE[0]) if holds_dates(table, [name])]
     others = names.called(free, names.OTHER_DATE[1], *names.LAST_RESORT_DATE)
-    if "session" in plan.roles:
+    if "session" in plan.roles or plan.source.expects_sessions:
         others = names.called(free, *names.OCCASION) + others
     found = [[name] for name in dict.fromkeys(usual + dated)] + [parts] * bool(parts)
     return found or [[name] for name in others]

@@ -13,6 +13,7 @@ MARK = (
     "(animal|ind(iv(idual)?)?|bird|fish|turtle|tag|ring|band|pit(tag)?|mark|chip)(id|no|nr|num(ber)?|code)",
     "id(animal|ind(iv(idual)?)?)|ind(iv)?|pit(tag)?",
 )
+NEST = "nest(id|no|nr|num(ber)?|code|name)?"
 YEAR, MONTH, DAY = "year|yr", "month|mon|mo", "day|dayofmonth|date"
 DATE = ("date", "capturedate", "datetime", "occasion", "session", "year")
 OTHER_DATE = (

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.support.messages import notice, warning
+from cmrcore.support.messages import listing, notice, warning
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.plan import Plan
 from cmrformats.tabular import cells, times
@@ -36,10 +36,10 @@ def holds_dates(table: Grid, columns: Sequence[str]) -> bool:
 def with_sessions(plan: Plan) -> Plan:
     """Refuses occasions that start again, unless the table is known to hold a robust design."""
     table, date = plan.table, plan.roles["date"]
-    if "session" in plan.roles:
+    if "session" in plan.roles or plan.source.expects_sessions:
+        plan = plan if "session" in plan.roles else _as_robust_design(plan)
+        _check_sessions(plan)
         return plan
-    if plan.source.expects_sessions:
-        return _as_robust_design(plan)
     if holds_dates(table, date) or cells.matches(table.columns[date[0]], r"(19|20)\d\d").mean() > 0.5:
         return plan
     for period in _longer_periods(plan):
@@ -65,17 +65,36 @@ def _as_robust_design(plan: Plan) -> Plan:
     return plan.noting(notice(f"The sessions are those of the column '{session}'.")) if session else plan
 
 
+def _check_sessions(plan: Plan) -> None:
+    """A session and an occasion must name one moment, and not come round in each year or month."""
+    table, session, date = plan.table, plan.roles.get("session"), plan.roles["date"]
+    if not session or holds_dates(table, date):
+        return
+    for name in names.called(plan.free, *names.PERIODS[:3]):
+        moments = table.count_distinct(*session, *date, name)
+        if _is_period(plan, name) and moments > 1.25 * table.count_distinct(*session, *date):
+            both = listing(names.called([*session, name], *names.PERIODS) if len(session) == 1 else ())
+            raise plan.rivals(
+                f"the same {listing(session)} and {date[0]} come with several values of '{name}'.",
+                f"If the two make a session together, state `columns: {{session: [{both}]}}`."
+                if "," in both
+                else "Give each session a label of its own.",
+                f"To pool them, state `columns: {{variables: [{name}]}}`.",
+            )
+
+
+def _is_period(plan: Plan, name: str) -> bool:
+    """A year of birth or of marking is no period, and stays the same for an animal."""
+    ids = plan.roles["id"][0]
+    changes = plan.table.count_distinct(ids, name) > plan.table.count_distinct(ids)
+    return changes or names.is_called(name, "year|session")
+
+
 def _longer_periods(plan: Plan) -> list[list[str]]:
     """Each is a column, perhaps with the year that it comes round in."""
-    date, ids = plan.roles["date"][0], plan.roles["id"][0]
+    date = plan.roles["date"][0]
     rank = next((place for place, each in enumerate(names.PERIODS) if names.is_called(date, each)), 3)
-    animals = plan.table.count_distinct(ids)
-    periods = [
-        name
-        for name in names.called(plan.free, *names.PERIODS[: rank + 1])
-        # A year of birth or of marking is no period, and stays the same for an animal.
-        if names.is_called(name, "year|session") or plan.table.count_distinct(ids, name) > animals
-    ]
+    periods = [name for name in names.called(plan.free, *names.PERIODS[: rank + 1]) if _is_period(plan, name)]
     year = names.called(periods, names.YEAR)[:1]
     return [[name] if name in year else [*year, name] for name in periods]
 

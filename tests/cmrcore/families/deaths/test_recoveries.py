@@ -184,3 +184,22 @@ def test_burnham_without_reports_or_emigration_is_cjs():
 def test_other_data_are_told_the_family_that_suits(frame, family, said):
     with pytest.raises(InputError, match=said):
         cmrcore.fit(frame, family=family)
+
+
+@pytest.mark.parametrize(
+    ("family", "counts", "said"),
+    [
+        ("burnham", {"101010": 30, "101100": 12, "100000": 9}, "use known-fate"),
+        ("recovery", {"100000": 30, "110000": 12, "001000": 30, "001100": 9}, "use known-fate"),
+        ("recovery", {"110000": 12, "100100": 6, "001100": 9}, "Every animal was recovered"),
+    ],
+)
+def test_data_of_another_kind_of_study_are_warned_of(family, counts, said):
+    def warns(counts):
+        return any(
+            said in text
+            for text in cmrcore.fit(counted(counts), family=family, encounters="live-dead").warnings
+        )
+
+    assert warns(counts)
+    assert not warns(counts | {"100001": 1, "000010": 5})
