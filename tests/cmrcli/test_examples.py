@@ -14,6 +14,8 @@ BEST = {
     "lizard": "Phi(~summer+last)p(~field*effort)",
     "roe-deer": "period",
     "breeders": "pi(~1)S(~stratum)Psi(~stratum)p(~stratum)delta(~stratum)",
+    "collars": "S(~site)",
+    "geese": "S(~1)p(~1)r(~1)F(~sex)",
     "mice": "Mb",
     "nest": "S(~NestAge+cover)",
     "recovery": "S(~young+bag)f(~young+bag)",
