@@ -62,7 +62,7 @@ def test_years_count_from_the_first_interval_that_is_kept(read):
             "ringed,recovered\n"
             + "2001-06-10,2002-02-01\n" * 9
             + "2001-06-10,2001-06-20\n"
-            + "2002-06-10,2002-07-01\n" * 3,
+            + "2002-06-10,2002-07-01\n" * 5,
             "last year is not complete",
         ),
         (ENCOUNTERS, "use family burnham"),
