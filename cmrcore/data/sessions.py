@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from cmrcore.data.histories import Histories
-from cmrcore.support.arrays import Flags, Integers
+from cmrcore.support.arrays import Flags, Floats, Integers
+from cmrcore.support.messages import InputError
 
 LONG_BREAK = 7  # times the median interval: more than a weekend among nights of trapping
 
@@ -44,3 +45,11 @@ class Sessions:
     def any_of(self, flags: Flags) -> Flags:
         """From record x occasion to record x session."""
         return np.logical_or.reduceat(flags, self.first, axis=1)
+
+
+def check_no_sessions(intervals: Floats) -> None:
+    if (intervals <= 0).any():
+        raise InputError(
+            "an interval of 0 belongs to a robust design, which family robust fits. For this analysis, pool "
+            "each session with select.occasions, such as [[1, 2], [3, 4]]."
+        )

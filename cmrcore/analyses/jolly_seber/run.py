@@ -24,6 +24,7 @@ from cmrcore.assessment.gof import fit_test_notes, total_test
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import SEEN, Histories, format_number
 from cmrcore.data.results import Results
+from cmrcore.data.sessions import check_no_sessions
 from cmrcore.design.selection import analysable, animals_where, arrange, select_occasions
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.settings.analysis import Data, GofMethod
@@ -130,8 +131,7 @@ def _check_times(totals: GroupTotals) -> None:
         raise InputError(
             f"the Jolly-Seber models need 3 occasions or more, and the data have {totals.occasions}."
         )
-    if (totals.intervals <= 0).any():
-        raise InputError("each occasion must come later than the one before. Pool those at one time.")
+    check_no_sessions(totals.intervals)
 
 
 def _results(

@@ -7,6 +7,7 @@ import numpy as np
 from cmrcore.analyses.loglinear.poisson import Counts
 from cmrcore.analyses.loglinear.terms import Terms
 from cmrcore.data.histories import NOT_SAMPLED, SEEN, Histories
+from cmrcore.data.sessions import check_no_sessions
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import InputError, at_key
@@ -39,8 +40,7 @@ def _check_size(histories: Histories) -> None:
             f"{f' and {groups} groups' * (groups > 1)}. Pool or select some, or use `cmr jolly`.",
             histories.source,
         )
-    if (histories.intervals <= 0).any():
-        raise InputError("each occasion must come later than the one before. Pool those at one time.")
+    check_no_sessions(histories.intervals)
 
 
 def _check_records(histories: Histories) -> None:

@@ -62,7 +62,8 @@ class Battery:
 
 def suite_for(histories: Histories) -> Suite:
     if histories.data_type not in SUITES:
-        raise wrong_type(histories, "They have no fit test of this kind. For c-hat, use the bootstrap.")
+        instead = "" if histories.data_type == "nest" else " For c-hat, use the bootstrap."
+        raise wrong_type(histories, f"They have no fit test of this kind.{instead}")
     return SUITES[histories.data_type]
 
 

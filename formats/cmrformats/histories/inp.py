@@ -28,7 +28,9 @@ from cmrformats.histories.mark_records import read_header, record_grid, record_s
 from cmrformats.histories.mark_syntax import Words, inert
 
 _LINE_WIDTH = 200  # MARK reads at most 240 characters of a line
-_STATEMENT = r"(?im)^[ \t]*(proc\s+\w+[^;]*;|glabel\s*\(|(nest survival|recovery matrix|known fate)\s+group)"
+_STATEMENT = (
+    r"(?im)^[ \t]*(proc\s+\w+[^;]*;|glabel\s*\(|(nest\s+survival|recovery\s+matrix|known\s+fate)\s+group)"
+)
 _RECORD = r"(?m)^[ \t]*(?:[0-9A-Z.]{2,}|0[0-9a-z.]+)\s+[-+.\d][^;]{0,999};[ \t]*(?:$|[01.]{2,}[ \t]+[-\d])"
 _OPENING_RECORD = r"[\d.]+(?:[ \t]+[-+.\d]+)+[ \t]*;(?:\s|$)"  # even a faulty one
 _BARE_RECORDS = r"[\d.]{2,}(?:[ \t][-+.\d \t]*+)?;?(?:\n[-+.\d \t]*+;?[ \t]*+)*+"

@@ -13,6 +13,8 @@ from cmrformats.histories.mark_syntax import Words
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid, check_size
 
+_NEXT_STATEMENT = r"(?i)proc chmatrix|glabel ?\(|time interval"
+
 
 def record_grid(words: Words, starts: Integers, width: int, decimal: str | None) -> tuple[Grid, Array | None]:
     """The records cut into columns, and their ids."""
@@ -40,11 +42,25 @@ def read_header(words: Words) -> tuple[Header, Flags]:
             _check_rest(words, keywords[keywords >= word])
             break
         end = words.statement_end(word)
+        _check_ended(words, word, end)
         header.absorb(statement, end, words.file)
         in_record[word:end] = False
     if not in_record.any():
         raise InputError("the file holds no histories.", words.file)
     return header, in_record
+
+
+def _check_ended(words: Words, start: int, end: int) -> None:
+    """A statement without its semicolon would swallow the next one, or the first record."""
+    following = words.statement(end).text if end < words.count else ""
+    of_intervals = words.statement(start).text.lower().startswith("time")
+    for word in (start + 1 + np.flatnonzero(words.after_newline[start + 1 : end])).tolist():
+        rest, line = words.statement(word)
+        record = None if of_intervals else re.fullmatch(r"([\w.]{2,})( [-+.\d]+)+", rest)
+        is_record = record and re.match(rf"[\w.]{{{len(record[1])}}} [-\d]", following)
+        if is_record or re.match(_NEXT_STATEMENT, rest):
+            message = f"'{rest[:40]}' continues the statement above it. End that one with a semicolon."
+            raise InputError(message, words.file, line)
 
 
 def _title_end(words: Words, keywords: Integers) -> int:
@@ -101,7 +117,8 @@ def row_starts(words: Words, in_record: Flags, same_width: bool) -> tuple[Intege
     unmarked = np.flatnonzero(in_record & words.after_newline & ~marked)
     starts, widths = _cut(marked, in_record, unmarked[:0])
     by_line = _cut(marked, in_record, unmarked)
-    if same_width and not np.ptp(by_line[1]) and (np.ptp(widths) or len(starts) == 1):
+    none_closed = not np.append(words.after_semicolon, words.ends_in_semicolon)[starts + widths].any()
+    if none_closed or (same_width and not np.ptp(by_line[1]) and (np.ptp(widths) or len(starts) == 1)):
         starts, widths = by_line
         words.notes.extend(_missing_semicolons(words, unmarked, starts[-1] + widths[-1]))
     if same_width:

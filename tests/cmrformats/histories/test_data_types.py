@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -191,3 +192,32 @@ def test_frames_as_people_make_them(warned):
     np.testing.assert_array_equal(as_variables(frame), [[3, 2932896], [4, np.nan]])
     collars = pd.DataFrame({"ch": ["101", "110", "011"], "freq": [150.234, 150.411, 151.02]})
     assert "radio frequency" in warned(histories_from_frame(collars))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Nest survival group=1;\n1 9 9 0 1;\n5 5 9 1 1;\nNest survival group=2;\n3 8 9 1 1;\n4 7 7 0 2;\n",
+        "recovery matrix group=1;\n10 13;\n58;\n231 649;\n",
+        "known fate group=1;\n47 2;\n45 0;\n",
+    ],
+)
+def test_blocks_without_semicolons_or_with_tabs(read, rows, content):
+    clean = rows(read(content))
+    assert rows(read(re.sub(r"(?<!=\d);", "", content))) == clean
+    assert rows(read("/* from a sheet */\n" + content.replace(" ", "\t"))) == clean
+
+
+@pytest.mark.parametrize("line", [1, 2, 3, 4])
+def test_a_header_statement_without_its_semicolon_swallows_nothing(read, refusal, line):
+    lines = [
+        "proc title A;",
+        "proc chmatrix\tgroups=1;",
+        "time interval 1 2;",
+        "glabel(1)=F;",
+        "101 3;",
+        "110 2;",
+    ]
+    assert read("\n".join(lines).replace("\t", "\n")).records == 2
+    lines[line - 1] = lines[line - 1].rstrip(";")
+    assert re.search(f"line {line + 1}: .* semicolon", refusal("\n".join(lines)))
