@@ -24,6 +24,7 @@ _SPREADS = (2, 3, 4, 6, 8, 11)  # of the other starts on the link scale; rare ma
 _SCATTER = (1, 2, 3, 5, 2, 8)  # likewise, of the starts that a family or the user asks for
 _ROUGH = 1e-4  # the tolerance of a restart; only the highest is then finished
 _UNANIMOUS = 12
+_AFTER_MERGING = 40
 _AMPLE = 100  # animals per coefficient
 _WORK = 2e8  # about how many operations one step of all restarts together may take
 
@@ -88,6 +89,10 @@ def restart(
         _other_starts(design, first, curvature, ridges), max(1, affordable_starts(design))
     )
     starts = list(called_for)[: None if wanted is None else wanted - 1]
+    # Most climbs can end where hidden classes merge, so their agreement there shows little.
+    merged = design.family.mixtures > 1 and curvature.flat > ridges
+    if merged and not wanted:
+        wanted = max(design.family.least_starts, min(_AFTER_MERGING, affordable_starts(design)))
     scattered = (wanted or design.family.least_starts) - 1 - len(starts)
     starts += [irregular_point(design, 200 + number, _SCATTER[number % 6]) for number in range(scattered)]
     rough: list[Summit] = []
@@ -122,7 +127,7 @@ def _is_shoulder(design: Design, end: Summit, best: Summit) -> bool:
     with np.errstate(all="ignore"):
         way = np.linspace(end.point, best.point, 12)
         heights = [design.log_likelihood(point, final_barrier(design)).value for point in way]
-    return bool((np.diff(heights) > -1e-9).all())
+        return bool((np.diff(heights) > -1e-9).all())
 
 
 def _in_doubt(shortfalls: Floats, rivals: int) -> bool:

@@ -16,7 +16,7 @@ _SOURCES = {
 
 _TRANSIENCE = (
     "newly marked animals are seen again {direction} often than those marked before. "
-    "Give Phi an age effect for the first interval: `~I(time == cohort)`."
+    "If the family has cohorts, give Phi an age effect for the first interval: `~I(time == cohort)`."
 )
 _TRAP_DEPENDENCE = "animals are {direction} on the occasion after a capture. Add `td` to the formula for p."
 _UNEQUAL = (

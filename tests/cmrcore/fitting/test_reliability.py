@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import random_studies
 from cmrcore import fit, rerank
 from engine import simulated
 from reliability import judge, make_study
@@ -18,6 +19,10 @@ def test_an_awkward_study_reaches_the_best_of_twenty_random_starts(seed):
 @pytest.mark.parametrize("seed", [1013, 221, 11453])
 def test_a_maximum_too_weak_to_be_sure_of_is_flagged(seed):
     assert judge(seed)[1] in ("best", "lower: flagged as doubtful")
+
+
+def test_a_mixture_is_not_left_where_its_classes_merge():
+    assert random_studies.judge(("cjs-mixtures", 24))[0] == "best"
 
 
 @pytest.mark.parametrize("unit", [1e-18, 1e18])
