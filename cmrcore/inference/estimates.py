@@ -31,11 +31,13 @@ class Confidence:
     profile: bool = False
     lognormal: bool = False  # for probabilities too
     expected: bool = False  # errors are from the expected information
+    profiles_boundary: bool = True
 
     @staticmethod
     def of(intervals: Intervals, chat: float, df: float | None) -> "Confidence":
         kinds = intervals.method == "profile", intervals.method == "lognormal"
-        return Confidence(chat, df, intervals.level, *kinds, intervals.information == "expected")
+        expected = intervals.information == "expected"
+        return Confidence(chat, df, intervals.level, *kinds, expected, intervals.profiles_boundary)
 
     @cached_property
     def quantile(self) -> float:
@@ -142,7 +144,8 @@ def estimate(fit: Fit, quantities: Quantities, confidence: Confidence, most: flo
         reach, shrink = confidence.quantile * se / _TINY, np.exp(np.where(tiny, logs - np.log(_TINY), 0))
         lcl[tiny], ucl[tiny] = (bounded(logs + side * reach, lower, upper)[tiny] for side in (-1, 1))
         value, se, root = value * shrink, se * shrink, root * shrink[:, None]
-    profiled = (status == "boundary") & np.isfinite(lower) | (status == "ok") & confidence.profile
+    at_boundary = (status == "boundary") & np.isfinite(lower) & confidence.profiles_boundary
+    profiled = at_boundary | (status == "ok") & confidence.profile
     if 0 < profiled.sum() <= most:
         profiler = Profiler(fit, quantities, confidence.rise)
         for which in np.flatnonzero(profiled & ((status == "boundary") | (value != 0) | ~tiny)).tolist():

@@ -1,7 +1,7 @@
 """An analysis as the user states it: the keys of the analysis file, less those that name files."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
@@ -192,6 +192,7 @@ class Intervals(Spec):
     replicates: Annotated[int, Field(ge=20, le=limits.RESAMPLES)] = 1000
     """Of the bootstrap over animals."""
     seed: Seed = 1
+    profiles_boundary: ClassVar[bool] = True
 
     @model_validator(mode="before")
     @classmethod

@@ -18,6 +18,12 @@ from cmrcore.support.messages import InputError
 _POINTS = 41
 
 
+class _WaldOnly(Intervals):
+    """A curve along the boundary would need a profile at every point, which can take minutes."""
+
+    profiles_boundary = False
+
+
 def covariate_curves(results: Results, model: str | None) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """Each parameter and covariate, with rows of `predictions` in which `value` is the covariate's."""
     if model is None or results.command != "fit" or results.data is None:
@@ -53,7 +59,7 @@ def _predictions(results: Results, model: str, name: str, values: list[float]) -
     plain = {"chat": results.analysis["chat_used"], "tests": [], "derive": {}, "residuals": False}
     stated = results.analysis["ci"]
     kept = ("level", "information", *["method"] * (stated["method"] == "lognormal"))
-    wald = Intervals(**{key: stated[key] for key in kept if key in stated})
+    wald = _WaldOnly(**{key: stated[key] for key in kept if key in stated})
     try:
         prepared = saved_analysis(results, plain | {"ci": wald, "predict": {name: values}})
         rows = run_prepared(prepared, [model], Threads()).tables.get("predictions")
