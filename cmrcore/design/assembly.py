@@ -92,11 +92,14 @@ def _collapsed(model: Model, variables: Variables) -> tuple[Tracks, dict[str, Ce
     return tracks, cells
 
 
+_SUBTRACTED = " An entry that is found by subtraction, as staying is by default, cannot be fixed."
+
+
 def _notes(model: Model, cells: dict[str, Cells], dropped: list[str]) -> list[Note]:
     notes = [
         warning(
             f"{model.name}: '{where}' holds for no {name} that an animal can reach, so it fixes nothing. "
-            "Check the times."
+            "Check the times." + _SUBTRACTED * bool(model.family.parameter(name).shares)
         )
         for name, part in cells.items()
         for where in part.idle_fixes()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmrcore.data.histories import MISSED, Histories
+from cmrcore.data.histories import MISSED, Histories, sorted_levels
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
 from cmrcore.design.family import SHARED_LINKS, Guess, Parameter, Share
@@ -25,6 +25,11 @@ _DEAD = -1
 
 @dataclass(frozen=True, eq=False)
 class Multistate(ChainFamily):
+    listed: tuple[str, ...] = ()  # the states, in the order in which the analysis lists them
+
+    def configured(self, settings: analysis.Analysis) -> "Multistate":
+        return replace(self, listed=tuple(settings.data.states or ()))
+
     def conform(self, histories: Histories) -> Histories:
         states = histories.symbols
         if len(states) < 2:
@@ -44,7 +49,7 @@ class Multistate(ChainFamily):
 
     def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Multistate":
         states, count = histories.symbols, len(histories.symbols)
-        subtracted = _subtracted(states, specs["Psi"].subtract_stratum)
+        subtracted = _subtracted(states, self.listed, specs["Psi"].subtract_stratum)
         origin, destination = np.nonzero(np.arange(count) != subtracted[:, None])
         rows = [
             Share(tuple(("Psi", int(slot)) for slot in np.flatnonzero(origin == r))) for r in range(count)
@@ -90,7 +95,8 @@ class Multistate(ChainFamily):
         )
 
     def state_label(self, histories: Histories, state: Hashable) -> str:
-        return str(dict(enumerate(histories.symbols)).get(state, "dead"))  # type: ignore[call-overload]
+        dead = "dead, unseen" if "dead" in histories.symbols else "dead"
+        return str(dict(enumerate(histories.symbols)).get(state, dead))  # type: ignore[call-overload]
 
     def guess(self, tracks: Tracks) -> Guess:
         """Movement is guessed from captures on successive occasions."""
@@ -120,17 +126,27 @@ class Multistate(ChainFamily):
         return {"derived": _LongRun(design, self._moves, float(intervals[0]), lives).quantities()}
 
 
-def _subtracted(states: tuple[str, ...], stated: list[str] | None) -> Integers:
-    if stated is None:
-        return np.arange(len(states))
-    for state in stated:
+def _subtracted(
+    states: tuple[str, ...], listed: tuple[str, ...], stated: list[str] | dict[str, str] | None
+) -> Integers:
+    if isinstance(stated, list):
+        if len(stated) != len(states):
+            raise InputError(
+                f"subtract_stratum needs one destination for each of the states {listing(states)}."
+            )
+        if (meant := listed or tuple(sorted_levels(states))) != states:
+            raise InputError(
+                f"a subtract_stratum list could follow the order {listing(states)} or {listing(meant)}. "
+                f"Name each state with its destination, as in {{{meant[0]}: {stated[0]}}}."
+            )
+        stated = dict(zip(states, stated, strict=True))
+    stated = stated or {}
+    for state in (*stated, *stated.values()):
         if state not in states:
             raise InputError(
                 f"subtract_stratum names '{state}', which is not a state. {suggestion(state, states)}"
             )
-    if len(stated) != len(states):
-        raise InputError(f"subtract_stratum needs one destination for each of the states {listing(states)}.")
-    return np.array([states.index(state) for state in stated])
+    return np.array([states.index(stated.get(state, state)) for state in states])
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Fitting one model."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -65,6 +66,12 @@ def _searched(model: Model, design: Design) -> Fit:
         curvature = Curvature.of(best.expansion, design.metric)
     if (inside := off_the_edge(design, best, curvature)) is not best:
         best, curvature = inside, Curvature.of(inside.expansion, design.metric)
+    if design.needs_barrier and not curvature.is_maximum(best.expansion.gradient):
+        # Against a wall, a gain too small to climb for still tilts the curvature along the wall.
+        at_wall = partial(design.log_likelihood, barrier=final_barrier(design))
+        with np.errstate(all="ignore"):
+            best = climber.climb(at_wall, best.point, 1.0, 1e-16, 10)._replace(steps=best.steps)
+        curvature = Curvature.of(best.expansion, design.metric)
     if (measured := measured_over_intervals(plain, best.point)) is not design:
         design, curvature = measured, Curvature.of(best.expansion, measured.metric)
     return replace(

@@ -46,3 +46,8 @@ SCHEMAS: dict[str, Schema] = {
 RESULT_COLUMNS = frozenset(["weight_used", "test", "statistic", "df", "p_value", "z", "sufficient"]).union(
     *(schema for schema in SCHEMAS.values() if "group" in schema)
 ) - {"id", "stratum", "mixture"}
+
+
+def formula_column(parameter: str) -> str:
+    """In `models`, where a multievent parameter such as `delta` may find its name taken."""
+    return f"{parameter}_formula" if parameter in SCHEMAS["models"] else parameter

@@ -16,7 +16,7 @@ from cmrcore.inference.bootstrap import Errors, error_source
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
 from cmrcore.inference.prediction import predictions
 from cmrcore.inference.saturated import saturated
-from cmrcore.inference.schemas import RESULT_COLUMNS, SCHEMAS
+from cmrcore.inference.schemas import RESULT_COLUMNS, SCHEMAS, formula_column
 from cmrcore.running.cautions import formula_cautions
 from cmrcore.running.clock import in_own_times
 from cmrcore.running.real_columns import headings_of, labelled_parameter
@@ -41,7 +41,7 @@ class Report:
 
 def unfitted(model: Model, message: str, **known: object) -> Report:
     row = {"model": model.name, "family": model.family.name, "converged": False, "message": message, **known}
-    row |= {name: spec.formula for name, spec in model.parameters.items()}
+    row |= {formula_column(name): spec.formula for name, spec in model.parameters.items()}
     return Report({"models": {name: np.array([value], object) for name, value in row.items()}})
 
 

@@ -16,7 +16,7 @@ from cmrcore.fitting.fit import fit_model
 from cmrcore.fitting.fitted import Fit, Optimum
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.prediction import prediction_points
-from cmrcore.inference.schemas import SCHEMAS
+from cmrcore.inference.schemas import SCHEMAS, formula_column
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.comparison import compare
 from cmrcore.running.model_lists import expand_models
@@ -164,7 +164,7 @@ def _tables(prepared: PreparedAnalysis, reports: list[Report]) -> dict[str, pd.D
         columns = stack(parts)
         extra: dict[str, type] = {}
         if name == "models":
-            extra = {parameter.name: str for parameter in prepared.models[0].family.parameters}
+            extra = {formula_column(each.name): str for each in prepared.models[0].family.parameters}
         if name == "predictions":
             points = prediction_points(prepared.variables, prepared.analysis.predict).add_prefix("at_")
             extra = {column: float if kind is not str else str for column, kind in schema_of(points).items()}

@@ -71,8 +71,8 @@ class Parameter(Spec):
     """The length of each interval, where it is not the data's: survival over it is Phi ^ interval."""
     share: bool | None = None
     """On `p`, the formula covers `c` too; on `GammaDoublePrime`, `GammaPrime`."""
-    subtract_stratum: list[Text] | None = None
-    """On `Psi`: for each state, the destination that is found by subtraction."""
+    subtract_stratum: list[Text] | dict[Text, Text] | None = None
+    """On `Psi`: for each state, the destination that is found by subtraction, as in `{A: B}`."""
 
     @model_validator(mode="before")
     @classmethod

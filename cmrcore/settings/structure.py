@@ -179,7 +179,7 @@ def _check_row(step: Pattern, row: str, entries: Sequence[float | str]) -> None:
 def _check_names(steps: Sequence[Pattern]) -> None:
     used: set[str] = set()
     for step in steps:
-        if taken := step.names & {*used, "name", "matrix", "sequence", "model", "family"}:
+        if taken := step.names & {*used, "name", "npar", "matrix", "sequence", "model", "family"}:
             message = f"the name '{min(taken)}' is in use, in another matrix or as a key. Choose another."
             raise InputError(message, key=step.key)
         used |= step.names

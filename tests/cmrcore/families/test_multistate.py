@@ -175,6 +175,27 @@ def test_true_classes_must_be_in_the_order_that_a_fit_gives_them():
         cmrcore.power(occasions=5, releases=100, mixtures=2, truth=truth, models=[{"p": "~mixture"}])
 
 
+def test_a_list_of_subtracted_moves_is_refused_where_its_order_is_in_doubt():
+    settings = {"family": "multistate", "states": ["B", "A"]}
+    with pytest.raises(cmrcore.InputError, match="could follow the order A, B or B, A"):
+        cmrcore.fit(expected(), Psi={"subtract_stratum": ["B", "A"]}, **settings)
+    results = cmrcore.fit(expected(), Psi={"subtract_stratum": {"A": "B"}}, **settings)
+    assert column(results.real, parameter="Psi", time=1) == pytest.approx([0.7, 0.1], abs=1e-5)
+
+
+def test_a_parameter_may_be_named_like_a_column_of_models():
+    structure = TWO_SITES | {"initial": ["deviance", "_", 0]}
+    found = row(cmrcore.fit(expected(), family="multievent", structure=structure).models)
+    assert found["deviance_formula"] == "~1" and found["deviance"] > 0
+
+
+def test_growth_converges_against_an_occasion_with_no_new_animals():
+    frame = simulated(1, occasions=5, entry=[0.4, 0.2, 0.2, 0.2, 0])
+    formulas = dict.fromkeys(("Phi", "p", "Lambda"), "~time")
+    results = cmrcore.fit(frame[frame["ch"] != "00001"], family="pradel-lambda", starts=1, **formulas)
+    assert row(results.models)[["converged", "npar"]].tolist() == [True, 11]
+
+
 def test_the_count_of_a_fully_time_dependent_model():
     """Of the last interval's 2 + 2 + 2 rates, only the four cells of the last m-array row can be told."""
     formulas = dict.fromkeys(("S", "p", "Psi"), "~stratum * time")
