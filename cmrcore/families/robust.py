@@ -3,7 +3,7 @@
 The population is closed within each session. Between sessions an animal may die, leave or come back.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from cmrcore.data.histories import MISSED, Histories
 from cmrcore.data.sessions import Sessions
+from cmrcore.design.design import Design
 from cmrcore.design.family import Entries, Family, Guess, Parameter
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import START, Arc, Chain, Step, rate
@@ -152,6 +153,14 @@ class Robust(Closed):
             recruits[:, now] = size[:, now] - present
             sizes[:, now] = present = np.maximum(present, size[:, now])
         return Entries(recruits, {"N_t": sizes})
+
+    def doubts(self, design: Design, coefficients: Floats) -> Iterator[str]:
+        if any(self.parameter(effect.parameter).detection for effect in design.animal_effects):
+            yield (
+                "An animal keeps its effect on capture for life, and those first caught in a later session "
+                "are taken as a fresh sample. If they were present and missed before, they are harder to "
+                "catch, and N_t is too high. With `mixtures`, classes are drawn anew in each session."
+            )
 
     def guess(self, tracks: Tracks) -> Guess:
         histories = tracks.histories

@@ -18,7 +18,7 @@ from cmrcore.analyses.planning.stated import (
     stated_rates,
     true_parameters,
 )
-from cmrcore.data.histories import Histories
+from cmrcore.data.histories import Histories, format_number
 from cmrcore.data.results import Results
 from cmrcore.design.family import Parameter
 from cmrcore.design.models import find_model, find_name
@@ -111,7 +111,9 @@ def _saved_rates(
         derived = saved.derived[
             (saved.derived["model"] == model) & saved.derived["quantity"].isin(abundances)
         ]
-        real = pd.concat([real[real["parameter"] != "N"], derived.assign(parameter="N")], ignore_index=True)
+        labelled = derived["time"].map(lambda time: float(format_number(time)))  # as the times in `real` are
+        sizes = derived.assign(parameter="N", time=labelled)
+        real = pd.concat([real[real["parameter"] != "N"], sizes], ignore_index=True)
     return {
         name: SavedRate(parameter, real, cells[name].encoder.predictor if name in cells else None)
         for name, parameter in parameters.items()

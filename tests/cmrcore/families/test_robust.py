@@ -4,6 +4,10 @@ from scipy.special import expit
 
 import cmrcore
 from closed_twin import intervals, log_likelihood, trapped
+from cmrcore.api import analysis_from_keywords
+from cmrcore.data.frames import histories_from_frame
+from cmrcore.design.assembly import build_design
+from cmrcore.running.run import PreparedAnalysis
 from engine import column, row, rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmrcore.CmrWarning")
@@ -157,3 +161,20 @@ def test_a_covariate_follows_the_session_or_its_occasions(columns, formula):
         for data, p in [(frame.assign(**columns), "~w"), (frame, formula)]
     )
     assert varying["neg2lnl"] == pytest.approx(plain["neg2lnl"])
+
+
+def test_sessions_at_awkward_times_can_be_summed_and_simulated():
+    voles = trapped(np.random.default_rng(5), 200, [3, 3, 3])
+    results = fit(voles, "robust-huggins", [3, 3, 3], [35 / 31, 56 / 30], derive={"twice": "2 * N_t"})
+    sizes = column(results.derived, quantity="N_t")
+    assert column(results.derived, quantity="twice") == pytest.approx(2 * np.array(sizes))
+    assert cmrcore.simulate(results).times[3] == pytest.approx(1 + 35 / 31)
+
+
+@pytest.mark.parametrize(("parameter", "doubts"), [("p", 1), ("S", 0)])
+def test_an_effect_on_capture_for_life_is_doubted(parameter, doubts):
+    settings = {"family": "robust", "intervals": intervals(LENGTHS, GAPS), parameter: "~(1 | animal)"}
+    histories = histories_from_frame(VOLES[:40], encounters="live")
+    prepared = PreparedAnalysis.of(histories, analysis_from_keywords(settings), {})
+    design = build_design(prepared.models[0], prepared.variables)
+    assert len(list(design.family.doubts(design, design.start))) == doubts
