@@ -215,8 +215,10 @@ def code_alike(owner: Cells, covered: Cells) -> None:
 def own_intervals(predictor: Predictor, rows: Rows) -> Floats:
     per_unit_time = predictor.parameter.per_unit_time
     if predictor.spec.interval is None:
-        started = rows.occasions + predictor.parameter.trailing - 1
-        return rows.variables.histories.intervals[started] if per_unit_time else np.ones(rows.size)
+        histories = rows.variables.histories
+        return (
+            predictor.parameter.intervals(histories, rows.occasions) if per_unit_time else np.ones(rows.size)
+        )
     node = parse_expression(predictor.spec.interval)
     if not per_unit_time or not rows.variables.sources([node]) <= {"group", "time"}:
         raise InputError(

@@ -112,6 +112,10 @@ class Parameter:
             return np.array(self.only, np.int64)
         return np.arange(1) if self.timeless else np.arange(self.first, occasions - self.trailing)
 
+    def intervals(self, histories: Histories, occasions: Integers) -> Floats:
+        """The length of the interval that each of these occasions labels, by its start or by its end."""
+        return histories.intervals[occasions + self.trailing - 1]
+
     def share_of(self, slot: int) -> Share | None:
         return self.shares[slot] if self.shares else None
 

@@ -101,21 +101,30 @@ class Selector:
         is_variable = name in variables.design or name in variables.tables
         if is_variable and not variables.sources([variable(name)]) <= {"group", "time"}:
             raise InputError(f"only a variable of group and time can enter a calculation, unlike '{name}'.")
-        shape = len(histories.group_labels), histories.occasions - (name == "interval" and not is_variable)
+        if name == "interval" and not is_variable:
+            return self._intervals()
+        shape = len(histories.group_labels), histories.occasions
         shows_states = histories.data_type == "multistate" and not self.design.family.hides_states
-        by_state = shows_states and SLOT in sources and name in ("n", "u") and not is_variable
+        by_state = shows_states and SLOT in sources and not is_variable
         rows = self._rows(
             name, *(axis.ravel() for axis in np.indices(shape + (len(histories.symbols),) * by_state))
         )
-        numbers = as_numbers(evaluate(variable(name), rows)) if is_variable else self._observed(name, rows)
+        numbers = as_numbers(evaluate(variable(name), rows)) if is_variable else self._caught(name, rows)
         return numbers, rows, np.ones(rows.size, bool)
 
-    def _observed(self, name: str, rows: Rows) -> Floats:
+    def _intervals(self) -> tuple[Floats, Rows, Flags]:
+        """Each bears the time of its survival rate, with which it is paired: its start, or else its end."""
         histories = self.design.variables.histories
-        if name == "interval":
-            predictors = (cells.encoder.predictor for cells in self.design.cells.values())
-            stated = [predictor for predictor in predictors if predictor.spec.interval is not None]
-            return own_intervals(stated[0], rows) if stated else histories.intervals[rows.occasions]
+        predictors = [cells.encoder.predictor for cells in self.design.cells.values()]
+        by_end = any(each.parameter.per_unit_time and not each.parameter.trailing for each in predictors)
+        groups, intervals = np.indices((len(histories.group_labels), histories.occasions - 1)).reshape(2, -1)
+        rows = self._rows("interval", groups, intervals + by_end)
+        stated = [each for each in predictors if each.spec.interval is not None]
+        lengths = own_intervals(stated[0], rows) if stated else histories.intervals[intervals]
+        return lengths, rows, np.ones(rows.size, bool)
+
+    def _caught(self, name: str, rows: Rows) -> Floats:
+        histories = self.design.variables.histories
         codes = max(int(histories.codes.max()), len(histories.symbols)) + 1
         counts = np.zeros((len(histories.group_labels), histories.occasions, codes))
         for occasion in range(histories.occasions):

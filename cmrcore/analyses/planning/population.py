@@ -126,7 +126,7 @@ def lengths(parameter: Parameter, histories: Histories) -> Floats:
     """By occasion, the power to which a parameter is raised."""
     powers, own = np.ones(histories.occasions), parameter.occasions(histories.occasions)
     if parameter.per_unit_time:
-        powers[own] = histories.intervals[own + parameter.trailing - 1]
+        powers[own] = parameter.intervals(histories, own)
     return powers
 
 

@@ -117,9 +117,8 @@ class SavedRate:
             message = f"the saved fit has no estimate of {self.parameter.name}{place}. State it under truth."
             raise InputError(message, key=("from",))
         if self.predictor and self.predictor.spec.interval is not None:  # back to the data's unit of time
-            values **= (
-                own_intervals(self.predictor, rows) / rows.variables.histories.intervals[rows.occasions]
-            )
+            in_data = self.parameter.intervals(rows.variables.histories, rows.occasions)
+            values **= own_intervals(self.predictor, rows) / in_data
         return values
 
 

@@ -101,3 +101,16 @@ def test_a_covariate_must_be_known_while_the_animal_is_monitored():
 def test_other_data_are_refused(counts, said):
     with pytest.raises(InputError, match=said):
         fit(counted(counts))
+
+
+@pytest.mark.parametrize("intervals", [[1, 1, 1], [1, 2, 0.5]])
+def test_each_rate_is_paired_with_its_own_interval(intervals):
+    found = fit(STAGGERED, S="~time", intervals=intervals, derive={"whole": "prod(S^interval)"})
+    by_hand = np.prod(np.array(column(found.real, parameter="S")) ** intervals)
+    assert row(found.derived, quantity="whole").estimate == pytest.approx(by_hand)
+
+
+def test_a_fit_with_its_own_interval_is_simulated_in_the_unit_of_the_data():
+    plain, halved = (fit(STAGGERED, S={"formula": "~time", **own}) for own in ({}, {"interval": "2"}))
+    counts = [cmrcore.simulate(each, releases=100, expected=True).counts for each in (plain, halved)]
+    assert counts[1] == pytest.approx(counts[0], rel=1e-4)
