@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.data.design_frames import design_frames
-from cmrcore.data.frames import histories_from_frame
+from cmrcore.data.frames import given_histories
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.running.run import run_analysis
@@ -35,10 +35,7 @@ def fit(
     `occasions` restores the leading zeros of histories that a frame holds as numbers.
     """
     analysis = analysis_from_keywords(settings)
-    if isinstance(histories, pd.DataFrame):
-        histories = histories_from_frame(histories, occasions, analysis.data.encounters)
-    if not isinstance(histories, Histories):
-        raise InputError("give histories or a data frame. To read a file, use cmrformats.read_histories.")
+    histories = given_histories(histories, occasions, analysis.data.encounters)
     _check_stated_groups(histories, analysis.data.groups)
     results = run_analysis(histories, analysis, design_frames(design_tables), executor=Threads.using(jobs))
     issue_warnings(results.notes)

@@ -236,3 +236,14 @@ def _unnamed_counts(frame: pd.DataFrame, variables: dict[str, Floats | pd.Catego
     if names:
         which = " or ".join(f"'{name}'" for name in names[:4])
         yield warning(f"Each row is taken as one animal. If {which} counts animals, call it `freq`.")
+
+
+def given_histories(
+    data: object, occasions: int | None = None, encounters: DataType | None = None
+) -> Histories:
+    """The first argument of a public function."""
+    if isinstance(data, pd.DataFrame):
+        return histories_from_frame(data, occasions, encounters)
+    if not isinstance(data, Histories):
+        raise InputError("give histories or a data frame. To read a file, use cmrformats.read_histories.")
+    return data

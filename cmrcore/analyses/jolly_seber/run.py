@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cmrcore.analyses.inputs import arranged_input
 from cmrcore.analyses.jolly_seber.closed_form import closed_forms
 from cmrcore.analyses.jolly_seber.comparisons import Fitted, Test
 from cmrcore.analyses.jolly_seber.covariances import covariance_columns, mean_rows
@@ -21,11 +22,10 @@ from cmrcore.analyses.jolly_seber.totals import (
     totals_of_table,
 )
 from cmrcore.assessment.gof import fit_test_notes, total_test
-from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import SEEN, Histories, format_number
 from cmrcore.data.results import Results
 from cmrcore.data.sessions import check_no_sessions
-from cmrcore.design.selection import analysable, animals_where, arrange, select_occasions
+from cmrcore.design.selection import analysable, animals_where, select_occasions
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.settings.analysis import Data, GofMethod
 from cmrcore.settings.validation import validate
@@ -61,13 +61,11 @@ def jolly(
     `method` chooses the test of the fit of model A or A2, as in `fit_tests`.
     Other keywords are keys of an analysis file's `data` block, such as `groups` and `intervals`.
     """
-    settings = validate(Data, data_keys)
     if isinstance(data, pd.DataFrame) and is_table_of_totals(data):
+        settings = validate(Data, data_keys)
         results = jolly_of_table(data.rename_axis(None), [], settings, young, bias_adjustment)
     else:
-        if isinstance(data, pd.DataFrame):
-            data = histories_from_frame(data, encounters=settings.encounters)
-        results = jolly_of_histories(arrange(data, settings), young, bias_adjustment, method)
+        results = jolly_of_histories(arranged_input(data, data_keys), young, bias_adjustment, method)
     issue_warnings(results.notes)
     return results
 

@@ -11,7 +11,7 @@ from cmrcore.assessment.gof.overall import sparseness
 from cmrcore.assessment.gof.randomisation import can_enumerate
 from cmrcore.assessment.gof.suites import SUITES, Battery, battery, suite_for
 from cmrcore.assessment.gof.tables import component_tables
-from cmrcore.data.frames import histories_from_frame
+from cmrcore.data.frames import given_histories
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.design.selection import analysable
@@ -39,8 +39,7 @@ def fit_tests(
 
     The arguments are the flags of `cmr gof`. A data frame has `ch` and optionally `freq`, and is one group.
     """
-    if isinstance(histories, pd.DataFrame):
-        histories = histories_from_frame(histories)
+    histories = given_histories(histories)
     options = {"without": without if isinstance(without, str) else list(without), "by": by, "span": span}
     options |= {"where": where, "rows": rows, "columns": columns}
     results = run_fit_tests(histories, method, permutations, seed, count=count or {}, **options)

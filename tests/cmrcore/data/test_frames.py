@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import cmrcore
 from cmrcore import InputError
 from cmrcore.data.frames import histories_from_frame
 
@@ -49,3 +50,9 @@ def test_types_of_variables():
 def test_refusals(columns, said):
     with pytest.raises(InputError, match=said):
         histories_from_frame(pd.DataFrame(columns))
+
+
+@pytest.mark.parametrize("name", ["fit", "fit_tests", "jolly", "loglinear", "return_rates"])
+def test_a_path_in_place_of_data_is_sent_to_the_reader(name):
+    with pytest.raises(cmrcore.InputError, match="read_histories"):
+        getattr(cmrcore, name)("dipper.inp")
