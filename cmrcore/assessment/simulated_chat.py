@@ -13,7 +13,7 @@ from cmrcore.fitting.optimiser import Climber
 from cmrcore.fitting.search import ascend
 from cmrcore.inference.saturated import multinomials, saturated
 from cmrcore.settings.analysis import Chat
-from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows, sums_by
+from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows
 from cmrcore.support.executors import Executor
 from cmrcore.support.messages import InputError, Note, notice
 
@@ -108,7 +108,7 @@ def _replicates(fit: Fit, seed: int, truths: Sequence[tuple[int, float]]) -> Flo
         numbers, first = distinct_histories(
             simulated, [track[records], simulated.lost, *_given(fit, records)]
         )
-        pooled = replace(simulated.take(first), counts=sums_by(numbers, sizes))
+        pooled = simulated.pooled(numbers, first)
         again = family.observe(design, pooled, track[records[first]])
         summit = ascend(again, again.log_likelihood, climber, start)
         best, cells = saturated(family, pooled, None if ages is None else ages[records[first]], True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from cmrcore.data.histories import DEAD, MISSED, NOT_SAMPLED, PRESENCE, SEEN, DataType, Histories, as_pairs
 from cmrcore.data.symbols import Coded, first_state
-from cmrcore.support.arrays import Flags, Floats, distinct_rows, sums_by
+from cmrcore.support.arrays import Flags, Floats, distinct_rows
 from cmrcore.support.messages import InputError, listing, warning
 
 FATES = ("1", "2")  # the symbols of SEEN and DEAD
@@ -99,9 +99,8 @@ def _pooled(histories: Histories) -> Histories:
         return histories
     bits = np.packbits(histories.codes, axis=1)
     words = np.pad(bits, ((0, 0), (0, -bits.shape[1] % 8))).view(np.int64)
-    kind = histories.group_index * 4 + histories.lost * 2 + histories.injected
-    numbers, first = distinct_rows([*words.T, *histories.dot_keys, kind], histories.records)
-    pooled = replace(histories.take(first), counts=sums_by(numbers, histories.counts))
+    numbers, first = distinct_rows([*words.T, *histories.dot_keys, histories.handling_key], histories.records)
+    pooled = histories.pooled(numbers, first)
     return replace(pooled, lines=first + 1) if pooled.lines is None else pooled
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cmrcore.support.arrays import Array, Flags, Floats, Integers
+from cmrcore.support.arrays import Array, Flags, Floats, Integers, sums_by
 from cmrcore.support.messages import InputError, Note
 
 MISSED, SEEN, NOT_SAMPLED = 0, 1, -1
@@ -159,6 +159,11 @@ class Histories:
             return []
         return list(np.packbits(self.codes == NOT_SAMPLED, axis=1).T)
 
+    @property
+    def handling_key(self) -> Integers:
+        """Records agree in this exactly when they do in their group, and in being lost and injected."""
+        return self.group_index * 4 + self.lost * 2 + self.injected
+
     @cached_property
     def group_table(self) -> pd.DataFrame:
         """One row per group that has records, in level order: `group`, then the group variables."""
@@ -205,6 +210,19 @@ class Histories:
             variables=self.variables.iloc[rows].reset_index(drop=True),
             ids=None if self.ids is None else self.ids[rows],
             lines=None if self.lines is None else self.lines[rows],
+        )
+
+    def pooled(self, numbers: Integers, first: Integers) -> Self:
+        """One record for each set of like ones, which are numbered as `distinct_rows` numbers them."""
+        return replace(self.take(first), counts=sums_by(numbers, self.counts))
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """With new names for some of the variables."""
+        return replace(
+            self,
+            variables=self.variables.rename(columns=names),
+            groups=tuple(names.get(name, name) for name in self.groups),
+            logicals=tuple(names.get(name, name) for name in self.logicals),
         )
 
     def with_notes(self, *notes: Note) -> Self:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from cmrcore.design.variables import CELL_SOURCES, Variables
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.formulas.syntax import Node
 from cmrcore.kernels.spells import pack_histories
-from cmrcore.support.arrays import Array, Integers, distinct_rows, plain, sums_by
+from cmrcore.support.arrays import Array, Integers, distinct_rows, plain
 from cmrcore.support.messages import at_key
 
 
@@ -34,13 +33,11 @@ def individual_covariates(variables: Variables, models: Sequence[Model]) -> list
 def pooled_variables(variables: Variables) -> Variables:
     """For models that use no individual covariate."""
     histories, ages = variables.histories, variables.initial_ages
-    keys = [
-        histories.group_index * 4 + histories.lost * 2 + histories.injected,
-        *([] if ages is None else [ages]),
-    ]
+    keys = [histories.handling_key, *([] if ages is None else [ages])]
     numbers, first = distinct_histories(histories, keys)
-    pooled = replace(histories.take(first), counts=sums_by(numbers, histories.counts))
-    found = variables.over(pooled, None if ages is None else ages[first], pooled=True)
+    found = variables.over(
+        histories.pooled(numbers, first), None if ages is None else ages[first], pooled=True
+    )
     found.unpooled = variables.unpooled if variables.pooled else (histories, numbers)
     return found
 

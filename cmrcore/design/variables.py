@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -208,9 +208,4 @@ def rename_reserved(
     renamed = {str(name): f"data_{name}" for name in histories.variables if name in reserved}
     if taken := set(renamed.values()) & set(histories.variables):
         raise InputError(f"the column '{min(taken)}' has a name that is needed. Rename it.", histories.source)
-    if not renamed:
-        return histories, renamed
-    groups = tuple(renamed.get(name, name) for name in histories.groups)
-    logicals = tuple(renamed.get(name, name) for name in histories.logicals)
-    variables = histories.variables.rename(columns=renamed)
-    return replace(histories, variables=variables, groups=groups, logicals=logicals), renamed
+    return histories.renamed(renamed) if renamed else histories, renamed

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -39,12 +38,9 @@ def respell(
     }
     if not renamed:
         return histories, dict(tables)
-    groups = tuple(renamed.get(name, name) for name in histories.groups)
-    histories = replace(histories, variables=histories.variables.rename(columns=renamed), groups=groups)
     notes = [notice(f"The column '{old}' is taken for '{new}'.") for old, new in renamed.items()]
-    return histories.with_notes(*notes), {
-        name: table.rename(columns=renamed) for name, table in tables.items()
-    }
+    tables = {name: table.rename(columns=renamed) for name, table in tables.items()}
+    return histories.renamed(renamed).with_notes(*notes), tables
 
 
 def _texts_naming_variables(analysis: Analysis) -> Iterator[str]:

@@ -147,5 +147,4 @@ def _histories(population: Population, animals: Animals, fates: Branches) -> His
     unseen = np.packbits(fates.events[first] <= 0, axis=1)
     states = fates.events[first].T[::-1] if len(histories.symbols) > 1 else ()
     order = np.lexsort([*states, *unseen.T[::-1], origins.group_index[first]])
-    counts = np.bincount(numbers, histories.counts).astype(np.float64)
-    return replace(histories.take(first[order]), counts=counts[order])
+    return histories.pooled(numbers, first).take(order)

@@ -94,3 +94,8 @@ def test_the_built_in_age_beside_a_column_of_that_name_is_warned_of():
     animals = ANIMALS.rename(columns={"sex": "age"})
     assert said(fit(animals, Phi="~age"), "write data_age") == ["warning"]
     assert not said(fit(animals, Phi="~age", initial_age="age == 'F'"), "write data_age")
+
+
+def test_a_logical_is_still_warned_of_when_its_heading_is_in_another_case():
+    animals = simulated(1).assign(Tagged=lambda frame: frame.index % 2 == 0)
+    assert any("factor(tagged)" in text for text in fit(animals, Phi="~-1 + tagged").warnings)
