@@ -116,6 +116,12 @@ class Parameter:
         """The length of the interval that each of these occasions labels, by its start or by its end."""
         return histories.intervals[occasions + self.trailing - 1]
 
+    @property
+    def even_shares(self) -> Floats:
+        """By slot, its value if all the outcomes of its row were equally likely."""
+        shares = map(self.share_of, range(self.slots))
+        return np.array([share.total / (len(share.members) + 1) if share else 0.5 for share in shares])
+
     def share_of(self, slot: int) -> Share | None:
         return self.shares[slot] if self.shares else None
 

@@ -16,7 +16,7 @@ from cmrcore.design.quantities import Quantities
 from cmrcore.design.rows import OPTIONAL_KEYS, Rows, grid
 from cmrcore.design.short_intervals import rate_logarithms
 from cmrcore.formulas.values import Column, as_factor, as_numbers, is_missing
-from cmrcore.kernels.links import FIXED, MLOGIT, inverse_links
+from cmrcore.kernels.links import FIXED, MLOGIT, from_links
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
 from cmrcore.support.messages import InputError
 
@@ -48,8 +48,7 @@ class _Linear(NamedTuple):
 
     def inverse(self, coefficients: Floats, which: Integers | slice = slice(None)) -> Dual:
         chosen = self.matrix[which]
-        values, slopes = np.empty((2, len(chosen)))
-        inverse_links(self.links[which], chosen @ coefficients + self.offset[which], values, slopes)
+        values, slopes = from_links(self.links[which], chosen @ coefficients + self.offset[which])
         return Dual(values, slopes[:, None] * chosen)
 
 

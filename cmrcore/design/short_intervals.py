@@ -13,7 +13,7 @@ from cmrcore.design.design import Design, total
 from cmrcore.design.dual import Dual
 from cmrcore.kernels import links
 from cmrcore.kernels.cell_sums import cell_sums
-from cmrcore.kernels.layout import Layout
+from cmrcore.kernels.layout import Layout, entry_cells
 from cmrcore.support.arrays import Floats, Integers
 
 _SHORT = 0.05
@@ -46,7 +46,7 @@ def rate_logarithms(
 
 def cell_predictors(layout: Layout, coefficients: Floats, offset: float = 1.0) -> Floats:
     """Each cell's linear predictor at the mean covariates; with an `offset` of 0, its change in a step."""
-    cell = np.arange(len(layout.cell_link)).repeat(np.diff(layout.cell_entries))
+    cell = entry_cells(layout)
     terms = layout.entry_value * np.append(coefficients, offset)[layout.entry_column]
     terms *= layout.covariates.mean(axis=1)[layout.entry_covariate]
     return np.bincount(cell, terms, len(layout.cell_link)).astype(np.float64)

@@ -45,8 +45,7 @@ def _guarded(codes: Integers) -> Integers:
 def _guessed(parameter: Parameter, guess: Guess) -> Floats | float:
     if parameter.name in guess or not parameter.probability:
         return guess.get(parameter.name, 1.0)
-    shares = map(parameter.share_of, range(parameter.slots))
-    return np.array([share.total / (len(share.members) + 1) if share else 0.5 for share in shares])
+    return parameter.even_shares
 
 
 def _classes_apart(real: Floats, cells: Cells) -> Floats:

@@ -34,6 +34,12 @@ CHAIN = Chain(
 )
 
 
+def per_unit_time(survival: float, histories: Histories) -> float:
+    """A starting value, from the survival of an average interval between sessions."""
+    length = histories.intervals[histories.intervals > 0].mean()
+    return float(np.clip(survival ** (1 / length), 1e-6, 1 - 1e-9))
+
+
 def rough_rates(tracks: Tracks) -> tuple[float, float]:
     """Survival per unit of time and capture, from how often animals come back and how long they take."""
     histories = tracks.histories
@@ -44,7 +50,7 @@ def rough_rates(tracks: Tracks) -> tuple[float, float]:
     share = (returns + 1) / (tracks.spell_count @ released + 2)
     p = np.clip(0.8 * (returns + 1) / (waited + 2), 0.02, 0.8)
     survival = np.clip(share / (p + (1 - p) * share), 0.1, 0.9)
-    return float(np.clip(survival ** (1 / histories.intervals.mean()), 1e-6, 1 - 1e-9)), float(p)
+    return per_unit_time(survival, histories), float(p)
 
 
 class RecaptureChain(ChainFamily):

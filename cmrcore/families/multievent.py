@@ -92,11 +92,9 @@ class Multievent(ChainFamily):
         """The rest start apart, since classes that start alike never separate."""
         survival, guess = rough_rates(tracks)[0], {}
         for parameter in self.parameters:
-            shares = map(parameter.share_of, range(parameter.slots))
-            even = np.array([share.total / (len(share.members) + 1) if share else 0.5 for share in shares])
             spread = 1 + 0.25 * np.cos(2.0 * np.arange(parameter.slots))
             guess[parameter.name] = (
-                survival ** (1 / spread) if parameter.per_unit_time else 0.8 * even * spread
+                survival ** (1 / spread) if parameter.per_unit_time else 0.8 * parameter.even_shares * spread
             )
         return guess
 

@@ -16,7 +16,7 @@ from cmrcore.design.family import Entries, Family, Guess, Parameter
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import START, Arc, Chain, Step, rate
 from cmrcore.families.chains.mixtures import chain_by_class
-from cmrcore.families.cjs import SURVIVAL
+from cmrcore.families.cjs import SURVIVAL, per_unit_time
 from cmrcore.families.closed import (
     FIRST_CAPTURE,
     NEVER_CAUGHT,
@@ -168,8 +168,8 @@ class Robust(Closed):
         released = histories.counts @ caught[:, :-1].sum(axis=1)
         returned = histories.counts @ (caught.sum(axis=1) - 1)
         survival = np.clip(1.1 * (returned + 1) / (released + 2), 0.1, 0.9)
-        rate = np.clip(survival ** (1 / histories.intervals[histories.intervals > 0].mean()), 1e-6, 1 - 1e-9)
-        return {**super().guess(tracks), "S": float(rate), "GammaDoublePrime": 0.2, "GammaPrime": 0.3}
+        between = {"S": per_unit_time(survival, histories), "GammaDoublePrime": 0.2, "GammaPrime": 0.3}
+        return {**super().guess(tracks), **between}
 
 
 _BETWEEN = ("time", "age", "cohort")

@@ -12,6 +12,7 @@ from scipy.linalg import eigh
 from cmrcore.design.design import Design, total
 from cmrcore.kernels import links
 from cmrcore.kernels.cell_sums import cell_sums
+from cmrcore.kernels.layout import entry_cells
 from cmrcore.support.arrays import Flags, Floats
 
 _TO_ZERO = links.on_link_scales(np.array(1e-12)) - links.on_link_scales(np.array(0.5))
@@ -47,7 +48,7 @@ def _face_of(design: Design, empty: Flags) -> Face | None:
     shares, directions = eigh(products, design.metric, check_finite=False)
     alone = directions[:, shares > 1 - 1e-9]
     shift = alone @ (alone.T @ (squares(empty, target)[0] - offsets))
-    cell = np.arange(len(empty)).repeat(np.diff(layout.cell_entries))
+    cell = entry_cells(layout)
     moved = np.bincount(cell, layout.entry_value * np.append(shift, 0)[layout.entry_column], len(empty))
     arrived = empty & (abs(moved - target) < 0.01)
     if not arrived.any() or abs(moved[~arrived]).max(initial=0) > 0.01:

@@ -9,6 +9,7 @@ from cmrcore.fitting.identifiability import Curvature
 from cmrcore.fitting.optimiser import Climber, Summit, usable
 from cmrcore.fitting.search import ascend, final_barrier
 from cmrcore.kernels import links
+from cmrcore.kernels.layout import entry_cells
 from cmrcore.support.arrays import Floats
 
 _EXTREME = 3.0  # on the link scale, from the middle of the range
@@ -62,7 +63,7 @@ def is_barely_determined(design: Design, coefficients: Floats, curvature: Curvat
     if curvature.values[curvature.flat :].min(initial=1) >= _LARGE_ERROR**-2:
         return False
     layout, weak = design.layout, curvature.values[curvature.flat :] < 1
-    cell = np.arange(len(layout.cell_link)).repeat(np.diff(layout.cell_entries))
+    cell = entry_cells(layout)
     moments = layout.covariates @ layout.covariates.T / layout.covariates.shape[1]
     variances = np.zeros(len(layout.cell_link))
     for step in curvature.root.T[weak]:

@@ -14,7 +14,7 @@ from cmrcore.design.real import real_parameter
 from cmrcore.design.rows import Rows
 from cmrcore.formulas.evaluation import evaluate, parse_expression
 from cmrcore.formulas.values import as_numbers
-from cmrcore.kernels.links import CODES, FIXED, MLOGIT, inverse_links
+from cmrcore.kernels.links import CODES, FIXED, MLOGIT, from_links
 from cmrcore.settings.analysis import Matrix
 from cmrcore.support.arrays import Flags, Floats, Integers
 
@@ -43,8 +43,7 @@ def matrix_reals(design: Design, matrix: Matrix, chosen: Mapping[str, float]) ->
     left = np.where(free, [totals.get(matrix.sets.get(number, -1), 1.0) for number in numbers], 1)
 
     def function(coefficients: Floats, which: Integers) -> Dual:
-        values, slopes = np.empty((2, len(rows)))
-        inverse_links(links, rows @ coefficients + offset, values, slopes)
+        values, slopes = from_links(links, rows @ coefficients + offset)
         shared = _shared_out(Dual(values, slopes[:, None] * rows), links == MLOGIT, sets, which)
         return shared * left[which] + floor[which]
 

@@ -6,7 +6,7 @@ from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
 from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.formulas.values import raw
-from cmrcore.kernels.links import FIXED, MLOGIT, inverse_links, on_link_scales
+from cmrcore.kernels.links import FIXED, MLOGIT, from_links, to_links
 from cmrcore.support.arrays import Floats, Integers, distinct_rows
 
 _MOST_VALUES = 2e7
@@ -82,10 +82,8 @@ def _linear_predictors(
 
 def _relinked(eta: Floats, links: Integers, wanted: Integers, power: Floats) -> Floats:
     """`power` is the ratio of the two models' intervals."""
-    values, slopes = np.empty((2, eta.size))
-    inverse_links(np.maximum(links, 0).ravel(), eta.ravel().copy(), values, slopes)
-    values = abs(values.reshape(eta.shape)) ** power
-    converted = np.take_along_axis(on_link_scales(values), np.maximum(wanted, 0)[None], axis=0)[0]
+    values = abs(from_links(np.maximum(links, 0), eta)[0]) ** power
+    converted = to_links(np.maximum(wanted, 0), values)
     converted = np.where((links == FIXED) & np.isin(values, (0, 1)), np.inf, converted)
     multinomial = ((links == MLOGIT) | (wanted == MLOGIT)) & ~np.isinf(converted)
     return np.where((links == wanted) & (power == 1), eta, np.where(multinomial, np.nan, converted))

@@ -42,6 +42,11 @@ class Layout(NamedTuple):
     spell_count: Floats
 
 
+def entry_cells(layout: Layout) -> Integers:
+    """The cell of each entry."""
+    return np.arange(len(layout.cell_link)).repeat(np.diff(layout.cell_entries))
+
+
 @inlined
 def predictor(layout: Layout, beta: Floats, track: int, cell: int) -> float:
     eta = 0.0

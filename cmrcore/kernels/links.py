@@ -48,6 +48,18 @@ def on_link_scales(value: Floats) -> Floats:
         )
 
 
+def to_links(links: Integers, values: Floats) -> Floats:
+    """Each value on the scale of its own link."""
+    return np.take_along_axis(on_link_scales(values), links[None], axis=0).squeeze(0)
+
+
+def from_links(links: Integers, etas: Floats) -> tuple[Floats, Floats]:
+    """The inverse of each value's own link, and its slope."""
+    values, slopes = np.empty((2, etas.size))
+    inverse_links(links.flatten(), etas.flatten(), values, slopes)
+    return values.reshape(etas.shape), slopes.reshape(etas.shape)
+
+
 @inlined
 def inverse_link(link: int, eta: float) -> Rate:
     if link != LOGIT:

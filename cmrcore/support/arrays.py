@@ -61,3 +61,9 @@ def plain(array: Array) -> Array:
 
 def squared_lengths(rows: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", rows, rows))
+
+
+def normal_nodes(count: int) -> tuple[Floats, Floats]:
+    """Gauss-Hermite points, and their weights, that stand for the standard normal distribution."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()

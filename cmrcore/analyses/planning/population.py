@@ -15,7 +15,7 @@ from cmrcore.data.histories import Histories
 from cmrcore.design.family import Family, Parameter
 from cmrcore.design.selection import initial_ages
 from cmrcore.design.variables import Variables
-from cmrcore.support.arrays import Array, Floats, Integers
+from cmrcore.support.arrays import Array, Floats, Integers, normal_nodes
 from cmrcore.support.messages import at_key
 
 
@@ -128,9 +128,3 @@ def lengths(parameter: Parameter, histories: Histories) -> Floats:
     if parameter.per_unit_time:
         powers[own] = parameter.intervals(histories, own)
     return powers
-
-
-def normal_nodes(count: int) -> tuple[Floats, Floats]:
-    """Gauss-Hermite points, and their weights, that stand for the standard normal distribution."""
-    nodes, weights = special.roots_hermitenorm(count)
-    return nodes, weights / weights.sum()

@@ -20,7 +20,7 @@ from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.terms import parse_formula
 from cmrcore.formulas.transforms import Transform
 from cmrcore.formulas.values import Factor, as_factor, as_numbers
-from cmrcore.kernels.links import MLOGIT, inverse_links
+from cmrcore.kernels.links import MLOGIT, from_links
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
 from cmrcore.support.messages import InputError, Key, at_key, listing, suggestion
 
@@ -209,8 +209,7 @@ class StatedRate:
 
     def _from_coefficients(self, stated: Coefficients, rows: Rows) -> Floats:
         link = link_code(self.parameter, stated.link)
-        values, slopes = np.empty((2, rows.size))
-        inverse_links(np.full(rows.size, link), self._linear_predictor(stated, rows), values, slopes)
+        values, _ = from_links(np.full(rows.size, link), self._linear_predictor(stated, rows))
         if link != MLOGIT:
             return values
         if not (shares := self.parameter.shares):

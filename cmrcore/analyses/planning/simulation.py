@@ -12,13 +12,13 @@ import numpy as np
 
 from cmrcore.analyses.planning.outcomes import outcomes, possible_histories
 from cmrcore.analyses.planning.plan import Plan, texts_in, words_in
-from cmrcore.analyses.planning.population import Animals, Population, normal_nodes
+from cmrcore.analyses.planning.population import Animals, Population
 from cmrcore.data.histories import Histories
 from cmrcore.design.pooling import distinct_histories
 from cmrcore.families.chains.cohorts import Branches
 from cmrcore.formulas.values import from_series, raw
 from cmrcore.support import limits
-from cmrcore.support.arrays import Array, Floats, Integers
+from cmrcore.support.arrays import Array, Floats, Integers, normal_nodes
 from cmrcore.support.executors import Executor, Threads
 from cmrcore.support.messages import InputError
 

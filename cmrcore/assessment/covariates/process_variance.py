@@ -11,7 +11,7 @@ from cmrcore.assessment.covariates.years import Years
 from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities
 from cmrcore.inference.estimates import Confidence, estimate
-from cmrcore.kernels.links import inverse_links, on_link_scales
+from cmrcore.kernels.links import from_links, on_link_scales
 from cmrcore.support.arrays import Floats
 
 BANDS = {"minus_2": -2, "minus_1": -1, "line": 0, "plus_1": 1, "plus_2": 2}
@@ -116,9 +116,7 @@ def _link(years: Years) -> int:
 
 
 def _real(years: Years, eta: Floats) -> tuple[Floats, Floats]:
-    values, slopes = np.empty((2, len(eta)))
-    inverse_links(np.full(len(eta), _link(years)), eta, values, slopes)
-    return values, slopes
+    return from_links(np.full(len(eta), _link(years)), eta)
 
 
 class _Moments:

@@ -9,7 +9,7 @@ from cmrcore.design.design import Design
 from cmrcore.design.family import SHARED_LINKS, Parameter, Share
 from cmrcore.families.chains.declaration import REST, START, Arc, Chain, Chance, Stage, matrix, rate
 from cmrcore.formulas.values import measured_factor, take
-from cmrcore.kernels.links import FIXED, MLOGIT, inverse_links, on_link_scales
+from cmrcore.kernels.links import FIXED, MLOGIT, from_links, to_links
 from cmrcore.support.arrays import Floats, Integers, distinct_rows
 
 _VALUES_COMPARED = 5_000_000
@@ -128,15 +128,9 @@ def relabellings(design: Design, coefficients: Floats, classes: int, periods: In
     return found
 
 
-def _values(links: Integers, etas: Floats) -> Floats:
-    values, slopes = np.empty((2, etas.size))
-    inverse_links(links.ravel(), etas.flatten(), values, slopes)
-    return values.reshape(etas.shape)
-
-
 def _levels(links: Integers, etas: Floats, classes: int) -> Floats:
     """Track x occasion x class: the sum of a parameter's values."""
-    return np.asarray(_values(links, etas).reshape(*etas.shape[:2], classes, -1).sum(axis=3))
+    return np.asarray(from_links(links, etas)[0].reshape(*etas.shape[:2], classes, -1).sum(axis=3))
 
 
 def _reordered(values: Floats, order: Integers) -> Floats:
@@ -148,6 +142,6 @@ def _reordered_proportions(links: Integers, etas: Floats, order: Integers) -> Fl
     if (links == MLOGIT).any():
         moved = _reordered(np.concatenate([etas, 0 * etas[:, :, :1]], axis=2), order)
         return moved[:, :, :-1] - moved[:, :, -1:]
-    values = _values(links, etas)
+    values = from_links(links, etas)[0]
     moved = _reordered(np.concatenate([values, 1 - values.sum(axis=2, keepdims=True)], axis=2), order)
-    return np.take_along_axis(on_link_scales(moved[:, :, :-1]), links[None], axis=0).squeeze(0)
+    return to_links(links, moved[:, :, :-1])

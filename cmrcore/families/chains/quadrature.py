@@ -11,15 +11,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
 from cmrcore.design.design import Design, Expansion
 from cmrcore.design.dual import Dual
 from cmrcore.families.chains.passes import Pass
 from cmrcore.families.chains.paths import Paths
-from cmrcore.kernels.layout import Layout
+from cmrcore.kernels.layout import Layout, entry_cells
 from cmrcore.kernels.links import FIXED
-from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.arrays import Floats, Integers, normal_nodes
 
 _NODES = {1: 25, 2: 13}  # along each effect, by the number of effects
 _ADAPTATIONS = 2  # fixed, so that the result is a smooth function of the coefficients alone
@@ -83,9 +82,9 @@ class IntegratedPass(Pass):
     @cached_property
     def _rule(self) -> tuple[Floats, Floats]:
         """Node x effect; and each node's log weight over the normal density there."""
-        nodes, weights = hermegauss(_NODES[self.effects])
+        nodes, weights = normal_nodes(_NODES[self.effects])
         chosen = np.array(list(itertools.product(range(len(nodes)), repeat=self.effects)))
-        return nodes[chosen], (np.log(weights / weights.sum()) + nodes**2 / 2)[chosen].sum(axis=1)
+        return nodes[chosen], (np.log(weights) + nodes**2 / 2)[chosen].sum(axis=1)
 
     @cached_property
     def _batches(self) -> list[tuple[Integers, Integers, Pass]]:
@@ -143,11 +142,7 @@ class IntegratedPass(Pass):
 def _with_effects(design: Design) -> Layout:
     """With a last covariate for each effect, in every free cell of its parameter."""
     layout, columns = design.layout, design.animal_columns
-    cells, column = (
-        [np.arange(len(layout.cell_link)).repeat(np.diff(layout.cell_entries))],
-        [layout.entry_column],
-    )
-    covariate = [layout.entry_covariate]
+    cells, column, covariate = [entry_cells(layout)], [layout.entry_column], [layout.entry_covariate]
     for effect in design.animal_effects:
         own = np.unique(layout.cells[:, design.family.position(effect.parameter)]).astype(np.int64)
         cells.append(own[layout.cell_link[own] != FIXED])

@@ -10,7 +10,7 @@ from cmrcore.design.family import Codes, Guess, Parameter, Rates
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Arc, Chain, rate
 from cmrcore.families.chains.paths import Paths
-from cmrcore.families.cjs import CAPTURE
+from cmrcore.families.cjs import CAPTURE, per_unit_time
 from cmrcore.families.deaths.common import (
     RELEASE,
     REPORTING,
@@ -18,7 +18,6 @@ from cmrcore.families.deaths.common import (
     LiveDead,
     died,
     doubting_known_fates,
-    per_unit_time,
     without_dots,
 )
 from cmrcore.families.deaths.recovery import rough_recovery_rates

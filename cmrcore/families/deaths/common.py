@@ -86,8 +86,3 @@ def unsuited(histories: Histories, faulty: Flags, fault: str, remedy: str) -> In
     others = f", as do {len(rows) - 1:,} more" * (len(rows) > 1)
     history = histories.text(rows[:1])[0][:60]
     return histories.refusal(int(rows[0]), f"the history '{history}' {fault}{others}. {remedy}")
-
-
-def per_unit_time(survival: float, histories: Histories) -> float:
-    """A starting value, from the survival of an average interval."""
-    return float(np.clip(survival ** (1 / histories.intervals.mean()), 1e-6, 1 - 1e-9))

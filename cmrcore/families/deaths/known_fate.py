@@ -16,13 +16,13 @@ from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Chain
 from cmrcore.families.chains.family import observed_in
 from cmrcore.families.chains.paths import Paths
+from cmrcore.families.cjs import per_unit_time
 from cmrcore.families.deaths.common import (
     IN_PLAIN_SIGHT,
     SURVIVAL,
     LiveDead,
     died,
     died_unwatched,
-    per_unit_time,
     unsuited,
     without_dots,
 )

@@ -12,7 +12,8 @@ from cmrcore.design.family import Codes, Guess
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Chain, ChainFamily
-from cmrcore.families.deaths.common import IN_PLAIN_SIGHT, SURVIVAL, per_unit_time
+from cmrcore.families.cjs import per_unit_time
+from cmrcore.families.deaths.common import IN_PLAIN_SIGHT, SURVIVAL
 from cmrcore.families.deaths.spans import overall_survival, products, representatives, survival_rows
 from cmrcore.formulas.values import Column, from_series, raw
 from cmrcore.settings.analysis import Analysis, NestingPeriod

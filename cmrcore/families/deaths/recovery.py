@@ -11,6 +11,7 @@ from cmrcore.design.family import Codes, Cohort, Guess, Rates
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Arc, Chain, rate
 from cmrcore.families.chains.family import follow, observed_in
+from cmrcore.families.cjs import per_unit_time
 from cmrcore.families.deaths.common import (
     RELEASE,
     REPORTING,
@@ -18,7 +19,6 @@ from cmrcore.families.deaths.common import (
     LiveDead,
     died,
     doubting_known_fates,
-    per_unit_time,
     unsuited,
     without_dots,
 )
