@@ -7,7 +7,7 @@ print.cmr_results <- function(x, ...) {
 }
 
 summary.cmr_results <- function(object, model = NULL, ...) {
-  new_summary(object, c(overview(object), if (inherits(object, "cmr_fit")) estimates(object, model)))
+  new_summary(object, c(overview(object), if (inherits(object, "cmr_fit")) estimates(object, model) else details(object)))
 }
 
 new_summary <- function(results, sections) {
@@ -32,7 +32,7 @@ table_lines <- function(table, digits) {
     text <- if (!is.double(column) || all(column == round(column), na.rm = TRUE)) {
       format(column, scientific = FALSE)
     } else {
-      formatC(column, digits = digits, format = if (startsWith(name, "p_")) "g" else "f")
+      sub("^-(0[.0]*)$", "\\1", formatC(column, digits = digits, format = if (startsWith(name, "p_")) "g" else "f"))
     }
     format(c(name, replace(text, is.na(column), "")), justify = if (is.numeric(column)) "right" else "left")
   }, table, names(table))
@@ -54,6 +54,13 @@ overview <- function(results) {
     `Return rates` = results[["returns"]],
     `Cross-validation` = results[["cross_validation"]],
     Power = results[["power"]]
+  )
+}
+
+details <- function(results) {
+  list(
+    Coefficients = results[["beta"]][c("group", "parameter", "term", "estimate", "se", "lcl", "ucl", "status")],
+    Blocks = results[["catchability"]][c("group", "first", "last", "animals", "Q", "df", "leslie", "p_value")]
   )
 }
 

@@ -5,6 +5,14 @@ coef.cmr_fit <- function(object, model = NULL, ...) {
   stats::setNames(beta$estimate, coefficient_names(beta))
 }
 
+# Of the other results, only those of a log-linear model have coefficients.
+coef.cmr_results <- function(object, ...) {
+  beta <- object[["beta"]]
+  if (is.null(beta)) refuse("these results have no coefficients. Their tables are: ", toString(names(object)), ".")
+  groups <- if (length(unique(beta$group)) > 1) paste0(beta$group, ":")
+  stats::setNames(beta$estimate, paste0(groups, coefficient_names(beta)))
+}
+
 vcov.cmr_fit <- function(object, model = NULL, ..., table = c("beta", "real", "derived")) {
   name <- paste0(match.arg(table), "_vcov")
   found <- object[[name]][[model_name(object, model)]]

@@ -1,6 +1,7 @@
 \name{cmr_loglinear}
 \alias{cmr_loglinear}
 \alias{cmr_return_rates}
+\alias{coef.cmr_results}
 \title{Log-linear models and return rates}
 \description{
 \code{cmr_loglinear} fits Cormack's log-linear models of an open population, as POPAN's TEST paragraph does.
@@ -21,6 +22,7 @@ cmr_return_rates(data, ...)
 \value{
 A list of class \code{cmr_results}. That of \code{cmr_loglinear} has the data frames \code{models}, \code{beta},
 \code{jolly}, \code{tests} and \code{histories}; that of \code{cmr_return_rates}, \code{returns} and \code{tests}.
+\code{coef} gives the log-linear terms, each after its group if there are several.
 }
 \examples{
 \dontrun{

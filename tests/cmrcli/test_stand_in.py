@@ -67,7 +67,7 @@ def read_listing(text):
         "AICc": "aicc",
     }
     found = {name: float(only(anchor).rpartition("=")[2]) for name, anchor in anchors.items()}
-    betas, reals = text.partition(only(" link "))[2].split(only("real function parameters"))
+    betas, reals = text.partition(only("(?:logit|log|sin|identity|specific) link"))[2].split(only("real function parameters"))
     real, fixed = rows(reals.partition("Derived")[0], 27)
     order = re.search(r"estimatibility:([\d\s]+)", text)
     order = order and list(map(int, order[1].split()))
@@ -109,6 +109,17 @@ def test_errors_of_identifiable_reals_can_be_rebuilt_beside_confounded_ones(caps
     rebuilt = second * (1 - second) * np.sqrt(beta.vcv[:2, :2].sum())
     assert (second, rebuilt) == pytest.approx(listing.real[1, :2], rel=1e-5)
     assert "confounded" in capsys.readouterr().err
+    assert "Warning: Some estimates are confounded" in listing.text
+
+
+def test_a_rate_that_cannot_have_the_jobs_one_link_is_warned_of(capsys):
+    export("pradel-recruitment")
+    expected = answer()[0].real
+    assert "log scale" not in capsys.readouterr().err
+    text = re.sub(r"(?i)links=3;(\s*\w+;){3}", "", Path("job.inp").read_text())
+    Path("job.inp").write_text(text.replace("Parm-Specific", "Logit"))
+    assert answer()[0].real == pytest.approx(expected)
+    assert "fitted on the log scale" in capsys.readouterr().err
 
 
 def test_chat_widens_profile_limits_and_nothing_else():

@@ -18,6 +18,16 @@ HINTS = {
     "initial": "Give `start` beside a formula: `Phi = list(formula = ~1, start = 0.5)`.",
     "strata.labels": "The states are those of the histories, sorted. `states` adds any that are never seen.",
     "profile.int": 'Give `ci = "profile"`.',
+    "icvalues": "Give `predict = list(weight = 20)`, or call predict() on the fit.",
+    "threads": "Give `jobs`.",
+    **dict.fromkeys(
+        ("output", "silent", "invisible", "brief", "delete", "external", "prefix", "filename", "title"),
+        "A fit prints nothing and writes no files, so leave it out.",
+    ),
+    **dict.fromkeys(
+        ("retry", "options", "hessian", "realvcv"),
+        "The search restarts by itself, and every covariance matrix is kept, so leave it out.",
+    ),
 }
 
 
@@ -25,6 +35,8 @@ def data_keys(settings: dict[str, Any], data: object) -> dict[str, Any]:
     """Several `initial.ages` are for the levels of `age.var`, and several `begin.time` for the groups."""
     settings, groups = dict(settings), settings.get("groups", [])
     groups = list(groups) if isinstance(groups, list | dict) else [groups]
+    if isinstance(data, dict) and {"data", "model", "nocc"} <= data.keys():
+        raise InputError("give the data frame itself, with the arguments that process.data() was given.")
     variable = settings.pop("age.var", None)
     if isinstance(ages := settings.get("initial.ages"), list | dict):
         settings["initial.ages"] = _by_level(_age_variable(variable, groups), ages, data)
@@ -117,5 +129,10 @@ def parameter_keys(value: Any) -> Any:
         return list(map(parameter_keys, value))
     if not isinstance(value, dict):
         return value
+    if "remove.intercept" in value:
+        raise InputError(
+            "`remove.intercept` is not needed: a column that repeats others is dropped. "
+            "Leave it out, or put `-1` in the formula."
+        )
     value = _renamed(value, {"subtract.stratum": "subtract_stratum"})
     return {name: part if name == "matrix" else parameter_keys(part) for name, part in value.items()}

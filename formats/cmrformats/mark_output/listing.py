@@ -12,8 +12,8 @@ from cmrformats.mark_output.derived import derived_blocks
 
 # RMark looks for these anywhere, so no name or message may hold one.
 _PHRASES = re.compile(
-    r"(?i)effective sample|-2logl|number of estimated|deviance|aicc|link|real function|attempted ordering"
-    r"|variable *value|proc stop|\} ="
+    r"(?i)effective sample|-2logl|number of estimated|deviance|aicc|real function|attempted ordering"
+    r"|(?:logit|log|sin|identity|specific) link|variable *value|proc stop|\} ="
 )
 _BETA_LABEL, _REAL_LABEL, _NUMBER = 26, 27, 16  # widths
 _NOT_ZERO = 1e-99  # RMark counts the betas that are not printed as 0
@@ -28,6 +28,7 @@ def listing(report: MatrixReport, link: str) -> str:
     """`link` is that of `proc estimate`."""
     parts = [
         _heading(report),
+        _warnings(report),
         _statistics(report),
         _ordering(report),
         [f" {link.upper()} Link Function Parameters of {{ model }}", *_table(report.beta, _BETA_LABEL)],
@@ -40,8 +41,11 @@ def listing(report: MatrixReport, link: str) -> str:
 
 def refusal(reason: str) -> str:
     """Without a listing, RMark would blame a missing program."""
-    lines = textwrap.wrap(_inert(reason), 100, initial_indent=" ", subsequent_indent=" ")
-    return "\n".join([f" {signature()}", "", " The job gave no results:", *lines, ""])
+    return "\n".join([f" {signature()}", "", " The job gave no results:", *_paragraph(reason), ""])
+
+
+def _paragraph(text: str) -> list[str]:
+    return textwrap.wrap(_inert(text), 100, initial_indent=" ", subsequent_indent=" ")
 
 
 def _inert(text: str) -> str:
@@ -56,6 +60,13 @@ def _heading(report: MatrixReport) -> Iterator[str]:
     yield f" Model:  {_inert(report.name)}"
     yield f" Family: {report.family}"
     yield f" Data:   {histories.counts.sum():,.10g} animals in {len(group_labels(histories))} group(s)"
+
+
+def _warnings(report: MatrixReport) -> Iterator[str]:
+    """With `silent = TRUE` RMark discards standard error, and only the listing keeps them."""
+    for note in report.notes:
+        if note.level == "warning":
+            yield from _paragraph(f"Warning: {note.text}")
 
 
 def _statistics(report: MatrixReport) -> Iterator[str]:

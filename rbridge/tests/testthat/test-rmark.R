@@ -23,6 +23,9 @@ test_that("RMark's arguments that cannot carry over say what to give", {
   expect_refusal(cmr_fit(dipper(), initial.ages = 0:1), "need `age.var`")
   expect_refusal(cmr_fit(dipper(), begin.time = 1, begin_time = 2), "Give only one")
   expect_refusal(cmr_fit(dipper(), ddl = list()), "with `design`")
+  expect_refusal(cmr_fit(dipper(), delete = TRUE), "writes no files")
+  expect_refusal(cmr_fit(dipper(), p = list(formula = ~time, remove.intercept = TRUE)), "put `-1`")
+  expect_refusal(cmr_fit(list(data = dipper(), model = "CJS", nocc = 7)), "data frame itself")
 })
 
 test_that("the stand-in is switched on and off, and leaves the rest of the PATH alone", {
