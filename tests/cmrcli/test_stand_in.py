@@ -67,7 +67,9 @@ def read_listing(text):
         "AICc": "aicc",
     }
     found = {name: float(only(anchor).rpartition("=")[2]) for name, anchor in anchors.items()}
-    betas, reals = text.partition(only("(?:logit|log|sin|identity|specific) link"))[2].split(only("real function parameters"))
+    betas, reals = text.partition(only("(?:logit|log|sin|identity|specific) link"))[2].split(
+        only("real function parameters")
+    )
     real, fixed = rows(reals.partition("Derived")[0], 27)
     order = re.search(r"estimatibility:([\d\s]+)", text)
     order = order and list(map(int, order[1].split()))
@@ -163,13 +165,20 @@ def test_popans_derived_blocks_are_in_marks_order():
         assert np.sqrt(block.vcv.diagonal()) == pytest.approx(expected[:, 1], rel=1e-5)
 
 
-def test_an_unknown_data_type_is_refused_by_name_in_a_listing_without_results(capsys):
-    export()
-    edit("etype=Live", "etype=Occupancy")
+@pytest.mark.parametrize("records", ["101 1;", "0012.. 1; 1x 2 3;"])
+def test_an_unknown_data_type_is_refused_by_name_in_a_listing_without_results(capsys, records):
+    Path("job.inp").write_text(f"proc chmatrix occasions=3 groups=1 etype= Occupancy; {records}")
     assert programs.run(programs.fit_job, CALL) == 2
     assert "Occupancy" in capsys.readouterr().err
     listing = Path("job.out").read_text()
     assert "Occupancy" in listing and "sample size" not in listing.lower()
+
+
+def test_the_histories_of_an_occupancy_job_can_still_be_read():
+    Path("job.inp").write_text(
+        "proc chmatrix occasions=3 groups=1 etype=Occupancy; time interval 1 2 1; 101 4;"
+    )
+    assert read_histories("job.inp").intervals.tolist() == [1, 2]
 
 
 def test_the_job_is_never_overwritten():

@@ -112,8 +112,8 @@ def as_declared(histories: Histories, header: Header, source: DataSource) -> His
         if header.intervals is None or source.intervals is not None:
             return histories
         needed, given = len(histories.stated_intervals), len(header.intervals)
-        # A job for nests may list an interval after the last day.
-        if given != needed and (histories.data_type, given) != ("nest", occasions):
+        # A job for nests, or for occupancy, may list an interval after the last occasion.
+        if given != needed and not (histories.data_type in ("nest", "other") and given == occasions):
             raise InputError(
                 f"{occasions} occasions need {needed} time intervals, but the header has {given}."
             )

@@ -10,17 +10,23 @@ from cmrcore.settings.analysis import Matrix
 from cmrcore.support.messages import Note, warning
 from cmrformats.analysis_file import load_input
 from cmrformats.file_fitting import stated_analysis, without_files
+from cmrformats.mark_job.etypes import find_etype
 from cmrformats.mark_output.covariances import covariance_file
 from cmrformats.mark_output.listing import listing
 from cmrformats.output import write_whole
+from cmrformats.places import at_line
+from cmrformats.text import read_bytes
 
 
 def answer_job(job: Path, listing_path: Path, covariance_path: str | None, jobs: int) -> list[Note]:
+    if etype := _option(job, "chmatrix", "etype"):
+        with at_line(str(job), None):
+            find_etype(etype)  # first, as the records of a type that we lack may not even be readable
     given = load_input(job)
     with given.locating():
         analysis = without_files(stated_analysis(given, {}))
         report = matrix_report(PreparedAnalysis.of(given.as_read, analysis, {}), jobs)
-    link = _link(job)
+    link = _option(job, "estimate", "link") or "sin"
     report = replace(report, notes=[*report.notes, *_overruled(link, analysis.models[0].matrix)])
     if covariance_path:
         write_whole(covariance_path, covariance_file(report))
@@ -28,9 +34,10 @@ def answer_job(job: Path, listing_path: Path, covariance_path: str | None, jobs:
     return report.notes
 
 
-def _link(job: Path) -> str:
-    stated = re.search(rb"(?i)\bproc\s+estimate\b[^;]*?\blink\s*=\s*([a-z-]+)", job.read_bytes())
-    return stated[1].decode() if stated else "sin"
+def _option(job: Path, procedure: str, name: str) -> str | None:
+    pattern = rf"(?i)\bproc\s+{procedure}\b[^;]*?\b{name}\s*=\s*([\w-]+)"
+    stated = re.search(pattern.encode(), read_bytes(job))
+    return stated[1].decode() if stated else None
 
 
 def _overruled(link: str, matrix: Matrix | None) -> list[Note]:
