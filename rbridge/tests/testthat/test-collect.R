@@ -37,7 +37,7 @@ test_that("AIC and BIC warn of likelihoods that cannot be compared", {
   fit <- function(...) quietly(cmr_fit(sexed(), ...))
   pooled <- fit(family = "popan")
   expect_warning(AIC(pooled, fit(~sex, family = "popan")), "depends on the groups", class = "cmr_warning")
-  expect_warning(BIC(pooled, fit()), "likelihoods of different things", class = "cmr_warning")
+  expect_warning(expect_warning(BIC(pooled, fit()), "likelihoods of different things", class = "cmr_warning"), "number of observations")
   expect_silent(AIC(pooled, fit(~time, family = "popan")))
   expect_silent(AIC(fit(), quietly(cmr_fit(sexed()[rev(seq_len(nrow(sexed()))), ], ~sex))))
 })

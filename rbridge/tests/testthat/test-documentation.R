@@ -10,7 +10,7 @@ scripts_of <- function(page, names) {
     rest[seq_len(match("```", rest) - 1)]
   })
 }
-scripts <- c(scripts_of("r.md", c("dipper", "popan", "stork", "options")), scripts_of("from-rmark.md", c("rmark", "ours")))
+scripts <- c(scripts_of("r.md", c("dipper", "popan", "stork", "huggins", "options")), scripts_of("from-rmark.md", c("rmark", "ours")))
 
 fit_in_fresh_session <- function(script) {
   expect_lt(length(script), 10)
@@ -64,6 +64,7 @@ test_that("the other scripts of the manual run", {
   cmr_example("dipper", ".")
   expect_match(run_here(parse(text = scripts$ours)), "QAICc", all = FALSE)
   expect_match(run_here(parse(text = scripts$options)), "at_weight", all = FALSE)
+  expect_match(run_here(parse(text = scripts$huggins)), "quantity", all = FALSE)
 })
 
 test_that("RMark itself runs on the stand-in, and gets Table 12 of Lebreton et al. (1992)", {

@@ -44,7 +44,7 @@ test_that("closed models have RMark's names, and are ranked with their mixtures"
   expect_false("p" %in% both$averaged$parameter)
   expect_refusal(update(both, chat = 2), "only on the fits that were collected")
   expect_warning(AIC(even, quietly(cmr_fit(mice, model = "Huggins"))), "different things", class = "cmr_warning")
-  expect_identical(names(cmr_simulate(even, seed = 1))[1:2], c("ch", "freq"))
+  expect_identical(names(quietly(cmr_simulate(even, seed = 1)))[1:2], c("ch", "freq"))
 })
 
 test_that("Pradel's forms can be compared with each other, whatever their groups", {
