@@ -157,7 +157,23 @@ class Histories:
         """Columns in which records agree exactly when their dots do. There are none without dots."""
         if self.codes.min() != NOT_SAMPLED:
             return []
-        return list(np.packbits(self.codes == NOT_SAMPLED, axis=1).T)
+        return list(np.packbits(self.dots, axis=1).T)
+
+    @cached_property
+    def dots(self) -> Flags:
+        """A death takes the place of a dot, so each shares those that all its group at large have."""
+        dots: Flags = self.codes == NOT_SAMPLED
+        if self.data_type != "live-dead" or self.paired or not dots.any():
+            return dots
+        occasions, last = np.arange(self.occasions), self.last[:, None]
+        ended = np.logical_or.accumulate(self.codes == DEAD, axis=1) | (
+            self.lost[:, None] & (occasions > last)
+        )
+        at_large = (occasions > self.first[:, None]) & ~ended
+        dotted, sampled = np.zeros((2, len(self.group_labels), self.occasions), bool)
+        np.logical_or.at(dotted, self.group_index, at_large & dots)
+        np.logical_or.at(sampled, self.group_index, at_large & ~dots)
+        return np.asarray(dots | (dotted & ~sampled)[self.group_index])
 
     @property
     def handling_key(self) -> Integers:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmrcore.data.histories import NOT_SAMPLED, sorted_levels
+from cmrcore.data.histories import sorted_levels
 from cmrcore.design.columns import Block, Coding, Part
 from cmrcore.design.family import SLOT, Family
 from cmrcore.design.predictors import Predictor
@@ -186,7 +186,7 @@ def find_cells(encoder: Encoder, tracks: Tracks) -> Cells:
     shape = histories.occasions, predictor.parameter.slots, 1 + ("td" in encoder.sources)
     kind, rows = encoder.rows(tracks.class_record, (tracks.begun > 0).argmax(axis=1), shape[1])
     if predictor.parameter.detection:
-        sampled = histories.codes[rows.records, rows.occasions] != NOT_SAMPLED
+        sampled = ~histories.dots[rows.records, rows.occasions]
         kind, rows = kind[sampled], rows.take(sampled)
     intervals = own_intervals(predictor, rows)
     sources = encoder.sources | {"time"} if encoder.changing else encoder.sources

@@ -90,7 +90,7 @@ class Burnham(LiveDead):
         return self.recorded(histories, super().simulate(without_dots(histories), rates, track, rng))
 
     def recorded(self, histories: Histories, events: Codes) -> Codes:
-        return np.where((events == MISSED) & (histories.codes == NOT_SAMPLED), histories.codes, events)
+        return np.where((events == MISSED) & histories.dots, NOT_SAMPLED, events).astype(np.int8)
 
 
 BURNHAM = Burnham(

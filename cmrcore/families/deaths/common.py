@@ -37,8 +37,9 @@ class LiveDead(ChainFamily):
     def conform(self, histories: Histories) -> Histories:
         """A sign on the count of the dead means nothing, nor does a release after the last interval."""
         lost = histories.lost & ~died(histories)
-        if (cut_off := histories.codes[:, -1] == SEEN).any():  # by select.occasions
-            histories, lost = replace(histories, codes=histories.codes.copy()), lost & ~cut_off
+        if (cut_off := np.isin(histories.codes[:, -1], (SEEN, NOT_SAMPLED))).any():  # by select.occasions
+            lost &= histories.codes[:, -1] != SEEN
+            histories = replace(histories, codes=histories.codes.copy())
             histories.codes[cut_off, -1] = MISSED
         return super().conform(replace(histories, lost=lost))
 

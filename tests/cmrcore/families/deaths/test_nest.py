@@ -100,7 +100,7 @@ def test_the_age_when_found_serves_for_the_age_on_day_one():
 def test_what_a_period_and_an_age_need():
     with pytest.raises(InputError, match="span only"):
         cmrcore.fit(NESTS, family="nest", nesting_period=DAYS + 10)
-    with pytest.raises(InputError, match="It is for nest"):
+    with pytest.raises(InputError, match="is for nest"):
         cmrcore.fit(NESTS, nesting_period=10)
     with pytest.raises(InputError, match="cannot be cut"):
         cmrcore.fit(NESTS, family="nest", select={"occasions": [1, 2, 3, 4, 5, 6]})

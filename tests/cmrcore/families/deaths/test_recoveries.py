@@ -203,3 +203,13 @@ def test_data_of_another_kind_of_study_are_warned_of(family, counts, said):
 
     assert warns(counts)
     assert not warns(counts | {"100001": 1, "000010": 5})
+
+
+def test_an_occasion_without_recaptures_has_the_deviance_of_p_fixed_at_zero():
+    counts = {"10.000": 40, "11.000": 9, "10.100": 6, "10.010": 12, "10.011": 3, "10.001": 2, "000010": 7}
+    settings = {"family": "burnham", "encounters": "live-dead", "F": {"fixed": 1}}
+    dotted = cmrcore.fit(counted(counts), **settings).models
+    zeros = counted({text.replace(".", "0"): count for text, count in counts.items()})
+    fixed = cmrcore.fit(zeros, p={"fix": [{"where": "time == 2", "value": 0}]}, **settings).models
+    for name in ("deviance", "deviance_df"):
+        assert column(dotted, name) == pytest.approx(column(fixed, name))
