@@ -21,6 +21,7 @@ from cmrcore.support.arrays import Flags, Integers
 from cmrcore.support.messages import InputError, listing, notice
 
 _Row = dict[str, Chance | float]  # the entries that are not 0, by column
+_NO_STRUCTURE = "this family needs `structure` in an analysis file. `cmr example breeders DIR` has one."
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Multievent(ChainFamily):
 
     def configured(self, settings: Analysis) -> "Multievent":
         if (stated := settings.structure) is None:
-            raise InputError("this family needs `structure`, with its states and matrices.", key=("family",))
+            raise InputError(_NO_STRUCTURE, key=("family",))
         initial, transition, observation = stated.patterns
         mortal = _beyond_recall(stated)
         # The first step matters at first capture only if it has several ways of being seen.
@@ -53,6 +54,8 @@ class Multievent(ChainFamily):
         self.stated.check_fit_tests()
 
     def conform(self, histories: Histories) -> Histories:
+        if not self.parameters:
+            raise InputError(_NO_STRUCTURE, key=("family",))
         missed, *events = self.stated.events
         symbols = tuple(sorted_levels(events))
         codes = {missed: MISSED} | {symbol: code for code, symbol in enumerate(symbols, start=1)}

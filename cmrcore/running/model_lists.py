@@ -21,7 +21,7 @@ from cmrcore.settings.analysis import (
     Parameter,
 )
 from cmrcore.support import limits
-from cmrcore.support.messages import InputError, Key, at_key, suggestion
+from cmrcore.support.messages import InputError, Key, at_key, listing, suggestion
 
 
 def expand_models(analysis: Analysis, histories: Histories | None = None) -> list[Model]:
@@ -65,10 +65,11 @@ def _sequence(entry: ModelList, histories: Histories | None) -> list[ModelList]:
 
 
 def _hint(name: str, family: Family) -> str:
+    own = [parameter.name for parameter in family.parameters]
     for other in every_family():
         if name in (parameter.name for parameter in other.parameters):
-            return f"It needs 'family: {other.name}' with the {other.likelihood} likelihood."
-    own = [parameter.name for parameter in family.parameters]
+            needs = f"It needs 'family: {other.name}' with the {other.likelihood} likelihood."
+            return f"{needs} This one has {listing(own)}."
     keys = difflib.get_close_matches(
         name, [*ModelList.model_fields, *Analysis.model_fields, *Data.model_fields]
     )

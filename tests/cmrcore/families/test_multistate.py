@@ -10,6 +10,7 @@ import pytest
 from scipy.special import expit, softmax
 
 import cmrcore
+import cmrformats
 from cmrcore.api import analysis_from_keywords
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.design.assembly import build_design
@@ -194,6 +195,12 @@ def test_growth_converges_against_an_occasion_with_no_new_animals():
     formulas = dict.fromkeys(("Phi", "p", "Lambda"), "~time")
     results = cmrcore.fit(frame[frame["ch"] != "00001"], family="pradel-lambda", starts=1, **formulas)
     assert row(results.models)[["converged", "npar"]].tolist() == [True, 11]
+
+
+def test_a_file_of_states_without_a_model_is_told_its_family(tmp_path):
+    expected().to_csv(tmp_path / "birds.csv", index=False)
+    with pytest.raises(cmrcore.InputError, match="Add --family multistate"):
+        cmrformats.fit_file(tmp_path / "birds.csv")
 
 
 def test_the_count_of_a_fully_time_dependent_model():
