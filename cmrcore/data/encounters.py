@@ -12,7 +12,7 @@ import numpy as np
 from cmrcore.data.histories import DEAD, MISSED, NOT_SAMPLED, PRESENCE, SEEN, DataType, Histories, as_pairs
 from cmrcore.data.symbols import Coded, first_state
 from cmrcore.support.arrays import Flags, Floats, distinct_rows
-from cmrcore.support.messages import InputError, listing, warning
+from cmrcore.support.messages import InputError, Note, listing, warning
 
 FATES = ("1", "2")  # the symbols of SEEN and DEAD
 TELLING_HISTORIES = 5  # fewer distinct ones often look like live-dead data by chance
@@ -37,12 +37,25 @@ _MAY_BE_PAIRS = warning(
 def with_guessed_type(histories: Histories) -> Histories:
     """Mark histories that have states, or that read as pairs of live and dead codes."""
     if histories.symbols != PRESENCE:
-        return replace(histories, data_type="multistate")
+        return replace(histories, data_type="multistate").with_notes(*_stray_states(histories))
     if histories.occasions < 4 or not (pairs := _distinct_pairs(histories)).within(_DOUBTFUL):
         return histories
     if pairs.sound >= TELLING_HISTORIES and pairs.within(_SLIPS):
         return replace(histories, data_type="live-dead")
     return histories.with_notes(_MAY_BE_PAIRS)
+
+
+def _stray_states(histories: Histories) -> list[Note]:
+    """One odd code among many ones is a slip, such as O for 0."""
+    if "1" not in histories.symbols:
+        return []
+    ones = np.count_nonzero(histories.codes == histories.symbols.index("1") + 1)
+    if np.count_nonzero(histories.codes > 0) - ones > ones / 50:
+        return []
+    others = listing(symbol for symbol in histories.symbols if symbol != "1")
+    return [
+        warning(f"The code {others} is rare, but makes these multistate data. Correct it if it is a slip.")
+    ]
 
 
 def as_stated(histories: Histories, stated: DataType | None) -> Histories:
@@ -78,6 +91,7 @@ def wrong_type(histories: Histories, advice: str) -> InputError:
         row, symbol = first_state(Coded(histories.codes, histories.symbols))
         shown = f"the history '{histories.text(np.array([row]))[0][:60]}' has the code '{symbol}'"
         states = listing(histories.symbols)
+        advice += " If the code is a slip or a count, write 0 or 1." * ("1" in histories.symbols)
         return histories.refusal(row, f"{shown}, so these are {what}, with the states {states}. {advice}")
     if histories.data_type == "other":
         return InputError(f"etype={histories.etype} marks {what}.", histories.source)

@@ -218,7 +218,13 @@ def _doubtful_counts(
 ) -> Iterable[Note]:
     if "freq" not in frame:
         yield from _unnamed_counts(frame, variables)
-    elif len(counts) > 2 and 25 < counts.min() > counts.max() / 1.25 and (counts % 1 > 0).mean() > 0.8:
+    elif (
+        len(counts) > 2
+        and 25 < counts.min() > counts.max() / 1.25
+        and (  # in MHz or in kHz
+            (counts % 1 > 0).mean() > 0.8 or counts.min() > 25_000
+        )
+    ):
         said = f"`freq` is taken as a number of animals, such as {format_number(counts[0])}"
         yield warning(f"{said}. If it is a radio frequency, rename the column.")
 

@@ -5,18 +5,17 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from cmrcore.data.sessions import LONG_BREAK
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers
-from cmrcore.support.messages import InputError, Note, listing, notice, warning
+from cmrcore.support.messages import Note, listing, notice, warning
 from cmrformats.data_source import Dates
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.periods import date_cells, holds_dates
 from cmrformats.histories.plans.plan import Plan
-from cmrformats.histories.schedule import Schedule, check_occasions, schedule, times_of_days
+from cmrformats.histories.schedule import Schedule, check_occasions, row_schedule, times_of_days
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid
 
@@ -50,17 +49,6 @@ def capture_schedule(plan: Plan, identified: Callable[[Plan], Plan]) -> tuple[Pl
     check_occasions(found, whole.table.refusal)
     rows = np.searchsorted(whole.table.lines, marked.table.lines)
     return marked, found._replace(occasion=found.occasion[rows], moment=found.moment[rows])
-
-
-def row_schedule(table: Grid, texts: pa.Array, rule: Dates) -> Schedule:
-    encoded = texts.dictionary_encode()
-    which = encoded.indices.to_numpy()
-
-    def refusal(place: int, message: str) -> InputError:
-        return table.refusal(int(np.argmax(which == place)), message)
-
-    found = schedule(encoded.dictionary.to_pylist(), rule, refusal)
-    return found._replace(occasion=found.occasion[which], moment=found.moment[which])
 
 
 def _is_counted(plan: Plan) -> bool:

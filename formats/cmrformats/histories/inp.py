@@ -34,10 +34,19 @@ _STATEMENT = (
 _RECORD = r"(?m)^[ \t]*(?:[0-9A-Z.]{2,}|0[0-9a-z.]+)\s+[-+.\d][^;]{0,999};[ \t]*(?:$|[01.]{2,}[ \t]+[-\d])"
 _OPENING_RECORD = r"[\d.]+(?:[ \t]+[-+.\d]+)+[ \t]*;(?:\s|$)"  # even a faulty one
 _BARE_RECORDS = r"[\d.]{2,}(?:[ \t][-+.\d \t]*+)?;?(?:\n[-+.\d \t]*+;?[ \t]*+)*+"
+# Ids that cannot be live histories, and a row whose ones cannot be the groups of one animal.
+_NUMBERED_MATRIX = r"(?ms)(?=.*^\d*[2-9])(?=.*[ \t]1[ \t0]+1)(?:[1-9]\d*(?:[ \t]+[01]){3,}[ \t]*\n?)++"
 
 
 def recognises(document: Document) -> bool:
     head = document.head
+    if re.fullmatch(_NUMBERED_MATRIX, head):
+        return False
+    if re.match(r"(19|20)\d+[ \t]", head) and ";" not in head:  # a session may be a year
+        from cmrformats.histories import secr
+
+        if secr.recognises(document):
+            return False
     if re.search(_STATEMENT, head) or re.match(_OPENING_RECORD, head) or re.fullmatch(_BARE_RECORDS, head):
         return True
     # A table may have a remark that ends in a semicolon, but it starts with a header.

@@ -14,6 +14,7 @@ from cmrformats.histories.animals import animals_of, first_values
 from cmrformats.histories.capture_times import capture_schedule, negative_occasions
 from cmrformats.histories.document import Document
 from cmrformats.histories.fates.outcomes import FOUND_DEAD
+from cmrformats.histories.plans import names
 from cmrformats.histories.plans.detection import detections
 from cmrformats.histories.plans.long import marked_rows
 from cmrformats.histories.plans.periods import date_cells
@@ -162,6 +163,9 @@ def _losses(rows: pd.DataFrame, plan: Plan) -> tuple[Flags, list[Note]]:
         notes.append(
             (notice if met <= {*_LOST, *_RELEASED} else warning)(f"{said}, or leave them out with `records`.")
         )
+    if "fate" not in plan.roles and (flag := names.first_called(plan.free, "dead|died|removed|loss|lost")):
+        said = f"'{flag}' is an ordinary variable, and every animal is taken as released. If it marks losses,"
+        notes.append(warning(f"{said} state `columns: {{fate: {flag}}}`, and their value under `lost`."))
     if signed.any():
         notes.append(notice("A negative occasion is taken as a capture without release, as in secr."))
     return ended.groupby(rows["animal"]).any().to_numpy(), notes
@@ -172,7 +176,8 @@ def _doubtful_ids(rows: pd.DataFrame, marks: pd.Index, plan: Plan) -> Iterator[N
     if (early := ((rows["moment"] < marking) & (rows["code"] > 0)).to_numpy()).any():
         where = f"{plan.table.file}, line {listing(plan.table.lines[early])}"
         yield warning(f"{where}: the animal is seen before it was marked. The row is kept.")
-    if len(alike := marks[marks.str.casefold().str.lstrip("0").duplicated(keep=False)]):
-        yield warning(
-            f"The ids {listing(alike)} differ only in letter case or leading zeros, but are kept apart."
-        )
+    plain = marks.str.casefold().str.replace(r"^0+|\.0$", "", regex=True)
+    plain = plain.str.replace(r"([a-z])[-_ ]+(\d)", r"\1\2", regex=True)
+    if len(alike := marks[plain.duplicated(keep=False)]):
+        said = f"The ids {listing(alike)} differ only in letter case, spacing or leading zeros"
+        yield warning(f"{said}, but are kept apart.")

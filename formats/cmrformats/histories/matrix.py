@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from cmrcore.data.encounters import with_guessed_type
 from cmrcore.data.histories import Histories
-from cmrcore.data.symbols import parse_codes, parse_histories
+from cmrcore.data.symbols import parse_histories
 from cmrcore.support.messages import warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories.count_columns import from_count_columns, settle_layout
@@ -55,10 +54,6 @@ def read_matrix(grid: Grid, occasions: int, source: DataSource) -> Histories:
     histories = replace(from_count_columns(codes, columns, layout, grid.file, grid.lines), symbols=symbols)
     has_na = any(cells.matches(grid.columns[name], "^NA$").any() for name in names[:occasions])
     return with_guessed_type(histories.with_notes(*grid.notes, *[NO_SAMPLING] * has_na))
-
-
-def joined_codes(grid: Grid, names: Sequence[str]) -> NDArray[np.int8]:
-    return parse_codes(joined([grid.columns[name] for name in names], grid), grid.refusal)
 
 
 def joined(columns: Sequence[pa.Array], grid: Grid) -> pa.Array:

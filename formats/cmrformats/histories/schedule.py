@@ -1,5 +1,6 @@
 """From the dates or times in a table to occasions, and the intervals between them."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,8 +18,10 @@ from cmrcore.support.messages import InputError, Note, listing, notice, suggesti
 from cmrformats.data_source import Dates
 from cmrformats.tabular import cells, times
 from cmrformats.tabular.dates import is_date, is_season, parse_dates
+from cmrformats.tabular.grid import Grid
 
 NUMBER = r"[0-9]{1,4}(\.[0-9]+)?"
+YEAR = r"(18|19|20)[0-9]{2}"
 _DAYS_IN = {"day": 1, "week": 7}
 _MONTH_LENGTHS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _KEY = ("data", "dates")
@@ -46,12 +49,33 @@ def schedule(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
     if months := times.as_months(texts, rule.by):
         by = rule.by or (None if rule.occasions or rule.first_month else "month")
         found = _by_date(months, rule.model_copy(update={"order": None, "by": by}), refusal)
-        return found._replace(notes=[notice(f"Times such as {texts[0]} are taken as months."), *found.notes])
+        return found._replace(notes=[_about_months(texts), *found.notes])
     if _are_dates(texts):
         return _by_date(texts, rule, refusal)
     if rule.occasions or rule.unit or rule.first_month or rule.by not in (None, "year"):
         raise InputError(f"times such as {texts[0]} are not dates, so this rule cannot apply.", key=_KEY)
     return _undated(texts, refusal)
+
+
+def _about_months(texts: Sequence[str]) -> Note:
+    said = f"Times such as {texts[0]} are taken as months."
+    after_point = {text.partition(".")[2] for text in texts}
+    if "1" not in after_point or "10" in after_point:
+        return notice(said)
+    if any(month.startswith("0") for month in after_point):
+        return notice(f"{said} Beside a month such as .09, the month .1 is October.")
+    return warning(f"{said} The month .1 is January, but a spreadsheet also saves .10 so. Check it.")
+
+
+def row_schedule(table: Grid, texts: pa.Array, rule: Dates) -> Schedule:
+    encoded = texts.dictionary_encode()
+    which = encoded.indices.to_numpy()
+
+    def refusal(place: int, message: str) -> InputError:
+        return table.refusal(int(np.argmax(which == place)), message)
+
+    found = schedule(encoded.dictionary.to_pylist(), rule, refusal)
+    return found._replace(occasion=found.occasion[which], moment=found.moment[which])
 
 
 def _are_dates(texts: Sequence[str]) -> bool:
@@ -72,20 +96,36 @@ def check_occasions(found: Schedule, refusal: Refusal) -> None:
 def _by_date(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
     dates = parse_dates(texts, rule.order, refusal)
     found = _listed(dates, rule) if rule.occasions else _by_period(dates, rule)
+    if all(re.fullmatch("19(0[1-9]|1[0-2])[0-9]{2}", text) for text in texts):
+        found.notes.append(warning(f"{texts[0]} is taken as {dates[0]:%B %Y}. Give years four digits."))
     if max(dates) > date.today():
         found.notes.append(warning(f"The date {max(dates)} is in the future. Give years four digits."))
+    days = np.unique(found.moment[found.occasion >= 0])
+    if (stray := _stray(days, 5 * 365)) is not None:
+        said = f"The date {date.fromordinal(days[stray])} lies far from the others, but makes an occasion."
+        found.notes.append(warning(f"{said} If it is a slip, or stands for no date, correct it."))
     return found
+
+
+def _stray(moments: Array, least: float) -> int | None:
+    """The first or last, if it is farther from the others than `least`, and than twice their span."""
+    if len(moments) < 4:
+        return None
+    steps, span = np.diff(moments), moments[-1] - moments[0]
+    return next((end for end in (0, -1) if steps[end] > max(least, 2 * (span - steps[end]))), None)
 
 
 def _undated(texts: Sequence[str], refusal: Refusal) -> Schedule:
     is_number = [re.fullmatch(NUMBER, text) is not None for text in texts]
     if all(is_number) and not cells.counts_after_point(pa.array(texts)):
+        _check_years(texts, refusal)
         return _by_number(texts)
     if numbers := times.as_numbers(texts):
         return _by_number(numbers)
     if (pairs := times.as_pairs(texts)) and not re.fullmatch(r"\d\d?[-/]\d\d?", texts[0]):
         occasion = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
-        said = f"Occasions such as {texts[0]} are put in the order of their two numbers, and 1 apart."
+        ordered = listing(texts[place] for place in np.unique(occasion, return_index=True)[1])
+        said = f"The occasions are put in the order of their two numbers, and 1 apart: {ordered}."
         notes = [warning(f"{said} State `intervals`, with 0 within a session of a robust design.")]
         return Schedule(occasion, occasion, np.arange(1.0, occasion.max() + 2), notes)
     if np.mean(is_number) >= 0.5 and not all(is_number):
@@ -98,6 +138,15 @@ def _undated(texts: Sequence[str], refusal: Refusal) -> Schedule:
     raise refusal(
         0, f"'{texts[0][:40]}' is not a date, and the order of {listing(texts, 4)} is not plain. {remedy}"
     )
+
+
+def _check_years(texts: Sequence[str], refusal: Refusal) -> None:
+    is_year = [re.match(YEAR, text) is not None for text in texts]
+    years = [float(text) for text in itertools.compress(texts, is_year)]
+    if len(years) > len(texts) / 2 and max(years) - min(years) < 100:
+        for place in [place for place, text in enumerate(texts) if abs(float(text) - years[0]) > 500][:1]:
+            message = f"'{texts[place]}' is not a year like the other times."
+            raise refusal(place, f"{message} Correct it, or leave it empty if it is unknown.")
 
 
 def _by_label(texts: Sequence[str], labels: list[str], refusal: Refusal) -> Schedule:
@@ -133,7 +182,28 @@ def _by_number(texts: Sequence[str]) -> Schedule:
         notes.append(
             warning("If the times start again at New Year, list them in order under `dates.labels`.")
         )
+    elif _may_be_two_numbers(texts, distinct):
+        said = f"Times such as {texts[0]} are taken as numbers, up to {np.diff(distinct).max():.6g} apart."
+        remedy = "write them as dates, or list them in order under `dates.labels` and state `intervals`."
+        notes.append(warning(f"{said} If each joins two, such as a month and a day, {remedy}"))
+    elif (stray := _stray(distinct, 50)) is not None:
+        said = f"The time {distinct[stray]:g} lies far from all the others, but makes an occasion."
+        notes.append(warning(f"{said} If it is a slip, or stands for no time, correct it."))
     return Schedule(occasion, occasion, distinct, [*notes, *_gaps(distinct, "time")])
+
+
+def _may_be_two_numbers(texts: Sequence[str], distinct: Floats) -> bool:
+    """As 28.5 and 0528 may be a day in May, and 2015.3 a third session. Such times leap."""
+    if len(distinct) < 3 or (steps := np.diff(distinct)).max() < 3 * steps.min():
+        return False
+    pointed = all(re.fullmatch(r"[0-9]+\.(0?[1-9]|1[0-2])", text) for text in texts)
+    joined = all(re.fullmatch(r"(0?[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])|0[0-9]{3}", text) for text in texts)
+    lost_its_zero = {"1", "9", "11"} <= {text.partition(".")[2] for text in texts}
+    return (
+        lost_its_zero
+        or (pointed and len(set(distinct // 1)) > 1)
+        or (joined and len(set(distinct // 100)) > 1)
+    )
 
 
 def _position(day: date, unit: str) -> float:

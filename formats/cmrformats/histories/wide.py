@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, Histories
 from cmrcore.data.symbols import Coded, symbol_codes
+from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import Note, listing, notice, warning
 from cmrformats.histories.document import Document
 from cmrformats.histories.matrix import NO_SAMPLING
@@ -16,6 +17,7 @@ from cmrformats.histories.plans.wide import header_schedule
 from cmrformats.histories.schedule import Schedule
 from cmrformats.histories.table import with_codes
 from cmrformats.tabular import cells
+from cmrformats.tabular.dates import is_date
 from cmrformats.tabular.times import as_pairs
 
 STATE = r"^[\pL\d][^,]*$"  # a comma would cut a history's text
@@ -41,7 +43,7 @@ def _coded(plan: Plan) -> Coded:
     table, columns = plan.table, plan.roles["occasions"]
     encoded = pa.concat_arrays([table.columns[name] for name in columns]).dictionary_encode()
     texts, which = encoded.dictionary, encoded.indices.to_numpy().reshape(len(columns), -1).T
-    labels = _labels(texts, np.bincount(which.ravel()), plan.source.encounters)
+    labels = _labels(texts, which, plan.source.encounters)
     for row, column in np.argwhere((labels == "")[which])[:1]:
         found = (
             f"occasion {column + 1} has '{texts[which[row, column]].as_py()[:30]}' under {columns[column]}."
@@ -53,17 +55,19 @@ def _coded(plan: Plan) -> Coded:
     return Coded(codes[which], symbols)
 
 
-def _labels(texts: pa.Array, uses: np.ndarray, encounters: str | None) -> NDArray[np.object_]:
+def _labels(texts: pa.Array, which: np.ndarray, encounters: str | None) -> NDArray[np.object_]:
     """The code that each text stands for, or nothing. An empty cell means 0 only where no cell says 0."""
     seen, missed = cells.matches(texts, cells.SEEN), cells.matches(texts, cells.MISSED)
     unsampled, blank = cells.matches(texts, r"(?i)^(\.|n/?a)$"), cells.matches(texts, "^$")
     if encounters == "live":
         seen |= cells.matches(texts, r"^[1-9]\d*$")
     states = cells.matches(texts, STATE) & ~(seen | missed | cells.missing(texts))
-    # One odd cell among many captures is a slip.
-    slips = encounters != "multistate" and seen.any() and uses[states].sum() <= max(1, uses[seen].sum() / 50)
     labels = np.full(len(texts), "", object)
-    if states.any() and not slips and encounters != "live":
+    if (
+        states.any()
+        and encounters != "live"
+        and (encounters == "multistate" or _are_states(texts, states, seen, which))
+    ):
         missed = cells.matches(texts, r"^0(\.0*)?$")
         states = cells.matches(texts, STATE) & ~cells.missing(texts)
         labels[states] = [text.removesuffix(".0") for text in texts.filter(states).to_pylist()]
@@ -71,6 +75,13 @@ def _labels(texts: pa.Array, uses: np.ndarray, encounters: str | None) -> NDArra
         labels[seen] = "1"
     labels[missed | (blank & ~missed.any())], labels[unsampled] = "0", "."
     return labels
+
+
+def _are_states(texts: pa.Array, odd: Flags, seen: Flags, which: np.ndarray) -> bool:
+    """An odd cell or row among many captures is a slip, and a date is no state."""
+    rows = np.count_nonzero(odd[which].any(axis=1))
+    is_slip = seen.any() and rows <= max(1, np.count_nonzero(seen[which]) / 50)
+    return not is_slip and not any(map(is_date, texts.filter(odd)[:50].to_pylist()))
 
 
 def _pooled(plan: Plan, coded: Coded, times: Schedule) -> NDArray[np.int8]:

@@ -56,7 +56,7 @@ def counts_after_point(spellings: pa.Array) -> bool:
 
 def spelling_matters(spellings: pa.Array, merges: bool) -> bool:
     """Whether labels would suffer as numbers: 4.10 and 2E1 would, and 01 does beside 1, but 1.0 never."""
-    return bool(matches(spellings, r"\.\d*[1-9]0+$|\d[eE]\d" + r"|^0\d" * merges).any())
+    return bool(matches(spellings, r"[.,]\d*[1-9]0+$|\d[eE]\d" + r"|^0\d" * merges).any())
 
 
 def evident_decimal_mark(columns: Sequence[pa.Array]) -> str | None:

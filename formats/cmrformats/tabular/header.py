@@ -22,12 +22,26 @@ def under_header(grid: Grid, landmarks: Iterable[str] = ()) -> Grid:
     headings, rows = grid.row(top), np.arange(top + 1, len(grid.lines))
     notes = [notice(f"{grid.file}: the header is on line {grid.lines[top]}; the text above is skipped.")]
     notes = notes if top else []
-    if rows.size and re.fullmatch(r"(grand )?totals?:?|sum", next(filter(None, grid.row(-1))).lower()):
+    if rows.size and _ends_with_totals(grid, top):
         notes.append(notice(f"{grid.file}: the row of totals on line {grid.lines[-1]} is skipped."))
         rows = rows[:-1]
     if not rows.size:
         raise grid.refusal(top, "there are no rows of data below the header.")
     return _named(grid.take(rows).noting(*notes), unguarded(pa.array(headings)).to_pylist())
+
+
+def _ends_with_totals(grid: Grid, top: int) -> bool:
+    """By its label, or because it adds up columns of 0 and 1."""
+    last = grid.row(-1)
+    if re.fullmatch(r"(grand )?totals?:?|sum", next(filter(None, last)).lower()):
+        return True
+    sums = [
+        cells.matches(above, "^1$").sum() == int(cell)
+        for cell, column in zip(last, grid.columns.values(), strict=True)
+        if re.fullmatch("[2-9]|[1-9][0-9]{1,8}", cell)
+        if cells.matches((above := column[top + 1 : -1])[:1000], r"^([01.]?|NA)$").all()
+    ]
+    return len(sums) > 1 and all(sums)
 
 
 def _header_row(grid: Grid, landmarks: set[str]) -> int:

@@ -79,6 +79,8 @@ def parquet_frame(table: pa.Table, file: str) -> pd.DataFrame:
 def _series(column: pa.ChunkedArray) -> pd.Series:
     if pa.types.is_time(column.type):
         column = column.cast(pa.string())  # Python's own times stop at microseconds
+    if pa.types.is_integer(column.type) and column.null_count:
+        return pd.Series(pd.arrays.ArrowExtensionArray(column))  # as floats, long tags would merge
     try:
         series: pd.Series = column.to_pandas(use_threads=False, date_as_object=False)
     except (pa.ArrowException, KeyError, ValueError):
@@ -103,7 +105,11 @@ def parquet_grid(table: pa.Table, file: str) -> Grid:
 
 
 def _as_numbers(column: pd.Series) -> np.ndarray:
-    return column.to_numpy(np.float64) if column.dtype.kind in "fiu" else np.full(len(column), np.nan)
+    return (
+        column.to_numpy(np.float64, na_value=np.nan)
+        if column.dtype.kind in "fiu"
+        else np.full(len(column), np.nan)
+    )
 
 
 def _as_text(column: pd.Series) -> pa.Array:

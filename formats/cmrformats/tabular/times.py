@@ -62,7 +62,9 @@ def as_months(texts: Sequence[str], by: str | None) -> list[str] | None:
     if (parts := _all_parts(YEAR_POINT_MONTH, texts)) and (
         by == "month" or any(len(m) == 2 for _, m in parts)
     ):
-        return [f"{year}-{month}-1" for year, month in parts]
+        # Beside 2015.09, 2015.1 is 2015.10 that has been a number.
+        october = "1" if any(m.startswith("0") for _, m in parts) and "." in texts[0] else None
+        return [f"{year}-{10 if month == october else month}-1" for year, month in parts]
     if (parts := _all_parts(MONTH_AND_SHORT_YEAR, texts)) and (by in ("month", "year") or _are_years(parts)):
         return [f"1 {month} {year}" for month, year in parts]
     return None

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.support.messages import InputError, listing, notice
+from cmrcore.support.messages import InputError, listing, notice, warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories.count_columns import stated_counts
 from cmrformats.histories.plans import names
@@ -25,7 +25,10 @@ def is_matrix(grid: Grid) -> bool:
     grid = _with_plain_codes(_below_title(grid))
     first = int(_opens_with_ids(grid))
     opening = list(grid.columns.values())[first : first + 2]
-    numbers_occasions = grid.row(0)[first : first + 3] == ["1", "2", "3"]
+    numbers_occasions = (
+        grid.row(0)[first : first + 3] in (["1", "2", "3"], ["0", "1", "2"])
+        and (np.diff(cells.numbers(pa.array(grid.row(0)[first:][:4]))) == 1).all()
+    )
     # A slip further down is then refused by its line.
     coded = all(
         _all(column[:1], _CODE) and cells.matches(column[:5], _CODE).mean() > 0.7 for column in opening
@@ -42,6 +45,8 @@ def _below_title(grid: Grid) -> Grid:
     opening = grid.row(0)
     if len(grid.lines) == 1 or all(opening) or not opening[0][:1].isalpha() or re.match(_CODE, opening[1]):
         return grid
+    if len(opening) > 3 and all(opening[:-1]) and grid.is_distinct("V1"):
+        return grid  # R's header, which leaves no room for the row names
     return grid.take(np.arange(1, len(grid.lines))).noting(notice(f"{grid.file}: the title is skipped."))
 
 
@@ -95,7 +100,18 @@ def matrix_plan(grid: Grid, source: DataSource) -> Plan:
     plan = Plan(grid, source, {role: found for role, found in roles.items() if found}, "matrix")
     parts = ["ids"] * len(ids) + [f"{occasions} occasions"] + ["counts"] * bool(plan.free)
     said = f"The columns of the matrix are read as {listing(parts + final[len(kept) :])}"
-    return plan.noting(notice(f"{said}; `occasions` and `covariates` change that."))
+    doubt = warning if _are_hardly_counts(plan) else notice
+    return plan.noting(doubt(f"{said}; `occasions` and `covariates` change that."))
+
+
+def _are_hardly_counts(plan: Plan) -> bool:
+    """Rows that stand for several animals seldom repeat a history."""
+    table, source = plan.table, plan.source
+    if len(plan.free) != 1 or stated_counts(source) or source.covariates is not None:
+        return False
+    several = np.flatnonzero(cells.numbers(table.columns[plan.free[0]]) > 1)
+    kinds = table.codes(*plan.roles["occasions"], *plan.roles.get("variables", ()))[several]
+    return len(set(kinds)) < 0.8 * len(several)
 
 
 def _holds_words(column: pa.Array) -> bool:

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from cmrcore.support.messages import InputError, listing, warning
+from cmrcore.support.messages import InputError, Note, listing, warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.fates import fate_plan
 from cmrformats.histories.plans.long import identifiers, long_plan, marked_rows
 from cmrformats.histories.plans.plan import Plan, stated_names
 from cmrformats.histories.plans.records import chosen_records
-from cmrformats.histories.plans.series import Series, occasion_series
+from cmrformats.histories.plans.series import Series, is_code, occasion_series
 from cmrformats.histories.plans.wide import wide_plan
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid
@@ -96,7 +96,19 @@ def _with_history(table: Grid, source: DataSource) -> Plan:
     if not (likely or plan.column("ch")):
         message = f"there is no column `ch` among {listing(table.columns)}."
         raise InputError(f"{message} Name it with `columns: {{ch: NAME}}`.", table.file)
-    return plan.giving("ch", likely[:1]).with_count_and_id()
+    plan = plan.giving("ch", likely[:1])
+    return plan.with_count_and_id().noting(*_doubts_on_copies(plan))
+
+
+def _doubts_on_copies(plan: Plan) -> list[Note]:
+    """A table of captures may carry each animal's history on all of its rows."""
+    for ids in identifiers(plan)[:1]:
+        table = plan.table.take(np.flatnonzero(marked_rows(plan, ids)))
+        animals, rows = len(table.columns[ids].unique()), len(table.lines)
+        if rows / 10 < animals < rows and animals == table.count_distinct(ids, *plan.roles["ch"]):
+            said = f"Rows that have the same '{ids}' have the same history, but each is taken as an animal."
+            return [warning(f"{said} If each row is a capture, state `from: long`.")]
+    return []
 
 
 def released_column(table: Grid) -> str | None:
@@ -107,15 +119,18 @@ def _is_marray(table: Grid) -> bool:
     """A wide table may say when each animal was released, or that it was."""
     later = [column for name, column in table.columns.items() if RECAPTURE_TIME.fullmatch(name)]
     only_codes = all(cells.matches(column, "^[01]?$").all() for column in later)
-    return bool(later) and not (only_codes and (len(table.lines) % len(later) or table.find(*names.ID)))
+    groups, rest = divmod(len(table.lines), len(later) or 1)
+    return bool(later) and not (only_codes and (rest or groups > 3 or table.find(*names.ID)))
 
 
 def _wide_or_long(table: Grid, source: DataSource) -> Plan | None:
     plan = Plan.stated(table, source, "id", "freq")
     series = occasion_series(plan)
+    ids, date = identifiers(plan), names.first_called(plan.free, *names.DATE)
+    if ids and date and not (series and series[0].is_likely(table)):
+        _check_not_wide(plan, ids[0], date)
     if not series or {"0.1", "1.1"} & set(table.columns):  # or the header is a row of a bare matrix
         return long_plan(table, source)
-    ids, date = identifiers(plan), names.first_called(plan.free, *names.DATE)
     if not (ids and date) or not (repeated := _repeated(plan, ids[0])):
         return wide_plan(table, source)
     if not series[0].is_likely(table) or _repeats_histories(plan, ids[0], series[0]):
@@ -127,8 +142,25 @@ def _wide_or_long(table: Grid, source: DataSource) -> Plan | None:
     ):
         said = f"Each row is taken as one animal, although some values of '{ids[0]}' recur."
         return wide_plan(table, source).noting(warning(said))
-    raise plan.rivals(
-        f"'{ids[0]}' recurs as in a list of captures, but {listing(series[0].times, 4)} look like occasions.",
+    raise _long_or_wide(plan, ids[0], date, list(series[0].times))
+
+
+def _check_not_wide(plan: Plan, ids: str, date: str) -> None:
+    """Occasions may have names such as May and June. Unlike flags, they leave no row without a 1."""
+    columns = plan.table.columns
+    coded = [name for name in plan.free if is_code(columns[name].unique()).all()]
+    seen = {name: cells.matches(columns[name], cells.SEEN) for name in coded}
+    seen = {name: ones for name, ones in seen.items() if 0 < ones.mean() < 0.9}
+    if len(seen) < (3 if _repeated(plan, ids) <= len(plan.table.lines) / 10 else 5):
+        return
+    captures = np.sum(list(seen.values()), axis=0)
+    if captures.min() > 0 and (captures == 1).any() and captures.max() > 1:
+        raise _long_or_wide(plan, ids, date, list(seen))
+
+
+def _long_or_wide(plan: Plan, ids: str, date: str, occasions: list[str]) -> InputError:
+    return plan.rivals(
+        f"'{ids}' and '{date}' suit a list of captures, but {listing(occasions, 4)} look like occasions.",
         f"If each row is a capture, state `columns: {{date: {date}}}`.",
         "If each row is an animal, state `columns: {occasions: [...]}`.",
     )

@@ -5,10 +5,11 @@ import pandas as pd
 import pyarrow as pa
 
 from cmrcore.support.arrays import Flags
-from cmrcore.support.messages import listing, notice, warning
+from cmrcore.support.messages import InputError, listing, notice, warning
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.periods import date_cells
 from cmrformats.histories.plans.plan import Plan
+from cmrformats.histories.schedule import row_schedule
 from cmrformats.tabular import cells
 
 _EVENT = "(seen|caught|captured|detected|observed|present|(re)?sighted)"
@@ -25,26 +26,36 @@ def detections(column: pa.Array) -> tuple[Flags, Flags]:
 
 
 def with_detection(plan: Plan) -> Plan:
-    if "detected" in plan.roles or "state" in plan.roles:
+    if "detected" in plan.roles:
         return plan
     animal = plan.table.codes(plan.roles["id"][0])
     candidates = [
         name for name in (*plan.free, *plan.roles.get("fate", ())) if _may_detect(plan, name, animal)
     ]
     named = [name for name in candidates if names.is_called(name, names.DETECTED) or _says_so(plan, name)]
-    if not _is_full(plan, small_too=bool(named)):
+    if "state" in plan.roles and not named:
+        return plan  # the state 0 marks the misses
+    is_full = _is_full(plan, small_too=bool(named))
+    if not (is_full or (candidates and _has_no_gaps(plan))):
         if named:
             raise _two_readings(plan, named)
         return plan
-    if len(candidates := named or candidates) > 1:
+    candidates = named or [name for name in candidates if _finds_every_animal(plan, name, animal)]
+    if len(candidates) > 1:
         raise _two_readings(plan, candidates)
     if not candidates:
         said = "Every animal has a row for every occasion, and each row is taken as a capture. If a column"
-        return plan.noting(warning(f"{said} marks the misses, name it with `columns: {{detected: NAME}}`."))
+        doubt = warning(f"{said} marks the misses, name it with `columns: {{detected: NAME}}`.")
+        return plan.noting(doubt) if is_full else plan
     roles = {role: columns for role, columns in plan.roles.items() if columns != candidates}
     said = f"The table has rows for misses too, and '{candidates[0]}' says which rows are captures."
     found = Plan(plan.table, plan.source, roles | {"detected": candidates}, "long")
     return found.noting(notice(said) if named else warning(said))
+
+
+def _finds_every_animal(plan: Plan, name: str, animal: np.ndarray) -> bool:
+    """Unlike a flag for breeding, say."""
+    return bool((np.bincount(animal, detections(plan.table.columns[name])[0]) > 0).mean() >= 0.9)
 
 
 def _two_readings(plan: Plan, columns: list[str]) -> Exception:
@@ -71,6 +82,8 @@ def _may_detect(plan: Plan, name: str, animal: np.ndarray) -> bool:
     counted = (caught & ~cells.matches(values, _CAPTURE)).any()
     if counted and not names.is_called(name, f"{names.DETECTED}|n|counts?"):
         return False
+    if names.is_called(name, "y") and plan.table.find("x"):
+        return False  # coordinates
     if name == plan.source.columns.fate or (
         not cells.matches(values, _MISS).any() and not names.is_called(name, names.DETECTED)
     ):
@@ -93,3 +106,16 @@ def _is_full(plan: Plan, small_too: bool) -> bool:
     due = pd.Series(later[rows["date"]]).groupby(rows["animal"].to_numpy()).max().sum()
     found = len(rows) - rows["animal"].nunique()
     return bool(found >= 0.9 * due and (small_too or due >= _FEWEST_CELLS))
+
+
+def _has_no_gaps(plan: Plan) -> bool:
+    """Whether each animal has a row for every occasion between its own first and last."""
+    when = date_cells(plan.table, plan.roles["date"])
+    dated = ~cells.missing(when)
+    try:
+        occasion = row_schedule(plan.table, when.filter(dated), plan.source.dates).occasion
+    except InputError:
+        return False  # the reader refuses these dates by their line
+    spans = pd.Series(occasion).groupby(plan.table.codes(plan.roles["id"][0])[dated])
+    inner = (spans.max() - spans.min() - 1).clip(lower=0).sum()
+    return bool(inner >= 2 * _FEWEST_CELLS and (spans.nunique() - 2).clip(lower=0).sum() >= 0.98 * inner)

@@ -5,9 +5,10 @@ from dataclasses import replace
 from cmrcore.support.messages import InputError, listing, notice
 from cmrformats.data_source import DataSource
 from cmrformats.histories.plans import names
-from cmrformats.histories.plans.periods import date_cells
+from cmrformats.histories.plans.periods import date_cells, holds_dates
 from cmrformats.histories.plans.plan import Layout, Plan, stated_names
 from cmrformats.histories.plans.series import occasion_series
+from cmrformats.histories.schedule import YEAR
 from cmrformats.tabular import cells
 from cmrformats.tabular.dates import is_date
 from cmrformats.tabular.grid import Grid
@@ -67,12 +68,19 @@ def _is_of_captures(plan: Plan) -> bool:
     """A table of live recaptures may have such columns besides."""
     if plan.layout == "nests":
         return False
+    table, is_ringing = plan.table, plan.layout == "ringing"
+    if any(series.is_likely(table) for series in occasion_series(plan)):
+        return True
     ids = plan.column("id") or names.first_called(plan.free, *names.MARK)
-    has_date = plan.layout == "ringing" or names.called(
-        plan.free, "date|capturedate|datetime|occasion|session"
-    )
-    recurs = ids and plan.table.count_distinct(ids) < 0.9 * len(plan.table.lines)
-    return bool((has_date and recurs) or any(series.is_usual for series in occasion_series(plan)))
+    dates = names.called(table.columns, "date|capturedate|datetime|occasion|session")
+    # Minutes of recovery or times of day, beside the dates of capture.
+    ends = plan.roles["recovered" if is_ringing else "exit"]
+    in_years = cells.matches(table.columns[ends[0]], YEAR).any()
+    if any(holds_dates(table, [name]) for name in dates) and not (in_years or holds_dates(table, ends)):
+        return ids is not None
+    # An animal may come under study again, but not twice at one time.
+    repeated = [] if is_ringing or set(dates) & set(plan.free) else plan.roles["entry"]
+    return ids is not None and table.count_distinct(ids, *repeated) < 0.9 * len(table.lines)
 
 
 def _complete(plan: Plan) -> Plan:

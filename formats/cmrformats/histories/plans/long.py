@@ -1,18 +1,19 @@
 """Which columns of a long table tell the animals apart, date the rows, and say what happened."""
 
-import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from cmrcore.support.arrays import Flags
-from cmrcore.support.messages import InputError, listing, notice, warning
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.detection import with_detection
 from cmrformats.histories.plans.periods import date_cells, holds_dates, with_sessions
 from cmrformats.histories.plans.plan import Plan
+from cmrformats.histories.schedule import YEAR
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid
 
@@ -74,7 +75,9 @@ def _animal_column(plan: Plan, ids: list[str], dates: list[list[str]]) -> str:
     first, rival = ids[0], max(marks, key=recaptures.__getitem__, default=ids[0])
     if recaptures[rival] > 4 * recaptures[first]:
         return rival
-    if recaptures[rival] > 1.5 * recaptures[first] + 2:
+    # A second tag goes with the first, but a trap's or a day's own numbering cuts across the animals.
+    crossed = table.count_distinct(first, rival) > 1.5 * max(map(table.count_distinct, (first, rival)))
+    if recaptures[rival] > 1.5 * recaptures[first] + 2 or (crossed and _is_a_mark(plan, rival, dates[0])):
         raise plan.rivals(
             f"'{first}' gives {recaptures[first]} recaptures, and '{rival}' gives {recaptures[rival]}.",
             f"Say which tells the animals apart: `columns: {{id: {first}}}` or `columns: {{id: {rival}}}`.",
@@ -82,9 +85,15 @@ def _animal_column(plan: Plan, ids: list[str], dates: list[list[str]]) -> str:
     return first
 
 
+def _is_a_mark(plan: Plan, ids: str, date: list[str]) -> bool:
+    """Unlike a colour or a species, a mark seldom comes twice on a date."""
+    return bool(_sightings(plan, ids, date).duplicated().mean() < 0.05 and _recaptures(plan, ids, date) > 2)
+
+
 def _date_candidates(plan: Plan) -> list[list[str]]:
     """In order of preference. Each is one column, or those of a year, a month and perhaps a day."""
     if "date" in plan.roles:
+        _check_parts(plan, plan.roles["date"])
         return [plan.roles["date"]]
     table, free = plan.table, plan.free
     parts = _date_in_parts(plan)
@@ -95,6 +104,14 @@ def _date_candidates(plan: Plan) -> list[list[str]]:
         others = names.called(free, *names.OCCASION) + others
     found = [[name] for name in dict.fromkeys(usual + dated)] + [parts] * bool(parts)
     return found or [[name] for name in others]
+
+
+def _check_parts(plan: Plan, parts: list[str]) -> None:
+    """The 13th of May '19 would pass for the 19th of May 2013."""
+    for name in parts[1:]:
+        if names.is_called(name, f"y+|{names.YEAR}") or cells.matches(plan.table.days(name), YEAR).all():
+            message = f"'{name}' holds years. List the year first, then the month, and then any day."
+            raise InputError(message, key=("data", "columns", "date"))
 
 
 def _date_in_parts(plan: Plan) -> list[str]:
@@ -153,21 +170,33 @@ def _with_doubts_on_ids(plan: Plan) -> Plan:
         )
     elif again <= 2 and len(sightings) >= 20:
         plan = plan.noting(warning(f"Only {again} of the values of '{ids}' recur on another date. {remedy}"))
+    plan = plan.noting(*_doubts_on_reuse(plan, sightings))
     return plan if plan.source.no_mark is not None else _with_placeholders(plan, sightings)
+
+
+def _doubts_on_reuse(plan: Plan, sightings: pd.DataFrame) -> Iterator[Note]:
+    """Marks that start again at each site are in two places at once."""
+    twice = sightings.duplicated().sum()
+    if twice < max(3, len(sightings) / 20) or plan.source.expected_type == "multistate":
+        return
+    for name in names.called(plan.free, names.POPULATION):
+        if not sightings.assign(at=plan.table.codes(name)[sightings.index]).duplicated().any():
+            said = f"{twice} times, one '{plan.column('id')}' comes with two values of '{name}' on one date."
+            yield warning(f"{said} It is taken as one animal. If marks are reused, make them distinct.")
 
 
 def _with_placeholders(plan: Plan, sightings: pd.DataFrame) -> Plan:
     """A word among numbered marks is no animal if it alone is caught twice on a date."""
     column = plan.table.columns[plan.roles["id"][0]]
     marks = column.unique()
-    odd = cells.matches(marks, r"^\D+$|^(0+|-\d+|9{3,})$")
     caught = np.bincount(sightings["animal"], minlength=len(marks))
     twice = np.bincount(sightings["animal"][sightings.duplicated()], minlength=len(marks))
-    odd &= caught > 1
-    if not odd.any() or cells.matches(marks, r"\d")[caught > 0].mean() < 0.8:
-        return plan
-    words = [word for word in marks.filter(odd).to_pylist() if re.search(r"\D", word)]
+    numbered = cells.matches(marks, r"\d")[caught > 0].mean() >= 0.8
+    odd = cells.matches(marks, r"^\D+$|^(0+|-\d+|9{3,})$") & (caught > 1) & numbered
     placeholders = marks.filter(odd & (twice > 0) & (twice[~odd].sum() <= 0.02 * caught.sum())).to_pylist()
+    # 0 and 999 may be ordinary members of a series.
+    in_series = cells.matches(marks, r"^\d+$") & cells.matches(marks, "^(0*1|9+8)$").any()
+    words = marks.filter((odd & ~in_series) | (twice >= 5 + 2 * (twice.sum() - twice))).to_pylist()
     if named := [word for word in words if word not in placeholders]:
         said = f"Each of the ids {listing(named)} is taken as one animal."
         plan = plan.noting(warning(f"{said} If one stands for no mark, list it under `no_mark`."))

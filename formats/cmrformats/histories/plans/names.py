@@ -11,7 +11,7 @@ ID = ("id", "animalid", "individualid", "tagid", "individual", "animal", "tag", 
 MARK = (
     *ID,
     "(animal|ind(iv(idual)?)?|bird|fish|turtle|tag|ring|band|pit(tag)?|mark|chip)(id|no|nr|num(ber)?|code)",
-    "id(animal|ind(iv(idual)?)?)|ind(iv)?|pit(tag)?",
+    "id(animal|ind(iv(idual)?)?)|ind(iv)?|pit(tag)?|eartag|microchip|transponder",
 )
 NEST = "nest(id|no|nr|num(ber)?|code|name)?"
 YEAR, MONTH, DAY = "year|yr", "month|mon|mo", "day|dayofmonth|date"
@@ -27,7 +27,7 @@ OCCASION = ("secondary.*", "occasion|occ", "night|visit|day")
 STATE = ("state", "stratum|strata", "stage", "site|colony|location")
 DETECTED = (
     "(is|was)?(det|detect(ed|ion|ions)?|seen|caught|capture[ds]?|obs|observed|present|presence|(re)?sighted"
-    "|encounter(ed)?|y)"
+    "|enc(ounter(ed)?)?|trapped|y)"
 )
 RECAPTURE_FLAG = "(is)?(recap|retrap|new|first|marked|tagged).*"
 
@@ -35,12 +35,14 @@ RECAPTURE_FLAG = "(is)?(recap|retrap|new|first|marked|tagged).*"
 PERIODS = (
     ".*(year|jahr|annee|année|año).*|yr",
     ".*(season|winter|summer).*",
-    ".*(session|primary|period|month|trip|campaign|round|expedition|cruise|bout|phase).*",
+    ".*(session|primary|period|month|trip|campaign|round|expedition|cruise|bout|phase).*|sess",
     ".*(week|survey|visit|occasion).*|occ",
 )
 PLACE = (
-    ".*(site|plot|pond|trap|detector|state|strat|loc|grid|area|colony|station|observer|age|status|class).*"
+    ".*(site|plot|pond|trap|detector|state|strat|(?<!b)loc|grid|area|colony|station|observer|age|status"
+    "|class).*"
 )
+POPULATION = "(study)?(site|plot|pond|grid|area|colony|population|species|sex)(id|no|name|code)?"
 
 # The word that a series of occasions shares: y in y2001, y2002.
 COUNTER = "[xytv]|yr|year|time|ch|occ(asion)?|session|visit|survey|seen|caught|(re)?cap(t|tured?)?"

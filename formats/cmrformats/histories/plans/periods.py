@@ -1,13 +1,14 @@
 """The dates of a long table, and the longer periods within which its occasions may be numbered anew."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.support.messages import listing, notice, warning
+from cmrcore.support.arrays import Floats
+from cmrcore.support.messages import Note, listing, notice, warning
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.plan import Plan
 from cmrformats.tabular import cells, times
@@ -21,6 +22,7 @@ def date_cells(table: Grid, columns: Sequence[str]) -> pa.Array:
     if len(parts) == 1:
         return parts[0]
     known = np.all([~cells.matches(part, "^$") for part in parts], axis=0)
+    parts = [pc.replace_substring_regex(part, r"\.0$", "") for part in parts]  # as pandas writes beside NaN
     # A short year is given its century, so that the text shows which part is which.
     year = pc.replace_substring_regex(parts[0], r"^(69|[7-9]\d)$", r"19\1")
     year = pc.replace_substring_regex(year, r"^(\d\d)$", r"20\1")
@@ -40,6 +42,7 @@ def with_sessions(plan: Plan) -> Plan:
         plan = plan if "session" in plan.roles else _as_robust_design(plan)
         _check_sessions(plan)
         return plan
+    plan = plan.noting(*_doubts_on_pooling(plan))
     if holds_dates(table, date) or cells.matches(table.columns[date[0]], r"(19|20)\d\d").mean() > 0.5:
         return plan
     for period in _longer_periods(plan):
@@ -53,6 +56,17 @@ def with_sessions(plan: Plan) -> Plan:
                 f"number, state `columns: {{variables: [{name}]}}`.",
             )
     return _with_doubts_on_blocks(plan)
+
+
+def _doubts_on_pooling(plan: Plan) -> Iterator[Note]:
+    """Sessions that are taken as the occasions, beside the nights within them."""
+    table, date = plan.table, plan.roles["date"][0]
+    if plan.source.columns.date or not names.called([date], *names.SESSION) or len(plan.roles["date"]) > 1:
+        return
+    for name in names.called(plan.free, *names.OCCASION)[:1]:
+        if not names.called(plan.free, names.MONTH) and table.count_distinct(name) > 1:
+            said = f"Each '{date}' is one occasion, whatever the '{name}'. For a robust design, state"
+            yield warning(f"{said} `columns: {{session: {date}, date: {name}}}`.")
 
 
 def _as_robust_design(plan: Plan) -> Plan:
@@ -101,8 +115,7 @@ def _longer_periods(plan: Plan) -> list[list[str]]:
 
 def _restart(plan: Plan, period: list[str]) -> int | None:
     """A row that shows it. One occasion may span the end of a period, but two cannot."""
-    column = plan.table.columns[plan.roles["date"][0]]
-    number = np.abs(cells.numbers(pc.replace_substring_regex(column, r"^\D+", "")))
+    column, number = plan.table.columns[plan.roles["date"][0]], _occasion_numbers(plan)
     rows = pd.DataFrame({"period": plan.table.codes(*period), "date": cells.codes(column), "number": number})
     known = ~cells.missing(column) & ~cells.missing(plan.table.columns[period[-1]])
     distinct = rows[known].drop_duplicates(["period", "date"])
@@ -129,17 +142,15 @@ def _restart(plan: Plan, period: list[str]) -> int | None:
 
 
 def _with_doubts_on_blocks(plan: Plan) -> Plan:
-    """A period under an unusual name still cuts the file into blocks, which share their animals."""
+    """A period under an unusual name still shows in the order of the rows, and its animals recur."""
     table, ids, date = plan.table, plan.roles["id"][0], plan.roles["date"][0]
     for name in plan.free:
-        blocks = np.count_nonzero(np.diff(table.codes(name))) + 1
-        if (
-            names.is_called(name, names.PLACE)
-            or not 1 < blocks == table.count_distinct(name) <= len(table.lines) / 5
-        ):
+        if names.is_called(name, names.PLACE) or not 1 < table.count_distinct(name) <= len(table.lines) / 5:
             continue
+        in_blocks = np.count_nonzero(np.diff(table.codes(name))) + 1 == table.count_distinct(name)
         if (
             table.count_distinct(ids, name) > 1.1 * table.count_distinct(ids)
+            and (in_blocks or _explains_steps_back(plan, name))
             and _restart(plan, [name]) is not None
         ):
             said = f"'{date}' starts again for each '{name}', and occasions of the same number are pooled."
@@ -147,3 +158,16 @@ def _with_doubts_on_blocks(plan: Plan) -> Plan:
                 warning(f"{said} If '{name}' is a period, state `columns: {{session: {name}}}`.")
             )
     return plan
+
+
+def _explains_steps_back(plan: Plan, name: str) -> bool:
+    """Whether an animal's occasions go back from one of its rows to the next only as this column changes."""
+    animal = plan.table.codes(plan.roles["id"][0])
+    order = np.argsort(animal, kind="stable")
+    back = (np.diff(animal[order]) == 0) & (np.diff(_occasion_numbers(plan)[order]) < 0)
+    return bool(back.sum() >= 3 and np.diff(plan.table.codes(name)[order])[back].all())
+
+
+def _occasion_numbers(plan: Plan) -> Floats:
+    column = plan.table.columns[plan.roles["date"][0]]
+    return np.abs(cells.numbers(pc.replace_substring_regex(column, r"^\D+", "")))

@@ -12,6 +12,7 @@ from cmrcore.support.arrays import Flags
 from cmrformats.data_source import Dates
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.plan import Plan
+from cmrformats.histories.schedule import YEAR
 from cmrformats.tabular import cells, times
 from cmrformats.tabular.dates import is_date, is_season
 from cmrformats.tabular.grid import Grid, plain_name
@@ -25,7 +26,9 @@ class Series(NamedTuple):
 
     @property
     def is_calendar(self) -> bool:
-        return all(len(time) >= 4 for time in self.times.values())
+        texts = list(self.times.values())
+        dated = all(re.fullmatch(YEAR, text) or is_date(text) or is_season(text) for text in texts)
+        return dated or bool(times.as_months(texts, "month"))
 
     @property
     def is_usual(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmrcore.support.messages import InputError, listing, warning
+from cmrcore.support.messages import InputError, Note, listing, warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.plan import Plan
@@ -13,6 +13,7 @@ from cmrformats.histories.plans.series import Series, all_series, is_code, occas
 from cmrformats.histories.schedule import Schedule, check_occasions, schedule
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid
+from cmrformats.tabular.times import as_pairs
 
 _LIST_THEM = "List the columns of the occasions, in order: `columns: {occasions: [...]}`."
 
@@ -26,7 +27,7 @@ def wide_plan(table: Grid, source: DataSource) -> Plan:
     if candidates := occasion_series(plan):
         _check_no_rivals(plan, candidates)
         _check_order(plan, chosen := candidates[0])
-        return _with_times(plan, chosen).with_count_and_id()
+        return _with_times(plan, chosen).with_count_and_id().noting(*_doubts_on_edges(plan, chosen))
     coded = [name for name in plan.free if is_code(table.columns[name]).all()]
     if len(coded) < 2:
         message = "a wide table needs a column of 0 and 1 for each of two or more occasions."
@@ -70,13 +71,15 @@ def _with_stated_order(plan: Plan) -> Plan:
 def _check_order(plan: Plan, series: Series) -> None:
     """Weeks 51, 52, 1, 2 are in order, but a program may also leave occ1, occ10, occ2."""
     columns = list(series.times)
-    moments = header_schedule(plan, list(series.times.values())).moment
-    drops = int((np.diff(moments) < 0).sum())
-    if not drops or series.is_calendar or re.fullmatch(names.COUNTER, series.word):
+    found = header_schedule(plan, texts := list(series.times.values()))
+    drops = int((np.diff(found.moment) < 0).sum())
+    if not drops or series.is_calendar:
         return
-    wraps = drops == 1 and moments[-1] < moments[0]
+    counts_on = re.fullmatch(names.COUNTER, series.word) and (np.diff(found.times) == 1).all()
+    wraps = drops == 1 and found.moment[-1] < found.moment[0] and not counts_on
     by_a_program = columns == sorted(columns) or drops == len(columns) - 1
-    if wraps or (re.fullmatch(f"|{names.CYCLE}", series.word) and not by_a_program):
+    may_cycle = re.fullmatch(f"|{names.CYCLE}", series.word) or as_pairs(texts)
+    if wraps or (may_cycle and not by_a_program):
         raise plan.rivals(
             f"the numbers of {listing(columns)} do not rise, so they may start again or be out of order.",
             _LIST_THEM,
@@ -103,15 +106,32 @@ def _check_no_rivals(plan: Plan, candidates: list[Series]) -> None:
 
 def _may_be_occasion(table: Grid, name: str, series: Series) -> bool:
     """By its name, or because it has a 1 for every animal that the series never shows."""
-    if names.is_called(name, names.TRAIT):
-        return False
+    is_trait = names.is_called(name, names.TRAIT)
     numbers = [int(time) for time in series.times.values() if time.isdecimal()]
     adjoining = {min(numbers) - 1, max(numbers) + 1} if numbers else set()
-    if names.is_called(name, names.CAPTURE) or adjoining & set(map(int, re.findall(r"[0-9]{1,4}", name))):
+    is_next = adjoining & set(map(int, re.findall(r"[0-9]{1,4}", name)))
+    if not is_trait and (is_next or names.is_called(name, names.CAPTURE)):
         return True
     absent = (
         cells.matches(column := table.columns[each], cells.MISSED) | cells.missing(column)
         for each in series.times
     )
     never = np.all(list(absent), axis=0)
-    return bool(never.any() and cells.matches(table.columns[name], cells.SEEN)[never].all())
+    seen = cells.matches(table.columns[name], cells.SEEN)
+    by_chance = is_trait and seen.mean() ** never.sum() > 0.01
+    return bool(never.any() and seen[never].all() and not by_chance)
+
+
+def _doubts_on_edges(plan: Plan, series: Series) -> list[Note]:
+    """Nothing in its cells tells a first or last occasion from a trait."""
+    order = list(plan.table.columns)
+    places = [order.index(name) for name in series.times]
+    edges = [
+        name
+        for name in order[: min(places)][-1:] + order[max(places) + 1 :][:1]
+        if name in plan.free and not (names.is_called(name, names.TRAIT) or re.search(r"\d", name))
+        if cells.matches(plan.table.columns[name], "^[01]$").all()
+    ]
+    said = f"The 0/1 column {listing(edges)} next to the occasions is taken as a variable."
+    remedy = "List it under `columns.occasions` with the others, or under `columns.variables`."
+    return [warning(f"{said} {remedy}")] if edges and not series.is_calendar else []

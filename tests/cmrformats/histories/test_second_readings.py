@@ -1,0 +1,104 @@
+"""Tables that suit another reading: each is read rightly, refused with the keys, or warned of."""
+
+import io
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+HISTORIES = ["101101", "110010", "100001", "011011", "010100", "001001", "000110", "000010"] * 3
+CAPTURES = [(n, t) for t in range(6) for n, history in enumerate(HISTORIES) if history[t] == "1"]
+STEPS = [(n, t, int(h[t])) for n, h in enumerate(HISTORIES) for t in range(h.find("1"), h.rfind("1") + 1)]
+
+
+def table(header, rows, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in [header.split(), *rows] if row)
+
+
+def long(header, row, *more):
+    return table(header, [*(row(n, t) for n, t in CAPTURES), *more])
+
+
+def wide(header, before=lambda n: [n], *more, separator=","):
+    return table(header, [*([*before(n), *history] for n, history in enumerate(HISTORIES)), *more], separator)
+
+
+def long_tags():
+    out, tags = io.BytesIO(), [985121012345678900 + n for n, _ in CAPTURES]
+    pq.write_table(pa.table({"tag": [*tags, None], "year": [*(2001 + t for _, t in CAPTURES), 2001]}), out)
+    return out.getvalue()
+
+
+READ = {
+    "misses up to the last capture": table("id year found", [(n, 2001 + t, x) for n, t, x in STEPS]),
+    "a flag that is no detection": long("id year pregnant", lambda n, t: (n, 2001 + t, (n + t) % 2)),
+    "coordinates": long("id year x y", lambda n, t: (n, 2001 + t, t, n * t % 4)),
+    "October as a number": long("id date", lambda n, t: (n, round(2015.07 + t / 100, 2))),
+    "totals without a label": wide("id y1 y2 y3 y4 y5 y6", lambda n: [n], ["", 9, 9, 9, 9, 12, 12]),
+    "the header of pandas": wide("0 1 2 3 4 5", lambda n: []),
+    "row names and a 0/1 sex": wide("sex y1 y2 y3 y4 y5 y6", lambda n: [f"b{n}", n % 2], separator=" "),
+    "a matrix with numbered rows": wide("", lambda n: [1001 + n], separator=" "),
+    "a year as secr's session": table("", [(2001, n, t + 1, n % 7) for n, t in CAPTURES], " "),
+    "a fate beside the occasions": wide("id start end fate s1 s2 s3 s4 s5 s6", lambda n: [n, 2, 6, "dead"]),
+    "times of day": long("id year start end status", lambda n, t: (n, 2001 + t, 800, 900, "alive")),
+    "long tags beside a null": long_tags(),
+}
+
+
+@pytest.mark.parametrize("name", READ)
+def test_readings(read, name):
+    histories = read(READ[name])
+    assert (sorted(histories.text()), set(histories.intervals)) == (sorted(HISTORIES), {1})
+
+
+def test_a_state_does_not_hide_the_misses(read):
+    content = table("id year site seen", [(n, 2001 + t, "A", x) for n, t, x in STEPS])
+    found = read(content, columns={"state": "site"}).text()
+    assert sorted(text.replace("A", "1") for text in found) == sorted(HISTORIES)
+
+
+def test_a_stated_order_of_codes_is_kept(read):
+    names = "1015 1115 1215 0115 0215 0315"
+    assert read(wide(f"id {names}"), columns={"occasions": names.split()}).text().tolist() == HISTORIES
+
+
+def test_a_date_in_parts_starts_with_its_year(refusal):
+    content = long("id d m y", lambda n, t: (n, 13 + t, 5, 19))
+    assert "List the year first" in refusal(content, columns={"date": ["d", "m", "y"]})
+
+
+REFUSED = {
+    "1015, 1115": wide("id 1015 1115 1215 0115 0215 0315"),
+    "t50, t51": wide("id t50 t51 t52 t1 t2 t3"),
+    "Q3_19, Q4_19": wide("id Q3_19 Q4_19 Q1_20 Q2_20 Q3_20 Q4_20"),
+    "May, June": wide("id year May June July Aug Sept Oct", lambda n: [max(n, 1), 2001]),
+    "line 26: occasion 1 has 'y1'": wide("id y1 y2 y3 y4 y5 y6") + "id,y1,y2,y3,y4,y5,y6\n",
+    "line 62: '9999' is not a year": long("id year", lambda n, t: (n, 2001 + t), (3, 9999)),
+    "{id: ring}": long("id ring year", lambda n, t: (CAPTURES.index((n, t)) % 13, f"X{n}", 2001 + t)),
+}
+
+
+@pytest.mark.parametrize("said", REFUSED)
+def test_refusals(refusal, said):
+    assert said in refusal(REFUSED[said])
+
+
+WARNED = {
+    "1900-01-01 lies far": long("id date", lambda n, t: (n, f"2019-05-1{t}"), (3, "1900-01-01")),
+    "a month and a day": long("id date", lambda n, t: (n, (528, 530, 601, 603, 605, 607)[t])),
+    "ids 0 is taken as one": long("id year", lambda n, t: (f"A{n}", 2001 + t), (0, 2001), (0, 2003)),
+    "A 1, A1": long("id year", lambda n, t: (f"A{n}", 2001 + t), ("A 1", 2006)),
+    "two values of 'site'": long("site id year", lambda n, t: (n // 12, n % 12, 2001 + t)),
+    "{session: year, date: visit}": long("year visit id", lambda n, t: (2001 + t // 3, t % 3 + 1, n)),
+    "{session: block}": table("id block occ", [(n, t // 3, t % 3 + 1) for n, t in sorted(CAPTURES)]),
+    "{fate: dead}": long("id year dead", lambda n, t: (n, 2001 + t, int(t == 5))),
+    "column hatchery": wide("id hatchery d1 d2 d3 d4 d5 d6", lambda n: [n, 1]),
+    "`from: long`": long("id year ch", lambda n, t: (n, 2001 + t, HISTORIES[n])),
+    "6 occasions, counts": table("", [(*history, 20 + n) for n, history in enumerate(HISTORIES)]),
+    "O is rare": table("ch", [[history] for history in [*HISTORIES, "10O001"]]),
+}
+
+
+@pytest.mark.parametrize("said", WARNED)
+def test_warnings(read, warned, said):
+    assert said in warned(read(WARNED[said]))
