@@ -23,8 +23,8 @@ ABSENT, OFFSET = -1, -2
 Part = tuple[Node, int]  # an animal's value of a variable: one of its basis functions, or of its indicators
 
 
-class Slot(NamedTuple):
-    """At most one entry for each row."""
+class Layer(NamedTuple):
+    """At most one entry for each row. A block's matrix is the sum of its layers."""
 
     columns: Integers  # or ABSENT, or OFFSET
     values: Floats
@@ -34,7 +34,7 @@ class Slot(NamedTuple):
 @dataclass
 class Block:
     labels: list[tuple[str, str]] = field(default_factory=list)  # the parameter and term of each column
-    slots: list[Slot] = field(default_factory=list)
+    layers: list[Layer] = field(default_factory=list)
     margins: dict[int, int] = field(default_factory=dict)  # for `sexMale:weight`, the column `sexMale`
     random: dict[str, range] = field(default_factory=dict)  # the columns of each random effect
 
@@ -94,7 +94,7 @@ def formula_block(
     for node in formula.offsets:
         parts = ((node, 0),) if codings[node].per_animal else ()
         values = np.ones(rows) if parts else as_numbers(value(node))
-        builder.block.slots.append(Slot(np.full(rows, OFFSET), values, parts))
+        builder.block.layers.append(Layer(np.full(rows, OFFSET), values, parts))
     return builder.block
 
 
@@ -116,7 +116,7 @@ class _Builder:
             )
         if all(choices):
             self._add_labels(term, choices, label)
-            self._add_slots(term, choices, first)
+            self._add_layers(term, choices, first)
 
     def _add_labels(self, term: Term, choices: list[range], label: str) -> None:
         for backwards in itertools.product(*reversed(choices)):  # the first variable varies fastest
@@ -130,8 +130,8 @@ class _Builder:
             name = ":".join(node.text + self.codings[node].suffix(position) for node, position in parts)
             self.block.labels.append((self.parameter, name or label))
 
-    def _add_slots(self, term: Term, choices: list[range], first: int) -> None:
-        """The cell's factors choose the column. Each combination of the other variables is one slot."""
+    def _add_layers(self, term: Term, choices: list[range], first: int) -> None:
+        """The cell's factors choose the column. Each combination of the other variables is one layer."""
         columns, present, ones = np.full(self.rows, first), np.ones(self.rows, bool), np.ones(self.rows)
         others: list[list[tuple[Node, int, int]]] = []
         stride = 1
@@ -150,4 +150,4 @@ class _Builder:
                 else:
                     values = values * self.codings[node].component(self.value(node), position)
             shift = sum(step for _, _, step in combination)
-            self.block.slots.append(Slot(np.where(present, columns + shift, ABSENT), values, tuple(parts)))
+            self.block.layers.append(Layer(np.where(present, columns + shift, ABSENT), values, tuple(parts)))

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from cmrcore.design.cells import Cells
-from cmrcore.design.columns import ABSENT, OFFSET, Slot
+from cmrcore.design.columns import ABSENT, OFFSET, Layer
 from cmrcore.design.design import RandomEffect
 from cmrcore.design.tracks import Tracks
 from cmrcore.support.arrays import Floats, Integers
@@ -32,22 +32,22 @@ class Entries:
         block, free = cells.block, np.flatnonzero(cells.free)
         column_of = np.array([self.columns[label] for label in block.labels] + [len(self.columns), ABSENT])
         margin_of = np.array([block.margins.get(column, ABSENT) for column in range(len(block.labels) + 2)])
-        for slot in block.slots:
-            rows = np.flatnonzero(slot.columns != ABSENT)
+        for layer in block.layers:
+            rows = np.flatnonzero(layer.columns != ABSENT)
             if not len(rows):
                 continue
-            columns, margins, values = slot.columns[rows], margin_of[slot.columns[rows]], slot.values[rows]
+            columns, margins, values = layer.columns[rows], margin_of[layer.columns[rows]], layer.values[rows]
             # Far from 0, a covariate is nearly aliased with its margin, and its square with both.
             movable = bool(block.margins) and margins.min() >= 0 and columns[0] != OFFSET
             covariate, shift, size = np.zeros(len(rows), np.int64), 0.0, 1.0
-            if slot.covariate:
-                covariate, shift, size = self._covariate(cells, slot, free[rows], movable)
+            if layer.covariate:
+                covariate, shift, size = self._covariate(cells, layer, free[rows], movable)
             elif movable:
                 shift = _far_mean(values)
                 values = values - shift
             if shift:
                 self.centring[column_of[margins], column_of[columns]] = -shift * (
-                    values if slot.covariate else 1
+                    values if layer.covariate else 1
                 )
             np.maximum.at(self.spread, column_of[columns], abs(values) * size)
             used = values != 0
@@ -63,22 +63,22 @@ class Entries:
         self.cells += len(cells.links)
 
     def _covariate(
-        self, cells: Cells, slot: Slot, which: Integers, movable: bool
+        self, cells: Cells, layer: Layer, which: Integers, movable: bool
     ) -> tuple[Integers, float, float]:
         """Each cell's column of the tracks' covariates; how far that was shifted; and its typical size."""
-        movable = movable and bool((slot.values == 1).all())
+        movable = movable and bool((layer.values == 1).all())
         # Parameters share a covariate unless they could have learnt or reached different things.
-        shared = all(node.kind == "name" and node in cells.encoder.steady for node, _ in slot.covariate)
-        key = (slot.covariate, movable, None if shared else cells)
+        shared = all(node.kind == "name" and node in cells.encoder.steady for node, _ in layer.covariate)
+        key = (layer.covariate, movable, None if shared else cells)
         if key not in self.places:
-            values = reduce(np.multiply, map(cells.part, slot.covariate))
+            values = reduce(np.multiply, map(cells.part, layer.covariate))
             known = values[~np.isnan(values)]
             shift = _far_mean(known) if movable else 0.0
             size = float(np.sqrt(np.mean((known - shift) ** 2)))
             self.places[key] = (sum(part.shape[1] for part in self.covariates), shift, size)
             self.covariates.append(np.nan_to_num(values - shift, copy=False))
         first, shift, size = self.places[key]
-        changes = any(node not in cells.encoder.steady for node, _ in slot.covariate)
+        changes = any(node not in cells.encoder.steady for node, _ in layer.covariate)
         return first + cells.places[which] * changes, shift, size
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.data.summaries import file_groups
 from cmrcore.design.cells import UNREACHED, Cells
-from cmrcore.design.columns import ABSENT, OFFSET, Slot
+from cmrcore.design.columns import ABSENT, OFFSET, Layer
 from cmrcore.design.design import Design
 from cmrcore.design.pims import cohorts, multinomials
 from cmrcore.kernels import links
@@ -84,37 +84,37 @@ class IndexMatrices:
         """One for each cell."""
         columns = {label: column for column, label in enumerate(self.design.terms)}
         entries: list[list[Entry]] = [[()] * len(columns) for _ in cells.links]
-        for slot in cells.block.slots:
+        for layer in cells.block.layers:
             for cell, column, value in zip(
-                np.flatnonzero(cells.free), slot.columns, slot.values, strict=True
+                np.flatnonzero(cells.free), layer.columns, layer.values, strict=True
             ):
                 if (
                     column != ABSENT
                     and value
                     and (kept := columns.get(cells.block.labels[column])) is not None
                 ):
-                    entries[cell][kept] += ((float(value), self._covariate(cells, slot, int(cell))),)
+                    entries[cell][kept] += ((float(value), self._covariate(cells, layer, int(cell))),)
         name = cells.encoder.predictor.parameter.name
         return [
             Real(name, _LINKS.get(link), float(value), tuple(row))
             for link, value, row in zip(cells.links.tolist(), _stated_values(cells), entries, strict=True)
         ]
 
-    def _covariate(self, cells: Cells, slot: Slot, cell: int) -> str | None:
-        """What the slot's covariate stands for in this cell. MARK is given its values ready made."""
-        if not slot.covariate:
+    def _covariate(self, cells: Cells, layer: Layer, cell: int) -> str | None:
+        """What the layer's covariate stands for in this cell. MARK is given its values ready made."""
+        if not layer.covariate:
             return None
         encoder, tracks = cells.encoder, cells.tracks
-        text = ":".join(node.text + encoder.codings[node].suffix(part) for node, part in slot.covariate)
-        changes = any(node not in encoder.steady for node, _ in slot.covariate)
-        if changes or any(node.kind != "name" for node, _ in slot.covariate):
+        text = ":".join(node.text + encoder.codings[node].suffix(part) for node, part in layer.covariate)
+        changes = any(node not in encoder.steady for node, _ in layer.covariate)
+        if changes or any(node.kind != "name" for node, _ in layer.covariate):
             text += f" for {encoder.predictor.parameter.name}"
         if changes:
             text += f" at time {format_number(tracks.histories.times[cells.rows.occasions[cell]])}"
         if changes and encoder.changing_slots > 1:
             text += f", slot {cells.rows.slots[cell] + 1}"
         if text not in self.covariates:
-            values = reduce(np.multiply, map(cells.part, slot.covariate))[:, cells.places[cell] * changes]
+            values = reduce(np.multiply, map(cells.part, layer.covariate))[:, cells.places[cell] * changes]
             self.covariates[text] = np.nan_to_num(values)[tracks.of_record]
         return text
 
@@ -131,7 +131,7 @@ def index_matrices(design: Design, triangular: Collection[str]) -> IndexMatrices
     if design.random or design.animal_effects:
         raise InputError("a design matrix cannot hold random effects.")
     for name, cells in design.cells.items():
-        if any((slot.columns == OFFSET).any() for slot in cells.block.slots):
+        if any((layer.columns == OFFSET).any() for layer in cells.block.layers):
             raise InputError(f"a design matrix cannot hold the offset of {name}.")
         if "td" in cells.encoder.sources:
             raise InputError(f"{name} depends on td, which a PIM cannot. Make it a time-varying covariate.")

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from cmrcore.design.animal_effects import DEVIATION
-from cmrcore.design.columns import ABSENT, Block, Coding, Slot, formula_block
+from cmrcore.design.columns import ABSENT, Block, Coding, Layer, formula_block
 from cmrcore.design.family import SLOT, Parameter
 from cmrcore.design.pims import cohorts, unstacked
 from cmrcore.design.rows import Rows
@@ -195,5 +195,5 @@ class MatrixPredictor:
             values, parts = factors[reals], ((node, 0),) if node and codings[node].per_animal else ()
             if node and not parts:
                 values = values * as_numbers(value(node))
-            block.slots.append(Slot(np.where(factors[reals] != 0, column, ABSENT), values, parts))
+            block.layers.append(Layer(np.where(factors[reals] != 0, column, ABSENT), values, parts))
         return block

@@ -20,7 +20,7 @@ from cmrcore.kernels.links import FIXED, MLOGIT, from_links
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
 from cmrcore.support.messages import InputError
 
-Entries = list[tuple[Integers, Floats]]  # for each slot, every row's column and value
+_Sparse = list[tuple[Integers, Floats]]  # for each layer, every row's column and value
 
 
 def key_labels(rows: Rows, sources: frozenset[str]) -> dict[str, Array]:
@@ -169,17 +169,17 @@ def _every_row(design: Design, name: str) -> Rows:
     return grid(design.variables, design.family, parameter, encoder.sources, records)
 
 
-def _signature(entries: Entries, columns: int) -> Floats:
+def _signature(entries: _Sparse, columns: int) -> Floats:
     """A linear predictor at irregular coefficients, equal only in equal rows. No scale may swamp another."""
     irregular = 2 + np.sin(np.arange(1.0, columns + 3))
     parts = [
-        values / (np.fmax.reduce(abs(values), initial=0) or 1) * irregular[chosen] * (2 + np.cos(slot))
-        for slot, (chosen, values) in enumerate(entries)
+        values / (np.fmax.reduce(abs(values), initial=0) or 1) * irregular[chosen] * (2 + np.cos(layer))
+        for layer, (chosen, values) in enumerate(entries)
     ]
     return np.asarray(reduce(np.add, parts))
 
 
-def _entries(design: Design, cells: Cells, rows: Rows, free: Array) -> Entries:
+def _entries(design: Design, cells: Cells, rows: Rows, free: Array) -> _Sparse:
     encoder = cells.encoder
     if not cells.free.any():
         return [(np.full(rows.size, OFFSET), np.where(free, np.nan, 0))]
@@ -187,7 +187,7 @@ def _entries(design: Design, cells: Cells, rows: Rows, free: Array) -> Entries:
     block = encoder.predictor.block(rows, encoder.codings, values.__getitem__)
     position = {label: column for column, label in enumerate(design.labels)}
     column_of = np.array([*(position[label] for label in block.labels), OFFSET, ABSENT])
-    parts = {part for slot in block.slots for part in slot.covariate}
+    parts = {part for layer in block.layers for part in layer.covariate}
     covariates = {part: _covariate(cells, rows, part, values[part[0]]) for part in parts}
     # A level that the fit never met chooses no column, and must not pass for the reference level.
     unknown = [
@@ -195,10 +195,10 @@ def _entries(design: Design, cells: Cells, rows: Rows, free: Array) -> Entries:
         for node in values
         if encoder.codings[node].levels and node not in encoder.per_animal
     ]
-    entries: Entries = [(np.full(rows.size, OFFSET), np.where(free & np.any(unknown, axis=0), np.nan, 0))]
-    for slot in block.slots:
-        product = reduce(np.multiply, map(covariates.__getitem__, slot.covariate), slot.values)
-        entries.append((column_of[slot.columns], np.where(free & (slot.columns != ABSENT), product, 0)))
+    entries: _Sparse = [(np.full(rows.size, OFFSET), np.where(free & np.any(unknown, axis=0), np.nan, 0))]
+    for layer in block.layers:
+        product = reduce(np.multiply, map(covariates.__getitem__, layer.covariate), layer.values)
+        entries.append((column_of[layer.columns], np.where(free & (layer.columns != ABSENT), product, 0)))
     return entries
 
 
@@ -222,7 +222,7 @@ def _covariate(cells: Cells, rows: Rows, part: Part, column: Column) -> Floats:
     return np.where(np.isfinite(values), values, means)
 
 
-def _dense(design: Design, entries: Entries, rows: Integers) -> tuple[Floats, Floats]:
+def _dense(design: Design, entries: _Sparse, rows: Integers) -> tuple[Floats, Floats]:
     """The rows in the design's own coordinates, and their offsets: NaN for a row that was never informed."""
     written = np.zeros((len(rows), len(design.labels) + 2))
     for columns, values in entries:

@@ -235,12 +235,12 @@ class StatedRate:
         coefficients = np.array([*(beta.pop("".join(term.split()), np.nan) for term in terms), 1, 0])
         for term in beta:
             raise InputError(f"the formula has no term '{term}'. {suggestion(term, terms)}")
-        used = {column for slot in block.slots for column in np.unique(slot.columns[slot.values != 0])}
+        used = {column for layer in block.layers for column in np.unique(layer.columns[layer.values != 0])}
         if first_use and (
             missing := [terms[column] for column in sorted(used) if np.isnan(coefficients[column])]
         ):
             raise InputError(f"beta lacks {listing(missing, 20)}. Give every term, with 0 for no effect.")
-        parts = (np.nan_to_num(coefficients)[slot.columns] * slot.values for slot in block.slots)
+        parts = (np.nan_to_num(coefficients)[layer.columns] * layer.values for layer in block.layers)
         return sum(parts, np.zeros(rows.size))
 
 
