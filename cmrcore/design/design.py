@@ -93,6 +93,10 @@ class Design:
     def animal_columns(self) -> list[int]:
         return sorted({int(effect.columns[0]) for effect in self.animal_effects})
 
+    @property
+    def has_individual_covariates(self) -> bool:
+        return any(cells.encoder.per_animal for cells in self.cells.values())
+
     @cached_property
     def td_states(self) -> int:
         return int(max(cells.index.shape[3] for cells in self.cells.values()))

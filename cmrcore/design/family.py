@@ -128,6 +128,8 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
+    """Only the name, the parameters and the abstract methods are required. The defaults are those of CJS."""
+
     name: str
     parameters: tuple[Parameter, ...]
     likelihood: str = "conditional"  # tells apart the forms of one name
@@ -147,6 +149,8 @@ class Family(ABC):
     has_entries: bool = False  # its parameters say how many animals enter
     survival_and_capture: tuple[str, ...] = ()  # their names, if nothing else decides an animal's history
     has_fitted_counts: bool = False  # its test of fit is Pearson's, on `fitted_counts`
+
+    # What follows from its fields.
 
     def position(self, parameter: str) -> int:
         return [candidate.name for candidate in self.parameters].index(parameter)
@@ -171,65 +175,29 @@ class Family(ABC):
         return self.has_sessions or not self.conditions_on_release
 
     @property
+    def is_open(self) -> bool:
+        """Whether animals may die between any two occasions, as the fit tests take for granted."""
+        return not self.has_sessions and any(parameter.per_unit_time for parameter in self.parameters)
+
+    @property
+    def counts_unseen(self) -> bool:
+        """Whether a parameter is a number of animals. The likelihood then depends on how they are grouped."""
+        return any(each.never_seen or each.name in self.abundances for each in self.parameters)
+
+    @property
     def hides_states(self) -> bool:
         """Whether the symbols of a history are events, which need not show the state."""
         return "structure" in self.options
 
-    def configured(self, settings: analysis.Analysis) -> "Family":
-        """With its `options` applied. This settles the names of the parameters."""
-        return self
-
-    def check_fit_tests(self) -> None:
-        """Refuses if the tests on contingency tables would reject data that its models fit."""
-        return
-
-    def conform(self, histories: Histories) -> Histories:
-        """The data as it takes them, or a refusal."""
-        if not self.sample_size(histories):
-            message = "no animal was released before the last occasion, so there is nothing to estimate."
-            raise InputError(message, histories.source)
-        return histories
-
-    def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Family":
-        """With the slots and occasions that the parameters have in these data and this model."""
-        return self
-
-    def mixed(self, classes: int) -> "Family":
-        """With hidden classes of animals. Only a family with `mixtures` among its options is asked."""
-        raise NotImplementedError
-
-    def integrating(self) -> "Family | None":
-        """The form of it that can integrate over a random effect for each animal, if there is one."""
-        return None
-
-    def animal_posteriors(self, design: "Design", coefficients: Floats) -> tuple[Floats, Floats]:
-        """Record x effect: the mean and standard deviation of each such effect, in standard deviations."""
-        raise NotImplementedError
-
-    def shaped(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Family":
-        """`for_data`, which is written for one class, and then the mixture classes."""
-        if self.unmixed is None:
-            return self.for_data(histories, specs)
-        return self.unmixed.for_data(histories, specs).mixed(self.mixtures)
-
-    def design_variables(self, histories: Histories) -> dict[str, str]:
-        """Expressions that formulas can name, as if they stood under `design`."""
-        return {}
-
-    def starts(self, histories: Histories) -> Integers:
-        """The first occasion that matters to each record."""
-        return histories.first * self.conditions_on_release
-
-    def unneeded(self, histories: Histories, records: Integers, occasions: Integers) -> Flags:
-        """Where a time-varying covariate may be missing, as the record's probability does not use it."""
-        return np.zeros(len(records), bool)
+    # What every family defines. `ChainFamily` has all five from its chain.
 
     @abstractmethod
     def observe(self, design: "Design", histories: Histories, track: Integers) -> "Design":
         """The design made ready for these histories, which belong to its tracks but may be simulated."""
 
     @abstractmethod
-    def log_likelihood(self, design: "Design", coefficients: Floats, barrier: float) -> "Expansion": ...
+    def log_likelihood(self, design: "Design", coefficients: Floats, barrier: float) -> "Expansion":
+        """With its gradient and Hessian. `barrier` weighs a penalty that keeps probabilities in range."""
 
     @abstractmethod
     def log_probabilities(self, design: "Design", coefficients: Floats) -> Floats:
@@ -248,6 +216,51 @@ class Family(ABC):
         `rates` are as `Design.all_probabilities` gives them, and `track` is each record's row there.
         """
 
+    # Suiting it to the settings and the data, in the order in which a run asks.
+
+    def configured(self, settings: analysis.Analysis) -> "Family":
+        """With its `options` applied. This settles the names of the parameters."""
+        return self
+
+    def mixed(self, classes: int) -> "Family":
+        """With hidden classes of animals. Only a family with `mixtures` among its options is asked."""
+        raise NotImplementedError
+
+    def conform(self, histories: Histories) -> Histories:
+        """The data as it takes them, or a refusal."""
+        if not self.sample_size(histories):
+            message = "no animal was released before the last occasion, so there is nothing to estimate."
+            raise InputError(message, histories.source)
+        return histories
+
+    def shaped(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Family":
+        """`for_data`, which is written for one class, and then the mixture classes."""
+        if self.unmixed is None:
+            return self.for_data(histories, specs)
+        return self.unmixed.for_data(histories, specs).mixed(self.mixtures)
+
+    def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Family":
+        """With the slots and occasions that the parameters have in these data and this model."""
+        return self
+
+    def integrating(self) -> "Family | None":
+        """The form of it that can integrate over a random effect for each animal, if there is one."""
+        return None
+
+    def design_variables(self, histories: Histories) -> dict[str, str]:
+        """Expressions that formulas can name, as if they stood under `design`."""
+        return {}
+
+    def starts(self, histories: Histories) -> Integers:
+        """The first occasion that matters to each record."""
+        return histories.first * self.conditions_on_release
+
+    def unneeded(self, histories: Histories, records: Integers, occasions: Integers) -> Flags:
+        """Where a time-varying covariate may be missing, as the record's probability does not use it."""
+        return np.zeros(len(records), bool)
+
+    # Help for the search.
+
     def guess(self, tracks: "Tracks") -> Guess:
         """Starting values. A parameter left out starts in the middle of its range."""
         return {}
@@ -256,14 +269,6 @@ class Family(ABC):
         """Whether its likelihood needs the barrier, whatever the links."""
         return False
 
-    def relabelled(self, design: "Design", coefficients: Floats) -> list[Floats]:
-        """Coefficients to report in place of these if they fit as well, the preferred first."""
-        return []
-
-    def doubts(self, design: "Design", coefficients: Floats) -> Iterable[str]:
-        """What the user should be warned of in these estimates."""
-        return ()
-
     def pass_work(self, design: "Design") -> float:
         """About how many operations one evaluation of the likelihood takes."""
         return 20.0 * design.tracks.histories.occasions * len(design.tracks) * (len(design.start) + 30)
@@ -271,6 +276,12 @@ class Family(ABC):
     def empty_cells(self, design: "Design") -> list[Flags]:
         """Sets of design cells that the data may force to 0, the largest first."""
         return []
+
+    def relabelled(self, design: "Design", coefficients: Floats) -> list[Floats]:
+        """Coefficients to report in place of these if they fit as well, the preferred first."""
+        return []
+
+    # The sample size, and the saturated model from which deviances are measured.
 
     def sample_size(self, histories: Histories) -> float:
         """The n of AICc: by default, the releases."""
@@ -297,6 +308,12 @@ class Family(ABC):
         """-2 ln L and the parameters of the saturated model, where it is not that of `multinomials`."""
         return None
 
+    # Results beyond its parameters.
+
+    def doubts(self, design: "Design", coefficients: Floats) -> Iterable[str]:
+        """What the user should be warned of in these estimates."""
+        return ()
+
     def derived(self, design: "Design") -> dict[str, Quantities]:
         """Further estimates, by table: `derived` or `real`."""
         return {}
@@ -311,7 +328,8 @@ class Family(ABC):
         """The tables that it gives on request."""
         return {}
 
-    def fitted_counts(self, design: "Design", coefficients: Floats) -> Iterator[Cohort]:
+    def animal_posteriors(self, design: "Design", coefficients: Floats) -> tuple[Floats, Floats]:
+        """Record x effect: the mean and standard deviation of each such effect, in standard deviations."""
         raise NotImplementedError
 
     def expected(self, design: "Design", coefficients: Floats) -> "Design":
@@ -320,6 +338,18 @@ class Family(ABC):
             f"this {self.name} model gives errors from the observed information only. Remove this.",
             key=("ci", "information"),
         )
+
+    # Tests of fit.
+
+    def check_fit_tests(self) -> None:
+        """Refuses if the tests on contingency tables would reject data that its models fit."""
+        return
+
+    def fitted_counts(self, design: "Design", coefficients: Floats) -> Iterator[Cohort]:
+        """Only a family that `has_fitted_counts` is asked."""
+        raise NotImplementedError
+
+    # Planning a study.
 
     def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
         """`rate` gives a parameter, or the population size N, by group and occasion and per unit of time."""

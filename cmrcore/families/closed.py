@@ -43,6 +43,8 @@ class _Counted(Observed):
 
 @dataclass(frozen=True, eq=False)
 class Closed(ChainFamily):
+    """The chain gives Huggins' likelihood. With f0 it `counts_unseen`, and a `Census` adds the rest."""
+
     conditions_on_release: bool = False
     abundances: tuple[str, ...] = ("f0", "N", "N_t")
     options: tuple[str, ...] = ("mixtures",)
@@ -70,13 +72,13 @@ class Closed(ChainFamily):
                 "population. Leave out the injected animals, or use family popan.",
             )
         check_misses_before_marking(histories)
-        if not self.fixed_totals:
+        if self.counts_unseen:
             check_common_dots(histories, f"Use family {self.conditional_form}, or split the group.")
         return histories if self.has_sessions else histories.with_notes(*_long_breaks(histories))
 
     def observe(self, design: Design, histories: Histories, track: Integers) -> Design:
         design = super().observe(design, histories, track)
-        if self.fixed_totals:
+        if not self.counts_unseen:
             return design
         observed = _Counted(*observed_in(design))
         observed.census = Census.of(design, histories, track, self.sessions(histories))
@@ -84,21 +86,21 @@ class Closed(ChainFamily):
 
     def log_likelihood(self, design: Design, coefficients: Floats, barrier: float) -> Expansion:
         given = super().log_likelihood(design, coefficients, barrier)
-        return (
-            given if self.fixed_totals else given.plus(_census(design).log_likelihood(design, coefficients))
-        )
+        if not self.counts_unseen:
+            return given
+        return given.plus(_census(design).log_likelihood(design, coefficients))
 
     def structure(self, design: Design, coefficients: Floats) -> Floats:
         products = super().structure(design, coefficients)
-        return products if self.fixed_totals else products + _census(design).structure(design, coefficients)
+        return products + _census(design).structure(design, coefficients) if self.counts_unseen else products
 
     def derived(self, design: Design) -> dict[str, Quantities]:
         histories = design.tracks.histories
         sessions = self.sessions(histories)
         name, times = ("N_t", histories.times[sessions.first]) if self.has_sessions else ("N", _TIMELESS)
-        if self.fixed_totals:
-            return {"derived": horvitz_thompson(design, sessions, name, times)}
-        return {"derived": _census(design).quantities(design, name, times)}
+        if self.counts_unseen:
+            return {"derived": _census(design).quantities(design, name, times)}
+        return {"derived": horvitz_thompson(design, sessions, name, times)}
 
     def guess(self, tracks: Tracks) -> Guess:
         """The constant p at which those caught would be caught as often as they were."""
@@ -118,7 +120,7 @@ class Closed(ChainFamily):
         return True
 
     def log_orderings(self, histories: Histories) -> float:
-        return 0.0 if self.fixed_totals else sum(map(lgamma, self._catches(histories).ravel() + 1))
+        return sum(map(lgamma, self._catches(histories).ravel() + 1)) if self.counts_unseen else 0.0
 
     def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
         return Entries(rate("N"), {"N": rate("N")[:, :1]})

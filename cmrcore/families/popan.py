@@ -148,7 +148,7 @@ def _by_group(
 class SuperPopulation(Recaptures):
     def conform(self, histories: Histories) -> Histories:
         check_misses_before_marking(histories)
-        if not self.fixed_totals:
+        if self.counts_unseen:
             check_common_dots(histories, "State 'likelihood: conditional', or split the group.")
         return super().conform(histories)
 

@@ -61,8 +61,7 @@ def why_incomparable(fits: Sequence[Results]) -> str | None:
             return unlike
         if not _same_animals(first.histories, other.histories, by_group=False):
             return "they are of different data."
-        counts = any(each.never_seen or each.name in ours.abundances for each in ours.parameters)
-        if counts and not _same_animals(first.histories, other.histories, by_group=True):
+        if ours.counts_unseen and not _same_animals(first.histories, other.histories, by_group=True):
             return f"the likelihood of {ours.name} depends on the groups. Give each fit the same `groups`."
     return None
 

@@ -142,8 +142,9 @@ def _derived(fit: Fit) -> Iterator[tuple[str, Block]]:
     quantities: Quantities | None = family.derived(design).get("derived")
     if quantities is None:
         return
-    by_animal = any(cells.encoder.per_animal for cells in design.cells.values())
-    found = estimate(fit, quantities, Confidence(), 0 if by_animal else _BOUNDARY_PROFILES)
+    found = estimate(
+        fit, quantities, Confidence(), 0 if design.has_individual_covariates else _BOUNDARY_PROFILES
+    )
     names, groups = quantities.labels["quantity"], quantities.labels["group"].astype(np.int64)
     places = file_groups(design.variables.histories)[1][groups]
     for name in dict.fromkeys(names.tolist()):

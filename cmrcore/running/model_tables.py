@@ -156,8 +156,8 @@ def _add_random_effects(made: Report, fit: Fit, confidence: Confidence) -> None:
 def _add_derived(
     made: Report, fit: Fit, quantities: Quantities, confidence: Confidence, errors: Errors
 ) -> None:
-    by_animal = any(cells.encoder.per_animal for cells in fit.design.cells.values())
-    most = np.inf if confidence.profile else 0 if by_animal else _DERIVED_PROFILES
+    unasked = 0 if fit.design.has_individual_covariates else _DERIVED_PROFILES
+    most = np.inf if confidence.profile else unasked
     wanted = confidence if fit.model.family.abundances else confidence.wald_only
     found = errors(estimate(fit, quantities, wanted, most))
     _add_estimates(made, fit.model, "derived", found)

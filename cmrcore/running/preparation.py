@@ -15,7 +15,7 @@ from cmrcore.design.pims import FIXED_SHARES, set_totals
 from cmrcore.design.pooling import individual_covariates, pooled_variables, sources_used
 from cmrcore.design.selection import analysable, arrange, grouped, initial_ages
 from cmrcore.design.variables import BUILT_INS, Variables, rename_reserved
-from cmrcore.families import every_family
+from cmrcore.families import families_for
 from cmrcore.inference.schemas import RESULT_COLUMNS
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.clock import find_clock
@@ -79,11 +79,7 @@ def suited(histories: Histories, analysis: Analysis, family: Family) -> Historie
 
 
 def _others(histories: Histories, sessions: bool) -> str:
-    names = dict.fromkeys(
-        family.name
-        for family in every_family()
-        if family.data_type == histories.data_type and family.has_sessions == sessions
-    )
+    names = [family.name for family in families_for(histories.data_type, sessions)]
     return f"State a family for them, as `family:` or --family: {listing(names, 12)}." if names else ""
 
 
@@ -104,7 +100,7 @@ def settle_groups(
 
 def _default_groups(histories: Histories, family: Family) -> Iterator[Note]:
     has_factors = any(column.dtype == "category" for _, column in histories.variables.items())
-    if has_factors and any(each.never_seen or each.name in family.abundances for each in family.parameters):
+    if has_factors and family.counts_unseen:
         yield notice(
             f"The groups are the factors that the formulas use: {listing(histories.groups) or 'none'}. This "
             "likelihood depends on the groups, so state `groups` to compare it with that of another fit."

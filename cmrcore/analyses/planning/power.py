@@ -59,7 +59,7 @@ def _analyse(task: tuple[Case, Experiment]) -> tuple[list[Row], list[dict[str, A
         _refuse_what_needs_chance(plan)
         sample = expected_sample(population)
         histories, truth = sample.histories, experiment.targets.truth_in(sample)
-        rows = list(_fit_tests(histories)) if experiment.is_open else []
+        rows = list(_fit_tests(histories)) if population.family.is_open else []
         estimates, notes = [], list(histories.notes)
         if not (experiment.models or experiment.has_marrays or rows):
             raise InputError(NOTHING_TO_ANALYSE, key=("models",))

@@ -84,15 +84,9 @@ class Experiment:
         return not self.closed_form and histories.occasions < 30 and bool(few_tracks)
 
     @property
-    def is_open(self) -> bool:
-        """Whether animals may die between any two occasions, as the fit tests take for granted."""
-        family = self.population.family
-        return not family.has_sessions and any(parameter.per_unit_time for parameter in family.parameters)
-
-    @property
     def has_marrays(self) -> bool:
         """Whether RELEASE's tests apply, which a study makes for a whole block at once."""
-        return self.is_open and self.population.family.data_type == "live"
+        return self.population.family.is_open and self.population.family.data_type == "live"
 
     @property
     def inflates(self) -> bool:

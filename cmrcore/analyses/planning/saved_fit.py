@@ -150,7 +150,7 @@ def _groups(animals: Histories, fit: Fit) -> Histories:
     groups = animals.take(np.unique(animals.group_index, return_index=True)[1])
     groups = replace(groups, counts=np.ones(groups.records), variables=groups.variables[list(groups.groups)])
     groups = released(groups, np.arange(groups.records), np.zeros(groups.records, np.int64))
-    if any(cells.encoder.per_animal for cells in fit.design.cells.values()):
+    if fit.design.has_individual_covariates:
         return groups.with_notes(
             notice("New animals enter, so individual covariates are held at their means.")
         )

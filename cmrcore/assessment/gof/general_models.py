@@ -57,7 +57,7 @@ def fit_of_model(variables: Variables, test: FitTest, model: Model) -> tuple[Fit
 def _is_judged_by_tables(family: Family) -> bool:
     """An open population, sampled once at each time, in which a capture shows all there is to know."""
     plain = {*family.labels} <= {"stratum", "tostratum"} and not family.hides_states
-    return plain and not family.has_sessions and any(one.per_unit_time for one in family.parameters)
+    return plain and family.is_open
 
 
 def _candidates(suite: Suite, model: Model) -> Iterator[tuple[list[_Effect], dict[str, Any]]]:
