@@ -1,1 +1,1 @@
-"""The analyses that are built on fits: fit tests, covariate tests, Jolly-Seber estimates and planning."""
+"""The analyses beside a model list: JOLLY, log-linear models, planning, cross-validation and summaries."""

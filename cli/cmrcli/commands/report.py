@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING
 import click
 
 from cmrcli.options import PATH
-from cmrcore.support.messages import InputError, notice
+from cmrcore.support.messages import InputError
 
 if TYPE_CHECKING:
     from cmrcore.data.results import Results
-    from cmrcore.design.family import Family
 
 
 @click.command()
@@ -26,6 +25,7 @@ def command(
     from cmrcli.report.page import report_page
     from cmrcli.report.plots import draw_plots
     from cmrcli.summary import shown_model
+    from cmrcore.analyses.usual_fit_tests import usual_fit_tests
     from cmrformats.output import write_whole
     from cmrformats.results.folder import read_results
 
@@ -37,7 +37,7 @@ def command(
     model = shown_model(results, model)
     plots = draw_plots(results, model)
     if page:
-        tests = _saved_fit_tests(gof, results) if gof else _fit_tests(results)
+        tests = _saved_fit_tests(gof, results) if gof else usual_fit_tests(results)
         write_whole(page, report_page(results, model, plots, tests))
     if figures:
         for plot in plots:
@@ -54,43 +54,3 @@ def _saved_fit_tests(folder: Path, results: "Results") -> "Results":
         message = f"these fit tests are of '{name}', which is not the file that was fitted."
         raise InputError(f"{message} Run `cmr gof` on the same data, or leave out --gof.", str(folder))
     return tests
-
-
-def _fit_tests(results: "Results") -> "Results | None":
-    """The tests of the data of a fit, where they bear on its family and the results have none."""
-    from cmrcli.meanings import fitted_family
-    from cmrcore.assessment.gof.run import run_fit_tests
-    from cmrcore.data.results import Results
-
-    if results.data is None or "gof" in results.tables:
-        return None
-    if (family := fitted_family(results)) and not _is_tested(family):
-        said = f"The usual fit tests are not of the {family.name} family's models, and are left out."
-        return Results({}, notes=[notice(said)])
-    try:
-        if family and family.has_fitted_counts:
-            return _pearson_test(results)
-        return run_fit_tests(results.data, "release", permutations=1999, seed=1)
-    except InputError as error:
-        return Results({}, notes=[notice(f"There are no fit tests. {error.message}")])
-
-
-def _pearson_test(results: "Results") -> "Results":
-    """As for `chat: gof`: the model that is tested has any age effects that the user's have."""
-    from cmrcore.assessment.gof.fitted_counts import fitted_tables, pearson_test
-    from cmrcore.assessment.gof.overall import most_general
-    from cmrcore.data.results import Results
-    from cmrcore.running.saved import saved_analysis
-    from cmrcore.settings.analysis import OverallTest
-
-    prepared = saved_analysis(results)
-    model = most_general(prepared.variables, prepared.models, OverallTest())
-    test = pearson_test(model, prepared.variables, OverallTest())
-    return Results(fitted_tables(test), "gof", notes=test.notes)
-
-
-def _is_tested(family: "Family") -> bool:
-    """RELEASE's and U-CARE's tests are of an open population, whose live animals show their states."""
-    is_open = any(parameter.per_unit_time for parameter in family.parameters) and not family.has_sessions
-    alive = family.data_type in ("live", "multistate")
-    return family.has_fitted_counts or (is_open and alive and not family.hides_states)

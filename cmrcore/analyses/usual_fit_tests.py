@@ -1,0 +1,42 @@
+"""The tests of fit that go with a saved fit, for a reader who did not choose any."""
+
+from cmrcore.assessment.gof.fitted_counts import fitted_tables, pearson_test
+from cmrcore.assessment.gof.overall import most_general
+from cmrcore.assessment.gof.run import run_fit_tests
+from cmrcore.assessment.gof.suites import SUITES
+from cmrcore.data.results import Results
+from cmrcore.design.family import Family
+from cmrcore.families import family_of
+from cmrcore.running.saved import saved_analysis, saved_settings
+from cmrcore.settings.analysis import OverallTest
+from cmrcore.support.messages import InputError, notice
+
+
+def usual_fit_tests(results: Results) -> Results | None:
+    """None if the results have their own, or hold no data. Where none can be made, a notice says why."""
+    if results.data is None or "gof" in results.tables:
+        return None
+    family = family_of(saved_settings(results)) if results.command == "fit" else None
+    if family and not _is_tested(family):
+        said = f"The usual fit tests are not of the {family.name} family's models, and are left out."
+        return Results({}, notes=[notice(said)])
+    try:
+        if family and family.has_fitted_counts:
+            return _pearson_test(results)
+        return run_fit_tests(results.data, "release")
+    except InputError as error:
+        return Results({}, notes=[notice(f"There are no fit tests. {error.message}")])
+
+
+def _pearson_test(results: Results) -> Results:
+    """As for `chat: gof`: the model that is tested has any age effects that the user's have."""
+    prepared = saved_analysis(results)
+    model = most_general(prepared.variables, prepared.models, OverallTest())
+    test = pearson_test(model, prepared.variables, OverallTest())
+    return Results(fitted_tables(test), "gof", notes=test.notes)
+
+
+def _is_tested(family: Family) -> bool:
+    """RELEASE's and U-CARE's tests are of an open population, whose live animals show their states."""
+    by_tables = family.is_open and family.data_type in SUITES and not family.hides_states
+    return by_tables or family.has_fitted_counts
