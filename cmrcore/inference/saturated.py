@@ -4,6 +4,8 @@ import numpy as np
 
 from cmrcore.data.histories import Histories
 from cmrcore.design.family import Family
+from cmrcore.design.variables import Variables
+from cmrcore.fitting.fitted import Fit
 from cmrcore.support.arrays import Array, Flags, Floats, Integers, distinct_rows
 
 
@@ -53,3 +55,16 @@ def _losses(histories: Histories, multinomial: Integers, counts: Floats) -> tupl
 def _n_log_n(counts: Array) -> float:
     positive = counts[counts > 0]
     return float(positive @ np.log(positive))
+
+
+def fit_statistics(fit: Fit, variables: Variables) -> dict[str, float]:
+    """As in the table `models`. The deviance is from the saturated model of these `variables`' records."""
+    family, histories = fit.model.family, variables.histories
+    best, parameters = saturated(family, histories, variables.initial_ages, variables.pooled)
+    return {
+        "npar": fit.npar,
+        "neg2lnl": fit.neg2lnl,
+        "deviance": fit.neg2lnl - best,
+        "deviance_df": parameters - fit.npar,
+        "ess": family.sample_size(histories),
+    }

@@ -15,7 +15,7 @@ from cmrcore.inference.advice import BARELY_DETERMINED, DOUBTS, MEANINGS, SEVERA
 from cmrcore.inference.criteria import criteria
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
 from cmrcore.inference.matrix_reals import covariate_values, matrix_reals
-from cmrcore.inference.saturated import saturated
+from cmrcore.inference.saturated import fit_statistics
 from cmrcore.running.preparation import doubts
 from cmrcore.running.run import PreparedAnalysis
 from cmrcore.settings.analysis import Matrix
@@ -94,12 +94,8 @@ def matrix_report(prepared: PreparedAnalysis, jobs: int = 1) -> MatrixReport:
 
 
 def _statistics(fit: Fit) -> dict[str, float]:
-    family, variables = fit.model.family, fit.design.variables
-    best, parameters = saturated(family, variables.histories, variables.initial_ages, variables.pooled)
-    ess = family.sample_size(variables.histories)
-    statistics = {"npar": fit.npar, "neg2lnl": fit.neg2lnl, "ess": ess}
-    statistics |= {"deviance": fit.neg2lnl - best, "deviance_df": parameters - fit.npar}
-    return statistics | {"AICc": float(criteria(fit.neg2lnl, fit.npar, ess)["AICc"])}
+    statistics = fit_statistics(fit, fit.design.variables)
+    return statistics | {"AICc": float(criteria(fit.neg2lnl, fit.npar, statistics["ess"])["AICc"])}
 
 
 def _block(found: Estimates, labels: list[str], rows: Integers, informed: Flags | bool = True) -> Block:

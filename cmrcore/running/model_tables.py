@@ -1,11 +1,13 @@
 """One fitted model as rows of the result tables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from cmrcore.design.animal_effects import DEVIATION
+from cmrcore.design.design import Design
 from cmrcore.design.models import Model
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.variables import Variables
@@ -15,7 +17,7 @@ from cmrcore.inference.animal_effects import animal_effect_tables
 from cmrcore.inference.bootstrap import Errors, error_source
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
 from cmrcore.inference.prediction import predictions
-from cmrcore.inference.saturated import saturated
+from cmrcore.inference.saturated import fit_statistics
 from cmrcore.inference.schemas import RESULT_COLUMNS, SCHEMAS, formula_column
 from cmrcore.running.cautions import formula_cautions
 from cmrcore.running.clock import in_own_times
@@ -26,12 +28,12 @@ from cmrcore.support.arrays import Array, Floats
 from cmrcore.support.messages import Note, notice, warning
 from cmrcore.support.tables import Columns, Schema, make_table, stack
 
-ALWAYS = ("models", "beta", "real")
+IN_EVERY_FIT = ("models", "beta", "real")
 _DERIVED_PROFILES = 20  # a step along one costs many passes, and far more with individual covariates
 
 
 @dataclass
-class Report:
+class ModelTables:
     """What one model adds to the results. Until the tables are built, `group` holds each group's number."""
 
     tables: dict[str, Columns]
@@ -39,57 +41,34 @@ class Report:
     covariances: dict[str, tuple[str, Array, Floats]] = field(default_factory=dict)  # by table
 
 
-def unfitted(model: Model, message: str, **known: object) -> Report:
-    row = {"model": model.name, "family": model.family.name, "converged": False, "message": message, **known}
-    row |= {formula_column(name): spec.formula for name, spec in model.parameters.items()}
-    return Report({"models": {name: np.array([value], object) for name, value in row.items()}})
+def unfitted(model: Model, message: str, why: str, **known: object) -> ModelTables:
+    """Only a row of `models`, and a warning."""
+    return ModelTables({"models": _model_row(model, False, message, known)}, [warning(why)])
 
 
-def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confidence) -> Report:
+def _model_row(model: Model, converged: bool, message: str | None, known: Mapping[str, object]) -> Columns:
+    row = {"model": model.name, "family": model.family.name, "converged": converged, "message": message}
+    formulas = {formula_column(name): spec.formula for name, spec in model.parameters.items()}
+    return {name: np.array([value], object) for name, value in {**row, **known, **formulas}.items()}
+
+
+def tabulate(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confidence) -> ModelTables:
     model, design = fit.model, fit.design
     fit = fit if model.npar is None else replace(fit, npar=model.npar)
-    best, parameters = saturated(model.family, variables.histories, variables.initial_ages, variables.pooled)
-    summary: dict[str, object] = {
-        "starts": fit.starts,
-        "starts_agreed": fit.agreed,
-        "npar": fit.npar,
-        "n_columns": fit.n_columns,
-        "neg2lnl": fit.neg2lnl,
-        "deviance": fit.neg2lnl - best,
-    }
-    summary |= {"deviance_df": parameters - fit.npar, "ess": model.family.sample_size(variables.histories)}
+    search = {"starts": fit.starts, "starts_agreed": fit.agreed, "n_columns": fit.n_columns}
+    summary = {**fit_statistics(fit, variables), **search}
     if not fit.converged:
-        made = unfitted(model, "no maximum was found", **summary)
-        made.notes.append(
-            warning(
-                f"{model.name} did not converge, so it has no estimates or rank. Simplify it, or give "
-                "'start'."
-            )
-        )
-        return made
-    made = unfitted(model, "", **summary)
-    made.notes += [*design.notes, *formula_cautions(design)]
+        why = f"{model.name} did not converge, so it has no estimates or rank. Simplify it, or give 'start'."
+        return unfitted(model, "no maximum was found", why, **summary)
+    made = ModelTables({}, [*design.notes, *formula_cautions(design)])
     errors = error_source(fit, analysis.ci, confidence.chat, made.notes)
     _add_coefficients(made, fit, confidence, errors)
-    made.notes += [
-        warning(f"{model.name}: {doubt}") for doubt in model.family.doubts(design, fit.coefficients)
-    ]
+    doubts = model.family.doubts(design, fit.coefficients)
+    made.notes += [warning(f"{model.name}: {doubt}") for doubt in doubts]
     own = model.family.derived(design)
-    taken = {*RESULT_COLUMNS, *model.family.labels, *variables.histories.groups}
-    headings = headings_of(analysis.real_columns, taken)
-    real = join(
-        [
-            *(labelled_parameter(design, name, headings) for name in design.cells),
-            *filter(None, [own.get("real")]),
-        ]
-    )
+    real = _real_parameters(design, own, analysis)
     _add_estimates(made, model, "real", errors(estimate(fit, real, confidence)))
-    derived = [own["derived"]] if "derived" in own else []
-    if analysis.derive:
-        from cmrcore.inference.expressions import named_expressions
-
-        derived += named_expressions(design, own, analysis.derive, made.notes, model.name)
-    if derived:
+    if derived := _derived_values(made, fit, own, analysis):
         _add_derived(made, fit, join(derived), confidence, errors)
         made.tables["derived"] = in_own_times(made.tables["derived"], variables.clock)
     if analysis.predict:
@@ -99,14 +78,33 @@ def report(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confi
 
         made.tables |= residual_tables(fit)
     made.tables |= model.family.further_tables(design, fit.coefficients, analysis)
-    message = _message(fit, made.tables["real"])
-    made.tables["models"] |= {"converged": np.array([True]), "message": np.array([message], object)}
+    made.tables["models"] = _model_row(model, True, _message(fit, made.tables["real"]), summary)
     for columns in made.tables.values():
         columns["model"] = np.full(len(next(iter(columns.values()))), model.name, object)
     return made
 
 
-def _add_coefficients(made: Report, fit: Fit, confidence: Confidence, errors: Errors) -> None:
+def _real_parameters(design: Design, own: Mapping[str, Quantities], analysis: Analysis) -> Quantities:
+    """`own` is what the family derives, of which some may stand among the parameters."""
+    taken = {*RESULT_COLUMNS, *design.family.labels, *design.variables.histories.groups}
+    headings = headings_of(analysis.real_columns, taken)
+    parameters = [labelled_parameter(design, name, headings) for name in design.cells]
+    return join([*parameters, *filter(None, [own.get("real")])])
+
+
+def _derived_values(
+    made: ModelTables, fit: Fit, own: Mapping[str, Quantities], analysis: Analysis
+) -> list[Quantities]:
+    """The family's, and then the user's."""
+    derived = [own["derived"]] if "derived" in own else []
+    if analysis.derive:
+        from cmrcore.inference.expressions import named_expressions
+
+        derived += named_expressions(fit.design, own, analysis.derive, made.notes, fit.model.name)
+    return derived
+
+
+def _add_coefficients(made: ModelTables, fit: Fit, confidence: Confidence, errors: Errors) -> None:
     design = fit.design
     found = estimate(fit, coefficients(fit, design.fixed_effects), confidence, 0 if design.random else np.inf)
     found = errors(found)
@@ -127,7 +125,7 @@ def _add_coefficients(made: Report, fit: Fit, confidence: Confidence, errors: Er
             made.tables[name] = stack([*filter(None, [made.tables.get(name)]), own])
 
 
-def _add_random_effects(made: Report, fit: Fit, confidence: Confidence) -> None:
+def _add_random_effects(made: ModelTables, fit: Fit, confidence: Confidence) -> None:
     from cmrcore.inference.mixed_profile import coefficient_interval, variance_rows
 
     design, beta = fit.design, made.tables["beta"]
@@ -154,7 +152,7 @@ def _add_random_effects(made: Report, fit: Fit, confidence: Confidence) -> None:
 
 
 def _add_derived(
-    made: Report, fit: Fit, quantities: Quantities, confidence: Confidence, errors: Errors
+    made: ModelTables, fit: Fit, quantities: Quantities, confidence: Confidence, errors: Errors
 ) -> None:
     unasked = 0 if fit.design.has_individual_covariates else _DERIVED_PROFILES
     most = np.inf if confidence.profile else unasked
@@ -168,7 +166,7 @@ def _add_derived(
         made.notes.append(notice(f"{said}. 'ci: profile' gives them."))
 
 
-def _add_estimates(made: Report, model: Model, table: str, found: Estimates) -> None:
+def _add_estimates(made: ModelTables, model: Model, table: str, found: Estimates) -> None:
     made.tables[table] = found.columns()
     if len(found.quantities) <= limits.COVARIANCE_ROWS:
         made.covariances[table] = model.name, np.arange(1, len(found.quantities) + 1), found.covariance()

@@ -20,7 +20,7 @@ from cmrcore.inference.schemas import SCHEMAS, formula_column
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.comparison import compare
 from cmrcore.running.model_lists import expand_models
-from cmrcore.running.model_tables import ALWAYS, Report, build_table, report, unfitted
+from cmrcore.running.model_tables import IN_EVERY_FIT, ModelTables, build_table, tabulate, unfitted
 from cmrcore.running.preparation import (
     deviance_variables,
     doubts,
@@ -31,7 +31,7 @@ from cmrcore.running.preparation import (
 )
 from cmrcore.settings.analysis import Analysis, CovariateTest
 from cmrcore.support.executors import Executor, Threads, single_threaded_blas
-from cmrcore.support.messages import InputError, Note, at_key, warning
+from cmrcore.support.messages import InputError, Note, at_key
 from cmrcore.support.tables import covariance_table, schema_of, stack
 
 
@@ -93,11 +93,13 @@ def _run(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) ->
         with at_key("chat"):
             chat, df, notes = estimate_chat(analysis.chat, variables, prepared.models, prepared.fit, executor)
         confidence = Confidence.of(analysis.ci, chat, df)
-        work = partial(_fit_and_report, variables, analysis, confidence, max(1, executor.jobs // len(models)))
+        work = partial(
+            _fit_and_tabulate, variables, analysis, confidence, max(1, executor.jobs // len(models))
+        )
         tasks = [(model, prepared.optima.get(model.name)) for model in models]
-        reports = list(executor.map(work, tasks, "Fitting models", _is_small(variables)))
-        tables = _tables(prepared, reports)
-        notes += dict.fromkeys(note for made in reports for note in made.notes)
+        by_model = list(executor.map(work, tasks, "Fitting models", _is_small(variables)))
+        tables = _tables(prepared, by_model)
+        notes += dict.fromkeys(note for made in by_model for note in made.notes)
         notes += _add_covariate_tests(prepared, tables, models, confidence, executor)
         if any(entry.sequence for entry in analysis.models):
             from cmrcore.assessment.sequence import sequence_tables
@@ -136,30 +138,29 @@ def _check_names(prepared: PreparedAnalysis) -> None:
         prediction_points(prepared.variables, prepared.analysis.predict)
 
 
-def _fit_and_report(
+def _fit_and_tabulate(
     variables: Variables,
     analysis: Analysis,
     confidence: Confidence,
     jobs: int,
     task: tuple[Model, Optimum | None],
-) -> Report:
+) -> ModelTables:
     model, optimum = task
     try:
         fit = fit_model(model, variables, jobs, optimum)
-        return report(fit, deviance_variables(variables, model), analysis, confidence)
+        return tabulate(fit, deviance_variables(variables, model), analysis, confidence)
     except InputError:
         raise
     except Exception as error:  # one model's failure must not lose the others
-        made = unfitted(model, f"failed: {type(error).__name__}: {error}")
-        made.notes.append(warning(f"{model.name} could not be fitted ({type(error).__name__}: {error})."))
-        return made
+        reason = f"{type(error).__name__}: {error}"
+        return unfitted(model, f"failed: {reason}", f"{model.name} could not be fitted ({reason}).")
 
 
-def _tables(prepared: PreparedAnalysis, reports: list[Report]) -> dict[str, pd.DataFrame]:
+def _tables(prepared: PreparedAnalysis, by_model: list[ModelTables]) -> dict[str, pd.DataFrame]:
     tables = {}
     for name in SCHEMAS:
-        parts = [made.tables[name] for made in reports if name in made.tables]
-        if not parts and name not in ALWAYS:
+        parts = [made.tables[name] for made in by_model if name in made.tables]
+        if not parts and name not in IN_EVERY_FIT:
             continue
         columns = stack(parts)
         extra: dict[str, type] = {}
@@ -171,7 +172,7 @@ def _tables(prepared: PreparedAnalysis, reports: list[Report]) -> dict[str, pd.D
             columns |= {column: points[column].to_numpy()[columns["at"] - 1] for column in extra}
         tables[name] = build_table(name, columns, prepared.variables, extra)
         if name in ("beta", "real", "derived"):
-            matrices = [made.covariances[name] for made in reports if name in made.covariances]
+            matrices = [made.covariances[name] for made in by_model if name in made.covariances]
             tables[f"{name}_vcov"] = covariance_table(matrices, str if name == "beta" else int)
     return tables
 
