@@ -14,12 +14,12 @@ from cmrcore.data.histories import format_number
 from cmrcore.data.results import Results
 from cmrcore.design.family import Family
 from cmrcore.design.models import find_name
+from cmrcore.inference.criteria import CRITERIA
 from cmrcore.support.messages import listing
 from cmrcore.support.tables import ESTIMATE, LABELS, key_columns
 
-_CRITERIA = ("AIC", "AICc", "BIC", "CAIC")
 _DECIMALS = dict.fromkeys(
-    ("neg2lnl", "deviance", "delta", "weight", "statistic", *_CRITERIA, *(f"Q{name}" for name in _CRITERIA)),
+    ("neg2lnl", "deviance", "delta", "weight", "statistic", *CRITERIA, *(f"Q{name}" for name in CRITERIA)),
     3,
 ) | {"slope": 6, "z": 2}
 _ESTIMATES = {

@@ -9,6 +9,7 @@ import pandas as pd
 from cmrcore.analyses.inputs import arranged_input
 from cmrcore.data.histories import SEEN, Histories
 from cmrcore.data.results import Results
+from cmrcore.data.summaries import grouped_table
 from cmrcore.design.selection import analysable
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.ratio_tests import chi_square
@@ -40,15 +41,14 @@ def run_return_rates(histories: Histories) -> Results:
     for releases, (released, next_time, ever) in _counts(histories).items():
         for quantity, returned in ("next", next_time), ("ever", ever):
             keys = {"quantity": quantity, "releases": releases}
-            rows += [row | keys for row in _rates(histories, released, returned)]
+            rows += [row | keys for row in _rates(released, returned)]
         table = np.array([next_time, released - next_time])[:, released > 0].copy()
         statistic, df = pearson(table, table.shape[1])
         if df:
             tests.append({"test": f"next, {releases} releases"} | chi_square("chisq", statistic, df))
             if table.sum(axis=0).min() * table.sum(axis=1).min() < SMALLEST_EXPECTED * table.sum():
                 notes.append(warning(f"The test of {releases} releases has an expected count below 2."))
-    variables = {name: str for name in histories.group_levels if name not in _RETURNS}
-    tables = {"returns": make_table(_RETURNS | variables, rows), "tests": make_table(TESTS, tests)}
+    tables = {"returns": grouped_table(_RETURNS, rows, histories), "tests": make_table(TESTS, tests)}
     return Results(tables, "returns", {}, notes)
 
 
@@ -69,11 +69,11 @@ def _counts(histories: Histories) -> dict[str, Floats]:
     }
 
 
-def _rates(histories: Histories, released: Floats, returned: Floats) -> Iterator[dict[str, Any]]:
+def _rates(released: Floats, returned: Floats) -> Iterator[dict[str, Any]]:
     with np.errstate(all="ignore"):
         rate = returned / released
         se = np.sqrt(np.where((rate > 0) & (rate < 1), rate * (1 - rate) / released, np.nan))
         lcl, ucl = Confidence().wald(rate, se, np.zeros(len(rate)), np.ones(len(rate)))
     columns = {"released": released, "returned": returned, "estimate": rate, "se": se, "lcl": lcl, "ucl": ucl}
-    for row in range(len(rate)):
-        yield {name: column[row] for name, column in (histories.group_levels | columns).items()}
+    for group in range(len(rate)):
+        yield {"group": group} | {name: column[group] for name, column in columns.items()}

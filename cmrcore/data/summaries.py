@@ -1,14 +1,16 @@
 """Counts that summarise histories. The first axis of each array is the row of `group_table`."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cmrcore.data.histories import Histories, as_visits
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError
+from cmrcore.support.tables import Schema, make_table
 
 
 class Totals(NamedTuple):
@@ -124,3 +126,11 @@ def file_groups(histories: Histories) -> tuple[list[tuple[str, ...]], Integers]:
     order = dict.fromkeys([*histories.group_order, *(present[group] for group in np.argsort(first))])
     places = {levels: place for place, levels in enumerate(order)}
     return list(places), np.array([places[levels] for levels in present], np.int64)
+
+
+def grouped_table(schema: Schema, rows: Sequence[dict[str, Any]], histories: Histories) -> pd.DataFrame:
+    """The table of rows whose `group` is a position or None, with the groups' labels and variables."""
+    variables = {name: str for name in histories.group_levels if name not in schema}
+    groups: list[Any] = histories.group_table[["group", *variables]].to_dict("records")
+    labelled = [row if row["group"] is None else row | groups[row["group"]] for row in rows]
+    return make_table({**schema, **variables}, labelled)

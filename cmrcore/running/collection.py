@@ -10,6 +10,7 @@ import pandas as pd
 
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
+from cmrcore.design.models import compact
 from cmrcore.fitting.fitted import Optimum
 from cmrcore.inference.estimates import Confidence
 from cmrcore.running.comparison import compare
@@ -136,13 +137,9 @@ def _distinct(fits: Sequence[Results], labels: Sequence[str]) -> list[Member]:
                 continue
             own = label if label and len(fitted.models) == 1 else f"{label}: " * bool(label) + member.name
             names = (f"{own}#{number}" if number > 1 else own for number in count(1))
-            name = next(free for free in names if _compact(free) not in taken)
-            taken[_compact(name)] = member._replace(name=name)
+            name = next(free for free in names if compact(free) not in taken)
+            taken[compact(name)] = member._replace(name=name)
     return list(taken.values())
-
-
-def _compact(text: str) -> str:
-    return "".join(text.split())
 
 
 def run_together(members: Sequence[Member], changes: Mapping[str, Any], executor: Executor) -> Results:
@@ -188,7 +185,7 @@ def _design(fits: Sequence[Results]) -> dict[str, str]:
     design: dict[str, str] = {}
     for fitted in fits:
         for name, text in fitted.analysis["design"].items():
-            if _compact(design.setdefault(name, text)) != _compact(text):
+            if compact(design.setdefault(name, text)) != compact(text):
                 raise InputError(f"the design variable '{name}' differs between these fits. Rename one.")
     return design
 

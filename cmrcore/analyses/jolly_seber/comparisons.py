@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
+from cmrcore.kernels.contingency import SMALLEST_EXPECTED
 from cmrcore.support.arrays import Floats
-
-SMALLEST_EXPECTATION = 2
 
 
 class Terms(NamedTuple):
@@ -75,10 +74,10 @@ def _pooled(cells: Floats) -> Floats:
     """Each binomial with a small expectation joins the next, and the last joins the one before."""
     pools: list[Floats] = []
     for cell in cells:
-        if pools and pools[-1][:2].min() < SMALLEST_EXPECTATION:
+        if pools and pools[-1][:2].min() < SMALLEST_EXPECTED:
             cell = cell + pools.pop()
         pools.append(cell)
-    if len(pools) > 1 and pools[-1][:2].min() < SMALLEST_EXPECTATION:
+    if len(pools) > 1 and pools[-1][:2].min() < SMALLEST_EXPECTED:
         pools.append(pools.pop() + pools.pop())
     return np.reshape(pools, (-1, 4))
 

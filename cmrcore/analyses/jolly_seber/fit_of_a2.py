@@ -19,6 +19,7 @@ from cmrcore.assessment.gof import (
     recapture_arrays,
     release_components,
 )
+from cmrcore.assessment.gof.components import sufficient, summed
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.kernels.contingency import NEW, OLD
 from cmrcore.settings.analysis import GofMethod
@@ -38,12 +39,11 @@ class FitOfA2(NamedTuple):
 def fit_of_a2(histories: Histories, young: Flags, method: GofMethod) -> FitOfA2:
     components = list(_components(histories, young, method))
     testable = [component for component in components if component.outcome.df]
-    sufficient = [component for component in testable if component.outcome.sufficient]
-    others = {"total.sufficient": sufficient}
+    others = {"total.sufficient": sufficient(testable)}
     tables = component_tables(components, histories, _SUMS, _PERMUTATIONS, _SEED, others)
-    total = Test(sum(part.outcome.statistic for part in testable), sum(part.outcome.df for part in testable))
+    total = Test(*summed(testable))
     notes = [] if testable else [warning("The data are too sparse to test the fit of A2.")]
-    if sparse := len(testable) - len(sufficient):
+    if sparse := len(testable) - len(sufficient(testable)):
         counted = (
             f"{sparse} of the {len(testable)} tables that test the fit of A2 have an expected count below 2"
         )

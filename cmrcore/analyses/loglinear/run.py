@@ -12,6 +12,7 @@ from cmrcore.analyses.loglinear.estimates import Row, coefficient_rows, estimate
 from cmrcore.analyses.loglinear.poisson import PoissonFit, fit_counts, with_trap
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.data.results import Results
+from cmrcore.data.summaries import grouped_table
 from cmrcore.design.dual import Dual
 from cmrcore.design.selection import analysable
 from cmrcore.inference.criteria import criteria
@@ -83,11 +84,8 @@ def _fits(histories: Histories, constant_p: bool, bounded: bool, omit: Sequence[
 
 
 def _by_group(schema: Schema, model: str, parts: list[Iterator[Row]], histories: Histories) -> pd.DataFrame:
-    groups: list[Any] = histories.group_table.to_dict("records")
-    rows = [group | {"model": model} | row for group, part in zip(groups, parts, strict=True) for row in part]
-    return make_table(
-        {**schema, **{name: str for name in histories.group_levels if name not in schema}}, rows
-    )
+    rows = [{"group": group, "model": model} | row for group, part in enumerate(parts) for row in part]
+    return grouped_table(schema, rows, histories)
 
 
 def _deviance(fits: list[PoissonFit]) -> tuple[float, int]:

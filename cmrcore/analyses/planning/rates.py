@@ -12,6 +12,7 @@ from cmrcore.data.histories import format_number
 from cmrcore.design.cells import own_intervals
 from cmrcore.design.columns import Coding, formula_block
 from cmrcore.design.family import SLOT, Family, Parameter
+from cmrcore.design.models import compact
 from cmrcore.design.predictors import Predictor, link_code
 from cmrcore.design.rows import Rows, reachable
 from cmrcore.design.variables import Variables
@@ -231,8 +232,8 @@ class StatedRate:
             columns[node] = self.codings.setdefault(node, Coding.of(column, False)).conform(column)
         block = formula_block(self.parameter.name, formula, self.codings, columns.__getitem__, rows.size)
         terms = [term for _, term in block.labels]
-        beta = {"".join(term.split()): value for term, value in stated.beta.items()}
-        coefficients = np.array([*(beta.pop("".join(term.split()), np.nan) for term in terms), 1, 0])
+        beta = {compact(term): value for term, value in stated.beta.items()}
+        coefficients = np.array([*(beta.pop(compact(term), np.nan) for term in terms), 1, 0])
         for term in beta:
             raise InputError(f"the formula has no term '{term}'. {suggestion(term, terms)}")
         used = {column for layer in block.layers for column in np.unique(layer.columns[layer.values != 0])}

@@ -14,9 +14,10 @@ from scipy import special
 
 from cmrcore.assessment.gof.randomisation import check_permutations
 from cmrcore.assessment.gof.statistics import TIE, is_whole
-from cmrcore.assessment.gof.subsets import partial_dots, records_by
-from cmrcore.assessment.gof.tables import KEYS, STATISTICS, Row, grouped_table
+from cmrcore.assessment.gof.subsets import dots_label, partial_dots, records_by
+from cmrcore.assessment.gof.tables import KEYS, STATISTICS, Row
 from cmrcore.data.histories import MISSED, Histories, format_number
+from cmrcore.data.summaries import grouped_table
 from cmrcore.settings.fit_tests import FitTests
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows
@@ -111,10 +112,8 @@ def _carothers_blocks(histories: Histories, dots: Flags) -> Iterator[_Block]:
     long_enough = np.flatnonzero(last - first > 2)
     for members in records_by((kinds * histories.records + patterns)[long_enough]):
         one = long_enough[members[0]]
-        label = f"dots at {', '.join(map(format_number, histories.times[dots[one]]))}"
-        yield _block(
-            "Carothers", histories, long_enough[members], first[one], last[one], label * bool(dots[one].any())
-        )
+        label = dots_label(histories.times[dots[one]])
+        yield _block("Carothers", histories, long_enough[members], first[one], last[one], label)
 
 
 def _leslie_blocks(histories: Histories, dots: Flags, span: Sequence[float] | None) -> Iterator[_Block]:
@@ -132,11 +131,11 @@ def _leslie_blocks(histories: Histories, dots: Flags, span: Sequence[float] | No
 
 
 def _block(
-    test: str, histories: Histories, records: Integers, first: int, last: int, label: str = ""
+    test: str, histories: Histories, records: Integers, first: int, last: int, label: str | None = None
 ) -> _Block:
     caught = histories.codes[records, first + 1 : last] > MISSED
     group = int(histories.group_index[records[0]])
-    return _Block(test, group, first, last, caught, histories.counts[records], label or None)
+    return _Block(test, group, first, last, caught, histories.counts[records], label)
 
 
 def _occasion_at(histories: Histories, time: float) -> int:

@@ -9,8 +9,10 @@ import pandas as pd
 from scipy import special
 
 from cmrcore.assessment.gof.components import STEADY_DF
-from cmrcore.assessment.gof.tables import CELLS, KEYS, STATISTICS, Row, grouped_table
+from cmrcore.assessment.gof.pooling import span_labels
+from cmrcore.assessment.gof.tables import CELLS, KEYS, STATISTICS, Row
 from cmrcore.data.histories import Histories
+from cmrcore.data.summaries import grouped_table
 from cmrcore.design.family import Cohort, Family
 from cmrcore.design.models import Model
 from cmrcore.design.selection import analysable, initial_ages
@@ -114,14 +116,11 @@ def _cuts(cohort: Cohort) -> list[int]:
 
 
 def _pooled(cohort: Cohort) -> Cohort:
-    cuts, labels = _cuts(cohort), cohort.labels
+    cuts = _cuts(cohort)
     return cohort._replace(
         observed=np.add.reduceat(cohort.observed, cuts),
         expected=np.add.reduceat(cohort.expected, cuts),
-        labels=[
-            labels[start] if end == start + 1 else f"{labels[start]} to {labels[end - 1]}"
-            for start, end in zip(cuts, [*cuts[1:], len(labels)], strict=True)
-        ],
+        labels=span_labels(cuts, cohort.labels),
     )
 
 

@@ -1,12 +1,13 @@
-"""R2ucare's pooling of tables whose rows and columns have no order."""
+"""Pooling sparse tables: R2ucare's rule where rows and columns have no order, and the labels of pools."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cmrcore.assessment.gof.statistics import expected_counts
 from cmrcore.kernels.contingency import SMALLEST_EXPECTED
-from cmrcore.support.arrays import Floats
+from cmrcore.support.arrays import Floats, Integers
 
 _ROWS, _COLUMNS = 0, 1
 
@@ -51,3 +52,11 @@ def _joined(counts: Labelled, axis: int, kept: int, bases: int) -> Labelled:
     labels[axis][kept] += f" + {labels[axis][other]}"
     del labels[axis][other]
     return Labelled(np.delete(table, other, axis=0).swapaxes(0, axis), *labels)
+
+
+def span_labels(starts: Sequence[int] | Integers, labels: Sequence[str]) -> list[str]:
+    """For pools of neighbours that each run from their start to the next one's."""
+    return [
+        labels[start] if end == start + 1 else f"{labels[start]} to {labels[end - 1]}"
+        for start, end in zip(starts, [*starts[1:], len(labels)], strict=False)
+    ]

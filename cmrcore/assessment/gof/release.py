@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmrcore.assessment.gof.components import Component, Sums, sufficient, summed
+from cmrcore.assessment.gof.pooling import span_labels
 from cmrcore.assessment.gof.recaptures import binomial_terms, check_size, recapture_arrays
 from cmrcore.assessment.gof.statistics import is_sparse_for_ucare
 from cmrcore.assessment.gof.subsets import Subset, comparable_subsets, next_captures, partial_dots
@@ -98,7 +99,7 @@ def by_next_capture(
     else:
         width = contingency.pool_sparse_columns(table, starts, len(starts))
         table, starts = table[:, :width], starts[:width]
-    return Component(test, group, occasion, method, table, rows, _spans(starts, times))
+    return Component(test, group, occasion, method, table, rows, span_labels(starts, times))
 
 
 def _recaptures(histories: Histories, subset: Subset) -> Floats:
@@ -128,7 +129,7 @@ def _test3(
     if again.shape[1] > 1 and method == "ucare":
         yield by_next_capture("3.Sm", group, occasion, method, again, rows, times)
     elif again.shape[1] > 1:
-        columns = _spans([occasion + 1, occasion + 2], times)
+        columns = span_labels([occasion + 1, occasion + 2], times)
         yield Component("3.Sm", group, occasion, method, _next_or_later(again), rows, columns)
 
 
@@ -144,7 +145,7 @@ def _test2(
             by_next_capture("2.C", group, occasion, method, table, _CAUGHT, times), contrast=contrast
         )
         return
-    columns = _spans([occasion + 1, occasion + 2], times)
+    columns = span_labels([occasion + 1, occasion + 2], times)
     yield Component("2.Ct", group, occasion, method, contrast, _CAUGHT, columns, contrast)
     if table.shape[1] > 2:
         yield by_next_capture("2.CL", group, occasion, method, table[:, 1:], _CAUGHT, times)
@@ -175,14 +176,6 @@ def _full_table(test: int, recaptures: Floats, occasion: int) -> Floats:
 
 def _next_or_later(table: Floats) -> Floats:
     return np.add.reduceat(table, [0, 1], axis=1)
-
-
-def _spans(starts: Sequence[int] | Integers, times: Sequence[str]) -> list[str]:
-    """Labels for columns that each run from their start to the next one's."""
-    return [
-        times[start] if end == start + 1 else f"{times[start]} to {times[end - 1]}"
-        for start, end in zip(starts, [*starts[1:], len(times)], strict=False)
-    ]
 
 
 def _pool_from_the_ends(table: Floats, starts: Integers) -> tuple[Floats, Integers]:

@@ -58,7 +58,7 @@ def comparable_subsets(histories: Histories, by_cohort: bool = False) -> Iterato
                 continue  # one history makes no table
             cohort = int(histories.first[one]) if by_cohort else None
             occasions = range(max(begin, (cohort or 0) + 1), min(end, histories.occasions - 1))
-            label = _dots_label(histories.times[begin + 1 :][later[one]])
+            label = dots_label(histories.times[begin + 1 :][later[one]])
             yield Subset(records, occasions, int(histories.group_index[one]), cohort, label)
 
 
@@ -81,5 +81,5 @@ def previous_captures(codes: Array, occasion: int) -> Integers:
     return last - next_captures(codes[:, ::-1], last - occasion)
 
 
-def _dots_label(times: Array) -> str | None:
+def dots_label(times: Array) -> str | None:
     return f"dots at {', '.join(map(format_number, times))}" if len(times) else None

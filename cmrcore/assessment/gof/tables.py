@@ -12,7 +12,8 @@ from cmrcore.assessment.gof.components import Component, Sums, summed
 from cmrcore.assessment.gof.randomisation import exact_p_values
 from cmrcore.assessment.gof.statistics import expected_counts
 from cmrcore.data.histories import Histories
-from cmrcore.support.tables import Schema, make_table
+from cmrcore.data.summaries import grouped_table
+from cmrcore.support.tables import Schema
 
 Row = dict[str, Any]
 KEYS: Schema = {"test": str, "group": str, "time": float}
@@ -64,14 +65,6 @@ def component_tables(
             {**keys, **_used({"subset": str}, components), **CELLS}, cells, histories
         ),
     }
-
-
-def grouped_table(schema: Schema, rows: Sequence[Row], histories: Histories) -> pd.DataFrame:
-    """The table of rows whose `group` is a position, with the groups' labels and variables."""
-    variables = {name: str for name in histories.group_table.columns if name not in schema}
-    groups: list[Any] = histories.group_table[["group", *variables]].to_dict("records")
-    labelled = [row if row["group"] is None else row | groups[row["group"]] for row in rows]
-    return make_table({**schema, **variables}, labelled)
 
 
 def _used(keys: Schema, components: Sequence[Component]) -> Schema:

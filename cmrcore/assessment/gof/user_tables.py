@@ -8,8 +8,9 @@ import pandas as pd
 
 from cmrcore.assessment.gof.components import Component
 from cmrcore.assessment.gof.subsets import next_captures, partial_dots, previous_captures, records_by
-from cmrcore.assessment.gof.tables import Row, component_tables, grouped_table
+from cmrcore.assessment.gof.tables import Row, component_tables
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories, format_number
+from cmrcore.data.summaries import grouped_table
 from cmrcore.design.variables import Variables
 from cmrcore.formulas.evaluation import evaluate, holds, parse_expression
 from cmrcore.formulas.syntax import Node
