@@ -177,12 +177,10 @@ class _LongRun:
         return Quantities(labels, np.arange(count), function, np.zeros(count), np.full(count, ceiling))
 
     def _first(self, name: str, coefficients: Floats, group: int) -> Dual:
-        """Each slot at the first time."""
+        """Each slot at the group's first time."""
         rates = self.rates[name]
-        rows = np.flatnonzero(
-            (rates.labels["group"] == group) & (rates.labels["time"] == rates.labels["time"][0])
-        )
-        return rates(coefficients, rates.index[rows])
+        rows, times = np.flatnonzero(rates.labels["group"] == group), rates.labels["time"]
+        return rates(coefficients, rates.index[rows[times[rows] == times[rows[0]]]])
 
     def _movement(self, coefficients: Floats, group: int) -> Dual:
         size, (origin, destination) = len(self.states), self.moves

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmrcore.data.histories import MISSED, SEEN, Histories
+from cmrcore.data.histories import MISSED, SEEN, Histories, format_number
 from cmrcore.data.misses import check_misses_before_marking
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
@@ -24,7 +24,7 @@ from cmrcore.families.chains.paths import Paths
 from cmrcore.families.cjs import CAPTURE, SURVIVAL, rough_rates
 from cmrcore.kernels.chain import OPEN
 from cmrcore.support.arrays import Floats, Integers, distinct_rows
-from cmrcore.support.messages import InputError
+from cmrcore.support.messages import InputError, listing
 
 _SURVIVAL, _CAPTURE = rate("Phi"), rate("p")
 
@@ -98,6 +98,19 @@ class Growth(ChainFamily):
         derived = {"Lambda": np.hstack([growth, np.nan * first])}
         return Entries(np.hstack([first, recruits]), {} if self.parameters[2].name in derived else derived)
 
+    def doubts(self, design: Design, coefficients: Floats) -> Iterator[str]:
+        """An occasion without captures would pass for a small population."""
+        histories = design.tracks.histories
+        empty = ~(histories.codes == SEEN).any(axis=0) & (histories.codes == MISSED).any(axis=0)
+        if empty.any():
+            empty &= design.all_probabilities(coefficients)["p"].max(axis=(0, 2, 3)) > 1e-3
+        if empty.any():
+            yield (
+                f"no animal was caught at time {listing(map(format_number, histories.times[empty]))}, which "
+                "the model takes for a change in numbers. If it was not sampled, fix p there at 0 or leave "
+                "it out with select.occasions."
+            )
+
     def derived(self, design: Design) -> dict[str, Quantities]:
         survival, third = (real_parameter(design, each.name) for each in self.parameters[::2])
         index, first = distinct_rows([survival.index, third.index], len(survival.index))
@@ -160,6 +173,7 @@ class _Lambda(Growth):
         return replace(design, observed=observed_in(design)._replace(walls=walls))
 
     def doubts(self, design: Design, coefficients: Floats) -> Iterator[str]:
+        yield from super().doubts(design, coefficients)
         survival, growth = (real_parameter(design, name) for name in ("Phi", "Lambda"))
         if (
             growth(coefficients).value[growth.index] < survival(coefficients).value[survival.index] - 1e-6

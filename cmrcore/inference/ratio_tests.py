@@ -82,6 +82,11 @@ class _Tester:
                 return None
         return [(table["neg2lnl"][model.name], table["npar"][model.name]) for model in models]
 
+    def has_one_class(self, model: Model) -> bool:
+        real = self.tables["real"]
+        shares = real[(real["model"] == model.name) & (real["parameter"] == "pi")]
+        return bool((shares["status"] == "confounded").all())
+
     def ratio(self, test: RatioTest) -> list[Row]:
         reduced, general = find_model(test.reduced, self.models), find_model(test.general, self.models)
         name = test.name or f"{reduced.name} vs {general.name}"
@@ -105,6 +110,9 @@ class _Tester:
             self.notes.append(
                 notice(f"The test '{name}' is of a variance at 0, so its P-value is conservative.")
             )
+        if general.family.mixtures and self.has_one_class(reduced) and not self.has_one_class(general):
+            said = f"The test '{name}' asks whether there are classes, so its statistic is not chi-square"
+            self.notes.append(warning(f"{said} and its P-value is only a rough guide."))
         rows = [chi_square("lrt", statistic, df)]
         if self.confidence.chat > 1:
             rows.append(variance_ratio("F", statistic / df / self.confidence.chat, df, self.confidence.df))

@@ -203,6 +203,27 @@ def test_a_file_of_states_without_a_model_is_told_its_family(tmp_path):
         cmrformats.fit_file(tmp_path / "birds.csv")
 
 
+def test_groups_that_begin_at_different_times_have_their_long_run_values():
+    frame = pd.concat([expected().assign(site=site) for site in "xy"])
+    results = cmrcore.fit(frame, family="multistate", groups=["site"], begin_times={"site": {"x": 1, "y": 3}})
+    assert column(results.derived, quantity="stationary") == pytest.approx([0.25, 0.75] * 2, abs=1e-5)
+
+
+def test_growth_warns_of_an_occasion_without_captures_unless_p_allows_for_it():
+    settings = {"family": "pradel-lambda", "select": {"where": "cohort > 1"}}
+    results = cmrcore.fit(simulated(1), p=["~1", {"fixed": {"time": [1], "value": 0}}], **settings)
+    said = [text for text in results.warnings if "no animal was caught at time 1" in text]
+    assert len(said) == 1 and "#2" not in said[0]
+
+
+def test_a_ratio_test_for_classes_is_called_rough():
+    frame = cmrcore.simulate(occasions=6, releases=150, truth={"Phi": 0.9, "p": 0.5}, heterogeneity={"p": 2})
+    test = {"type": "lrt", "reduced": "one", "general": "two"}
+    models = [{"name": "one"}, {"name": "two", "p": "~mixture"}]
+    results = cmrcore.fit(frame, mixtures=2, starts=1, models=models, tests=[test])
+    assert any("is not chi-square" in text for text in results.warnings)
+
+
 def test_the_count_of_a_fully_time_dependent_model():
     """Of the last interval's 2 + 2 + 2 rates, only the four cells of the last m-array row can be told."""
     formulas = dict.fromkeys(("S", "p", "Psi"), "~stratum * time")
