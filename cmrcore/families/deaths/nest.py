@@ -1,5 +1,6 @@
 """Nest survival (Dinsmore, White and Knopf): daily survival, from visits that need not be daily."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -26,6 +27,7 @@ _AGE, _FIRST_AGE = "NestAge", "AgeDay1"
 @dataclass(frozen=True, eq=False)
 class Nest(ChainFamily):
     period: NestingPeriod | None = None
+    uses_age: bool = False  # some formula names NestAge, and leaves its meaning to this family
 
     def configured(self, settings: Analysis) -> "Nest":
         if settings.data.select and settings.data.select.occasions:
@@ -37,7 +39,18 @@ class Nest(ChainFamily):
         if settings.chat.method:
             message = "nests have no test of fit, and their deviance does not measure dispersion."
             raise InputError(f"{message} Give chat as a number, or remove it.", key=("chat",))
-        return replace(self, period=settings.nesting_period)
+        specs = [spec for entry in settings.models for spec in entry.parameters.get("S", ())]
+        texts = " ".join([*(spec.formula or "" for spec in specs), *settings.design.values()])
+        uses_age = _AGE in re.findall(r"[\w.]+", texts) and settings.design.keys().isdisjoint(
+            [_AGE, _FIRST_AGE]
+        )
+        if uses_age and settings.data.begin_times:
+            raise InputError(
+                f"{_AGE} counts days from one start for all nests. Remove this, and add each group's delay "
+                "to its days.",
+                key=("data", "begin_times"),
+            )
+        return replace(self, period=settings.nesting_period, uses_age=uses_age)
 
     def conform(self, histories: Histories) -> Histories:
         if not self.sample_size(histories):
@@ -50,10 +63,21 @@ class Nest(ChainFamily):
                 f"constant, add derive: {{success: {power!r}}}.",
                 key=("nesting_period",),
             )
-        age = histories.variables.get("AgeFound")
-        if age is not None and age.dtype != "category" and _FIRST_AGE not in histories.variables:
-            first_age = {_FIRST_AGE: age - histories.elapsed[histories.first]}
-            return replace(histories, variables=histories.variables.assign(**first_age))
+        histories = _with_first_age(histories)
+        if self.uses_age and _AGE in histories.variables:
+            raise InputError(
+                f"the column {_AGE} has one value for each nest, which would not rise from day to day. If it "
+                "is the age when found, call it AgeFound.",
+                histories.source,
+            )
+        if self.uses_age and not any(
+            re.match(f"{_FIRST_AGE}$|{_AGE}", name) for name in histories.variables.columns
+        ):
+            raise InputError(
+                f"{_AGE} needs each nest's age in days, in a column called AgeFound, or {_FIRST_AGE} for its "
+                "age on day 1.",
+                histories.source,
+            )
         return histories
 
     def design_variables(self, histories: Histories) -> dict[str, str]:
@@ -121,6 +145,15 @@ class Nest(ChainFamily):
         ]
 
 
+def _with_first_age(histories: Histories) -> Histories:
+    numbers = histories.variables.select_dtypes(exclude="category")
+    found = [name for name in numbers.columns if re.fullmatch(r"(?i)age[ _.]?found", name)]
+    if not found or _FIRST_AGE in histories.variables:
+        return histories
+    first_age = {_FIRST_AGE: numbers[found[0]] - histories.elapsed[histories.first]}
+    return replace(histories, variables=histories.variables.assign(**first_age))
+
+
 def _period_survival(design: Design, period: NestingPeriod, at: Mapping[str, Column]) -> list[Quantities]:
     """For a nest begun on each day that leaves room for the period, growing older as it goes."""
     if design.cells["S"].encoder.sources & {"age", "cohort"}:
@@ -128,9 +161,19 @@ def _period_survival(design: Design, period: NestingPeriod, at: Mapping[str, Col
     histories, groups = design.tracks.histories, representatives(design)
     begun = np.arange(histories.occasions - period.days)
     records, begun = groups.repeat(len(begun)), np.tile(begun, len(groups))
+    nest, day = np.divmod(np.arange(len(records) * period.days), period.days)
+    # Setting the age on day 1 also reaches the user's own variables that are made from it.
+    if _FIRST_AGE in design.variables.covariates(design.cells["S"].encoder.predictor.nodes):
+        name, ages = _FIRST_AGE, period.first_age - histories.elapsed[begun[nest]]
+    else:
+        name, ages = _AGE, period.first_age + day
     steps = [
-        (survival_rows(design, records, begun + day), np.arange(len(records)), {**at, _AGE: np.array([age])})
-        for day, age in enumerate(period.first_age + np.arange(period.days))
+        (
+            survival_rows(design, records[nest[own]], begun[nest[own]] + day[own]),
+            nest[own],
+            {**at, name: ages[own][:1]},
+        )
+        for own in (ages == age for age in np.unique(ages))
     ]
     return [products(design, "S_period", records, histories.times[begun], steps)]
 

@@ -62,6 +62,13 @@ def test_a_nest_grows_older_through_its_period(period):
     assert rows(found.derived, quantity="S_period")["time"].max() + 12 == NESTS["LastChecked"].max()
 
 
+def test_so_does_an_age_that_the_user_makes():
+    settings = {"family": "nest", "nesting_period": 12, "design": {"days": "AgeDay1 + Time"}}
+    found = cmrcore.fit(NESTS, S=["~NestAge", "~days"], **settings).derived
+    theirs, ours = (column(found, quantity="S_period", model=f"S(~{age})") for age in ("days", "NestAge"))
+    assert theirs == pytest.approx(ours)
+
+
 def test_the_period_is_predicted_and_averaged_at_chosen_covariates():
     found = cmrcore.fit(
         NESTS, family="nest", S=["~1", "~cover"], nesting_period=12, predict={"cover": [0, 1]}
@@ -104,5 +111,9 @@ def test_what_a_period_and_an_age_need():
         cmrcore.fit(NESTS, nesting_period=10)
     with pytest.raises(InputError, match="cannot be cut"):
         cmrcore.fit(NESTS, family="nest", select={"occasions": [1, 2, 3, 4, 5, 6]})
-    with pytest.raises(InputError, match="AgeDay1"):
+    with pytest.raises(InputError, match="would not rise"):
+        cmrcore.fit(NESTS.rename(columns={"AgeDay1": "NestAge"}), family="nest", S="~NestAge")
+    with pytest.raises(InputError, match="one start for all"):
+        cmrcore.fit(NESTS.assign(site="a"), family="nest", S="~NestAge", begin_times={"site": {"a": 9}})
+    with pytest.raises(InputError, match="AgeFound, or AgeDay1"):
         cmrcore.fit(NESTS.drop(columns="AgeDay1"), family="nest", S="~NestAge")
