@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cmrcore.data.histories import format_number
 from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.values import (
     Column,
@@ -73,10 +74,21 @@ def check_comparable(node: Node, subject: Value, other: Node, against: Value) ->
     if _is_number(node, subject):
         if words := _words(against):
             raise InputError(f"{node.text} is a number, so it is never the text '{listing(words, 4)}'.")
-    elif node.kind == "name" and not other.names and isinstance(subject, Factor) and subject.numbers is None:
+    elif (
+        _has_own_levels(node) and not other.names and isinstance(subject, Factor) and subject.numbers is None
+    ):
+        for part in other.walk():
+            if part.kind == "number" and part.word in set(subject.levels) - {format_number(float(part.word))}:
+                raise InputError(f"{node.text} holds labels, so put {part.word} in quotes.")
         for label in constant_labels(against):
             if label not in subject.levels:
                 raise InputError(f"{node.text} is never '{label}'. {suggestion(label, subject.levels)}")
+
+
+def _has_own_levels(node: Node) -> bool:
+    """Those of paste() and ifelse() depend on the rows at hand."""
+    is_of_name = node.calls("factor", "as.factor") and node.arguments[0].kind == "name"
+    return node.kind == "name" or is_of_name or node.calls("cut")
 
 
 def _is_number(node: Node, column: Column) -> bool:

@@ -15,12 +15,12 @@ _DIGITS = 2e-14  # times are kept to 15 digits, and so each operand is uncertain
 
 def denoised(node: Node, operands: Sequence[Value], result: Floats) -> Floats:
     """The number that a user would type, where that is within the rounding error of the operands."""
-    of_times = _of_times(node, operands)
-    if len(operands) != 2 or not (of_times or node.calls("+", "-")):
+    if len(operands) != 2:
         return result
     left, right = map(as_numbers, operands)
+    of_times = _of_times(node, operands)
     if node.calls("%%", "%/%"):
-        whole = np.floor(_nearest(left / right, abs(left / right), True))
+        whole = np.floor(_nearest(left / right, abs(left / right), of_times))
         if node.calls("%/%"):
             return whole
         result = np.where(whole == 0, left, left - whole * right)

@@ -29,11 +29,12 @@ class Factor:
 
     @cached_property
     def numbers(self) -> Floats | None:
-        """The levels as numbers, if they are, followed by NaN for code -1."""
+        """The levels as numbers, followed by NaN for code -1. None for text, such as 4.1 beside 4.10."""
         try:
-            return np.array([*((0, 1) if self.is_logical else map(float, self.levels)), np.nan])
+            numbers = [0, 1] if self.is_logical else list(map(float, self.levels))
         except ValueError:
             return None
+        return np.array([*numbers, np.nan]) if self.measures or len(set(numbers)) == len(numbers) else None
 
     def take(self, rows: Array) -> Self:
         return replace(self, codes=self.codes[rows])

@@ -44,11 +44,14 @@ def _parts(encoder: Encoder) -> list[Node]:
 def _hidden_series(encoder: Encoder) -> Iterator[Note]:
     variables = encoder.variables
     for name in dict.fromkeys(part.word for part in _parts(encoder) if part.kind == "name"):
-        own = variables.time_varying.get(f"data_{name}", {})
-        if name in variables.built_ins and len(own) > 1:
+        series = variables.time_varying if name in variables.built_ins else {}
+        if stems := [
+            each for each in (f"data_{name}", f"{name}_", f"{name}.") if len(series.get(each, ())) > 1
+        ]:
+            columns = listing(series[stems[0]].values(), 3)
             yield warning(
-                f"A formula uses the built-in '{name}', and not the columns {listing(own.values(), 3)}. To "
-                f"use those, write data_{name}."
+                f"A formula uses the built-in '{name}', and not the columns {columns}. To use those, write "
+                f"{stems[0]}."
             )
         elif name in _mistakable(variables) and f"data_{name}" in variables.histories.variables:
             yield warning(

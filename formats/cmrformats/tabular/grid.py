@@ -22,6 +22,7 @@ from cmrformats.tabular.escaping import unguarded
 
 Variable = Floats | pd.Categorical | pd.arrays.BooleanArray
 
+_GRID_SQUARE = r"^\d+E\d+$"  # programs write an exponent with a sign
 TOO_MANY_CELLS = "this row has more cells than the header. Put quotes around text that holds a separator."
 
 
@@ -164,7 +165,15 @@ class Grid:
     ) -> tuple[Floats | pd.Categorical, list[Note]]:
         """Plot 4.10 is not plot 4.1, though a mass of 21.50 is one of 21.5."""
         column = self.columns[name]
-        if not (as_labels or cells.COUNTING.match(column[int(np.isnan(values).argmin())].as_py())):
+        first = column[int(np.isnan(values).argmin())].as_py()
+        if (
+            not as_labels
+            and re.match(_GRID_SQUARE, first)
+            and cells.matches(column, _GRID_SQUARE).mean() > 0.9
+        ):
+            said = f"{self.file}: '{name}' is read as labels, such as {first}."
+            return as_factor(column), [warning(f"{said} If it holds numbers, write them without the E.")]
+        if not (as_labels or cells.COUNTING.match(first)):
             return values, []
         known = np.flatnonzero(~np.isnan(values))
         spellings = column.take(known).unique()
@@ -193,6 +202,9 @@ class Grid:
         variables = {name: self.variable(name) for name in self.columns}
         frame = pd.DataFrame({name: values for name, (values, _) in variables.items()})
         return frame, {name: doubts for name, (_, doubts) in variables.items()}
+
+    def has_words(self, name: str) -> bool:
+        return bool(self._words(name, self._values(name)).size)
 
     def _words(self, name: str, values: Floats) -> Integers:
         """The rows that hold neither a number nor a missing value."""

@@ -28,8 +28,10 @@ def read_table(path: PathLike, is_used: Callable[[str], bool]) -> tuple[pd.DataF
     grid = under_header(parse_grid(text, file))
     frame, doubts = grid.to_frame()
     notes = [*grid.notes, *(note for name in doubts if is_used(name) for note in doubts[name])]
+    # Labels such as 4.1 and 4.10 may be what the table is joined on.
+    of_labels = [note for name in doubts if not grid.has_words(name) for note in doubts[name]]
     for note in [*assumed, *notes]:
-        if note.level == "warning":
+        if note.level == "warning" and note not in of_labels:
             raise InputError(note.text)
     return frame, [*assumed, *notes]
 

@@ -7,7 +7,7 @@ import pytest
 
 import cmrcore
 from cmrcore import InputError
-from cmrcore.formulas.evaluation import CALLABLE
+from cmrcore.formulas.evaluation import CALLABLE, rows_where
 from cmrcore.support import limits
 from engine import SET_A, column, design_of, simulated
 
@@ -42,6 +42,18 @@ def test_time_is_a_factor_that_compares_as_a_number():
     fits = cmrcore.fit(data, Phi=formulas, begin_time=8)
     assert np.ptp(fits.models["neg2lnl"]) < 1e-8
     assert column(fits.beta, "term", model="Phi(~I(time>9))p(~1)", parameter="Phi")[1] == "I(time > 9)TRUE"
+
+
+def test_labels_that_are_one_number_stay_apart():
+    plots = pd.DataFrame({"plot": ["4.1", "4.10", "4.2"]})
+    assert rows_where(plots, 'plot == "4.10"').tolist() == [False, True, False]
+    for condition, said in {"plot == 4.10": "in quotes", 'factor(plot) == "east"': "never 'east'"}.items():
+        with pytest.raises(InputError, match=said):
+            rows_where(plots, condition)
+
+
+def test_a_time_under_another_name_is_free_of_noise():
+    assert rows_where(pd.DataFrame({"a": [0.3, 0.7]}), "floor(a / 0.1) %in% c(3, 7) & a %% 0.1 == 0").all()
 
 
 def test_a_logical_design_variable_is_a_number():

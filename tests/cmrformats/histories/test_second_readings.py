@@ -6,6 +6,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from cmrformats.tabular.reading import read_table
+
 HISTORIES = ["101101", "110010", "100001", "011011", "010100", "001001", "000110", "000010"] * 3
 CAPTURES = [(n, t) for t in range(6) for n, history in enumerate(HISTORIES) if history[t] == "1"]
 STEPS = [(n, t, int(h[t])) for n, h in enumerate(HISTORIES) for t in range(h.find("1"), h.rfind("1") + 1)]
@@ -102,3 +104,12 @@ WARNED = {
 @pytest.mark.parametrize("said", WARNED)
 def test_warnings(read, warned, said):
     assert said in warned(read(WARNED[said]))
+
+
+def test_grid_squares_are_labels(read):
+    assert read("ch,plot\n101,2E1\n011,1E2\n").variables["plot"].tolist() == ["2E1", "1E2"]
+
+
+def test_a_design_table_keeps_its_labels(tmp_path):
+    (tmp_path / "plots").write_text("plot,cover\n4.1,0\n4.10,1\n")
+    assert read_table(tmp_path / "plots", bool)[0]["plot"].tolist() == ["4.1", "4.10"]
