@@ -18,7 +18,7 @@ from cmrcore.kernels import links
 from cmrcore.kernels.cell_sums import cell_sums
 from cmrcore.kernels.layout import Layout
 from cmrcore.support import limits
-from cmrcore.support.arrays import Array, Floats, Integers, sums_by
+from cmrcore.support.arrays import Array, Flags, Floats, Integers, sums_by
 from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
 
@@ -34,16 +34,10 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
         entries.add(part)
     layout = _layout(model, tracks, cells, entries)
 
-    by_animal = [
-        RandomEffect(name, label[1].partition(":")[2], np.array([labels.index(label)]))
-        for name, part in cells.items()
-        for label in part.block.labels
-        if label[0] == DEVIATION and model.animal_effects
-    ]
-    random, deviation = (
-        np.isin(np.arange(len(labels)), [column for effect in effects for column in effect.columns])
-        for effects in (entries.random + by_animal, by_animal)
-    )
+    by_animal = _deviation_columns(cells, labels) if model.animal_effects else []
+    deviation = _in_effects(by_animal, len(labels))
+    random = deviation | _in_effects(entries.random, len(labels))
+    # The squared distance of the cells from their starting values has the columns' cross-products as Hessian.
     distance = total(layout, [cell_sums], np.zeros(len(labels)), 0.0, jobs)
     if not np.isfinite(distance.hessian).all():
         raise InputError(f"a variable of the model {model.name} is too large to square. Rescale it.")
@@ -63,14 +57,31 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
         metric=metric,
         start=lapack.dposv(held, distance.gradient[kept])[1] + deviation[kept] if len(kept) else np.zeros(0),
         spread=np.where(entries.spread[kept] > 0, entries.spread[kept], 1),
-        random=[effect._replace(columns=np.searchsorted(kept, effect.columns)) for effect in entries.random],
+        random=_among(kept, entries.random),
         notes=_notes(model, cells, dropped),
         jobs=jobs,
-        animal_effects=[
-            effect._replace(columns=np.searchsorted(kept, effect.columns)) for effect in by_animal
-        ],
+        animal_effects=_among(kept, by_animal),
     )
     return model.family.observe(design, tracks.histories, tracks.of_record)
+
+
+def _deviation_columns(cells: dict[str, Cells], labels: list[tuple[str, str]]) -> list[RandomEffect]:
+    """An effect for each animal has one column, which is its standard deviation."""
+    return [
+        RandomEffect(name, term.partition(":")[2], np.array([labels.index((owner, term))]))
+        for name, part in cells.items()
+        for owner, term in part.block.labels
+        if owner == DEVIATION
+    ]
+
+
+def _in_effects(effects: list[RandomEffect], columns: int) -> Flags:
+    return np.isin(np.arange(columns), [column for effect in effects for column in effect.columns])
+
+
+def _among(kept: Integers, effects: list[RandomEffect]) -> list[RandomEffect]:
+    """With their columns numbered among those that are kept."""
+    return [effect._replace(columns=np.searchsorted(kept, effect.columns)) for effect in effects]
 
 
 def _collapsed(model: Model, variables: Variables) -> tuple[Tracks, dict[str, Cells]]:

@@ -3,6 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,57 +27,71 @@ _VALUES = {**ESTIMATE, "status": str, "weight_used": float}
 def averages(
     tables: dict[str, pd.DataFrame], family: Family, variables: Variables, confidence: Confidence
 ) -> dict[str, pd.DataFrame]:
-    weights = tables["models"].set_index("model")["weight"].dropna()
-    groups = dict.fromkeys(variables.histories.group_levels, str)
-
-    blocks: list[Floats | None] = []
-
-    def averaged(name: str, keys: list[str]) -> pd.DataFrame:
-        rows = tables[name][tables[name]["model"].isin(weights.index)]
-        if "at_Time" in rows or "at_Age" in rows:  # which need not be on the study's grid
-            on = [key for key in keys if key not in OPTIONAL_KEYS]
-            rows = _spread(rows, on, [[key] for key in OPTIONAL_KEYS])
-        elif "parameter" in keys:
-            rows = _on_common_grid(rows, family, variables)
-        else:
-            rows = _spread(
-                rows, ["quantity"], [["time"], ["group", *(key for key in groups if key != "group")]]
-            )
-        number, first = distinct_rows([_codes(rows[key]) for key in keys], len(rows))
-        weight = rows["model"].map(weights).to_numpy(np.float64)
-        weight = weight * (
-            (rows["status"].to_numpy(object) != "confounded") & rows["estimate"].notna().to_numpy()
-        )
-        found = _average(rows, number, first, weight, confidence)
-        if (pairs := tables.get(f"{name}_vcov")) is not None:
-            small = len(first) <= _COVARIANCE_ROWS
-            blocks.append(_covariance(rows, number, weight, found, pairs) if small else None)
-        return found
-
+    averager = _Averager(tables, family, variables, confidence)
     keys = _KEYS | family.labels
     cell = ["parameter", "group", "time", *OPTIONAL_KEYS, *family.labels]
-    parts = [averaged("real", cell)]
+    parts = [averager.average("real", cell)]
     if "derived" in tables:
-        parts.append(averaged("derived", ["quantity", "group", "time", *family.labels]))
+        parts.append(averager.average("derived", ["quantity", "group", "time", *family.labels]))
     shown = dict(itertools.dropwhile(lambda item: item[0] != "ceiling", schema_of(tables["real"]).items()))
     del shown["ceiling"]  # what follows it are the group variables, and `real_columns`
-    found = {"averaged": _table(_stacked(parts), keys | _VALUES | shown)}
-    starts = np.cumsum([1, *map(len, parts)])
-    matrices = [
-        ("averaged", start + np.arange(len(block)), block)
-        for start, block in zip(starts, blocks, strict=False)
-        if block is not None
-    ]
-    found["averaged_vcov"] = covariance_table(matrices, int)
+    found = {
+        "averaged": _table(_stacked([part.rows for part in parts]), keys | _VALUES | shown),
+        "averaged_vcov": _covariances(parts),
+    }
     if "predictions" in tables:
-        points = {
-            name: kind for name, kind in schema_of(tables["predictions"]).items() if name.startswith("at")
-        }
-        schema = {name: kind for name, kind in (keys | _VALUES).items() if name not in ("quantity", "index")}
-        found["averaged_predictions"] = _table(
-            averaged("predictions", ["at", *cell]), points | schema | groups
-        )
+        columns = schema_of(tables["predictions"])
+        schema = {name: kind for name, kind in columns.items() if name.startswith("at")}
+        schema |= {name: kind for name, kind in (keys | _VALUES).items() if name not in ("quantity", "index")}
+        schema |= dict.fromkeys(variables.histories.group_levels, str)
+        found["averaged_predictions"] = _table(averager.average("predictions", ["at", *cell]).rows, schema)
     return found
+
+
+class _Averages(NamedTuple):
+    rows: pd.DataFrame
+    covariance: Floats | None
+
+
+@dataclass
+class _Averager:
+    tables: dict[str, pd.DataFrame]
+    family: Family
+    variables: Variables
+    confidence: Confidence
+
+    def average(self, name: str, keys: list[str]) -> _Averages:
+        """Of the rows of a table that agree in `keys`."""
+        weights = self.tables["models"].set_index("model")["weight"].dropna()
+        table = self.tables[name]
+        rows = self._lined_up(table[table["model"].isin(weights.index)], keys)
+        number, first = distinct_rows([_codes(rows[key]) for key in keys], len(rows))
+        usable = (rows["status"].to_numpy(object) != "confounded") & rows["estimate"].notna().to_numpy()
+        weight = rows["model"].map(weights).to_numpy(np.float64) * usable
+        found, pairs = _average(rows, number, first, weight, self.confidence), self.tables.get(f"{name}_vcov")
+        if pairs is None or len(found) > _COVARIANCE_ROWS:
+            return _Averages(found, None)
+        return _Averages(found, _covariance(rows, number, weight, found, pairs))
+
+    def _lined_up(self, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+        """With each model's rows repeated for the cells that only other models tell apart."""
+        if "at_Time" in rows or "at_Age" in rows:  # which need not be on the study's grid
+            on = [key for key in keys if key not in OPTIONAL_KEYS]
+            return _spread(rows, on, [[key] for key in OPTIONAL_KEYS])
+        if "parameter" in keys:
+            return _on_common_grid(rows, self.family, self.variables)
+        return _spread(rows, ["quantity"], [["time"], list(self.variables.histories.group_levels)])
+
+
+def _covariances(parts: list[_Averages]) -> pd.DataFrame:
+    """Their rows are numbered on from one part to the next, as in `averaged`."""
+    starts = np.cumsum([1, *(len(part.rows) for part in parts)])
+    matrices = [
+        ("averaged", start + np.arange(len(part.rows)), part.covariance)
+        for start, part in zip(starts, parts, strict=False)
+        if part.covariance is not None
+    ]
+    return covariance_table(matrices, int)
 
 
 def _table(frame: pd.DataFrame, schema: dict[str, type]) -> pd.DataFrame:

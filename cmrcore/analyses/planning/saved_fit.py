@@ -21,9 +21,11 @@ from cmrcore.analyses.planning.stated import (
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.data.results import Results
 from cmrcore.design.family import Parameter
-from cmrcore.design.models import find_model, find_name
+from cmrcore.design.models import find_name
 from cmrcore.fitting.fitted import Fit
 from cmrcore.running.saved import saved_analysis
+from cmrcore.settings.analysis import Analysis
+from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError, at_key, notice, warning
 
 _FROM_THE_FIT = (
@@ -52,15 +54,8 @@ def saved_population(plan: Plan, saved: Results, tables: Mapping[str, pd.DataFra
     with at_key("true_model"):
         converged = saved.models["model"][saved.models["converged"]].tolist()
         name = find_name(plan.true_model or next(iter(converged), "that converged"), converged)
-    analysis, fit = prepared.analysis, prepared.fit(name)
-    inherited = {key: getattr(analysis, key) for key in ("family", "mixtures", "structure")} | {
-        "true_model": name,
-        "likelihood": plan.likelihood or analysis.likelihood,
-        "nesting_period": plan.nesting_period or analysis.nesting_period,
-        "design": analysis.design | plan.design,
-        "heterogeneity": _animal_effects(fit, plan) | plan.heterogeneity,
-    }
-    plan, model = plan.model_copy(update=inherited), find_model(name, prepared.models)
+    fit = prepared.fit(name)
+    plan, model = _inheriting(plan, prepared.analysis, fit), fit.model
     tables = {**prepared.design_tables, **tables}
     animals = _anonymous(prepared.variables.histories).with_notes(notice(f"The rates are those of {name}."))
     family = planned_family(plan).shaped(animals, model.parameters)
@@ -84,17 +79,31 @@ def saved_population(plan: Plan, saved: Results, tables: Mapping[str, pd.DataFra
                 "marked animal, which makes the study larger. State `releases` to choose its size."
             )
         )
-    probabilities = fit.design.all_probabilities(fit.coefficients)
-    fitted = {
-        parameter.name: (np.nan_to_num(probabilities[parameter.name]) * np.ones(2))[
-            fit.design.tracks.of_record
-        ]
-        ** (1 / lengths(parameter, animals)[:, None, None])
-        for parameter in family.parameters
-        if parameter.name not in plan.truth
-    }
+    fitted = _own_rates(fit, [each for each in family.parameters if each.name not in plan.truth])
     animals = replace(animals, counts=animals.counts * plan.scale)
     return checked(Population(plan, family, animals, rates, tables, fitted), ("scale",))
+
+
+def _inheriting(plan: Plan, analysis: Analysis, fit: Fit) -> Plan:
+    inherited = {key: getattr(analysis, key) for key in ("family", "mixtures", "structure")} | {
+        "true_model": fit.model.name,
+        "likelihood": plan.likelihood or analysis.likelihood,
+        "nesting_period": plan.nesting_period or analysis.nesting_period,
+        "design": analysis.design | plan.design,
+        "heterogeneity": _animal_effects(fit, plan) | plan.heterogeneity,
+    }
+    return plan.model_copy(update=inherited)
+
+
+def _own_rates(fit: Fit, parameters: list[Parameter]) -> dict[str, Floats]:
+    """Record x occasion x slot x td, with both states of td, and per unit of time."""
+    tracks, over_intervals = fit.design.tracks, fit.design.all_probabilities(fit.coefficients)
+    rates: dict[str, Floats] = {}
+    for parameter in parameters:
+        by_track = np.nan_to_num(over_intervals[parameter.name]) * np.ones(2)
+        powers = 1 / lengths(parameter, tracks.histories)
+        rates[parameter.name] = by_track[tracks.of_record] ** powers[:, None, None]
+    return rates
 
 
 def _anonymous(histories: Histories) -> Histories:

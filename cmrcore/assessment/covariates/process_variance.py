@@ -12,7 +12,7 @@ from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities
 from cmrcore.inference.estimates import Confidence, estimate
 from cmrcore.kernels.links import from_links, on_link_scales
-from cmrcore.support.arrays import Floats
+from cmrcore.support.arrays import Flags, Floats, Integers
 
 BANDS = {"minus_2": -2, "minus_1": -1, "line": 0, "plus_1": 1, "plus_2": 2}
 
@@ -54,23 +54,10 @@ def moments(
 
     A time whose estimate is confounded or on the boundary has no sampling variance, and stays unshrunk.
     """
-    fit, count = years.general, years.rows.size
-    reading, offset = years.readings
-    infinite = np.full(count, np.inf)
-    yearly = Quantities(
-        {},
-        np.arange(count),
-        lambda point, which: Dual(reading[which] @ point + offset, reading[which]),
-        -infinite,
-        infinite,
-    )
-    found = estimate(fit, yearly, Confidence(confidence.chat))
+    found = estimate(years.general, _link_values(years), Confidence(confidence.chat))
     used = found.status == "ok"
-    matrix = np.column_stack([np.ones(count), *covariates])[used]
-    if (
-        used.sum() < 3
-        or np.linalg.matrix_rank(matrix - matrix[0] * (np.arange(matrix.shape[1]) > 0)) < matrix.shape[1]
-    ):
+    matrix = np.column_stack([np.ones(len(used)), *covariates])[used]
+    if used.sum() < 3 or not _has_full_rank(matrix):
         return None
     eta, sampling = found.estimate[used], found.covariance()[np.ix_(used, used)]
     plain, slope = _real(years, eta)
@@ -84,20 +71,10 @@ def moments(
     shrunk = smoother @ estimator.estimates
     on_link = on_link_scales(shrunk)[_link(years)] if real_scale else shrunk
 
-    neg2lnl = np.nan  # if a rate is shrunk out of its range
-    if np.isfinite(on_link).all():
-        origin = fit.coefficients + years.effects[:, used] @ (on_link - eta)
-        neg2lnl = -2 * years.maximise(origin, np.hstack([years.effects[:, ~used], years.others])).value
-    npar = float(np.trace(smoother)) + fit.npar - used.sum()
-    row = {
-        "scale": "real" if real_scale else "link",
-        "sigma2": sigma2,
-        "lcl": lcl,
-        "ucl": ucl,
-        "npar": npar,
-        "neg2lnl": neg2lnl,
-        "AIC": neg2lnl + 2 * npar,
-    }
+    neg2lnl = _neg2lnl_after(years, used, on_link - eta)
+    npar = float(np.trace(smoother)) + years.general.npar - used.sum()
+    row = {"scale": "real" if real_scale else "link", "sigma2": sigma2, "lcl": lcl, "ucl": ucl}
+    row |= {"npar": npar, "neg2lnl": neg2lnl, "AIC": neg2lnl + 2 * npar}
     row |= dict(zip(("intercept", "slope"), regression @ estimator.estimates, strict=False))
     error = np.sqrt((smoother @ estimator.sampling @ smoother.T).diagonal())
     real, slope = (shrunk, np.ones(len(shrunk))) if real_scale else _real(years, shrunk)
@@ -108,6 +85,30 @@ def moments(
         "se": abs(slope) * error,
         "link": on_link,
     }
+
+
+def _link_values(years: Years) -> Quantities:
+    """The parameter at each time."""
+    (reading, offset), infinite = years.readings, np.full(years.rows.size, np.inf)
+
+    def function(point: Floats, which: Integers) -> Dual:
+        return Dual(reading[which] @ point + offset, reading[which])
+
+    return Quantities({}, np.arange(len(infinite)), function, -infinite, infinite)
+
+
+def _has_full_rank(matrix: Floats) -> bool:
+    """The covariates are counted from their first values, since one far from 0 would pass for constant."""
+    origin = np.append(0, matrix[0, 1:])
+    return bool(np.linalg.matrix_rank(matrix - origin) == matrix.shape[1])
+
+
+def _neg2lnl_after(years: Years, moved: Flags, shifts: Floats) -> float:
+    """With some times shifted on the link scale and held there, and all else estimated anew."""
+    if not np.isfinite(shifts).all():  # a rate was shrunk out of its range
+        return np.nan
+    origin = years.general.coefficients + years.effects[:, moved] @ shifts
+    return -2 * years.maximise(origin, np.hstack([years.effects[:, ~moved], years.others])).value
 
 
 def _link(years: Years) -> int:

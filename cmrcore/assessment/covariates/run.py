@@ -170,8 +170,14 @@ class _Tables:
     def _add_variance(
         self, name: str, mean_model: str, fit: Fit, terms: tuple[str, ...], values: tuple[Floats, ...]
     ) -> None:
-        years = self.years
-        key = {"test": name, "mean_model": mean_model, "parameter": years.parameter, "scale": "link"}
+        """Three estimates of the variance around `fit`, which has these `terms` with these `values`."""
+        key = {"test": name, "mean_model": mean_model, "parameter": self.years.parameter, "scale": "link"}
+        self._add_least_squares(key, fit, values)
+        self._add_moments(key, values)
+        self._add_mixed_model(key, fit, terms)
+
+    def _add_least_squares(self, key: Row, fit: Fit, values: tuple[Floats, ...]) -> None:
+        years, name, mean_model = self.years, key["test"], key["mean_model"]
         projection, df = project(years, *values), years.general.npar - fit.npar
         excess = fit.neg2lnl - years.general.neg2lnl - self.confidence.chat * df
         line = dict(zip(("intercept", "slope"), projection.coefficients[: 1 + len(values)], strict=False))
@@ -192,25 +198,22 @@ class _Tables:
         if values and sigma2 is not None:
             columns = bands(years, values[0], projection, sigma2)
             self.bands.append({"test": np.full(years.rows.size, name, object)} | columns)
-        if found := moments(years, values, self.confidence, self.test.scale == "real"):
-            self.variance.append(key | {"method": "moments"} | found[0])
-            count = len(found[1]["time"])
-            self.shrunk.append(
-                {label: np.full(count, key[label], object) for label in ("test", "mean_model")} | found[1]
-            )
-        else:
-            self.notes.append(
-                notice(f"For '{name}' too few times have a standard error for the method of moments.")
-            )
-        if not fit.design.needs_barrier and (mixed := years.fit(*terms, "(1 | time)")).converged:
-            own = [
-                b
-                for (owner, _), b in zip(mixed.design.terms, mixed.reported, strict=True)
-                if owner == years.parameter
-            ]
-            line = dict(zip(("intercept", "slope"), own[: 1 + len(values)], strict=False))
-            self.variance.append(variance_rows(mixed, self.confidence.rise)[0] | key | line)
-        else:
-            self.notes.append(
-                notice(f"For '{name}' the {mean_model} mixed model could not be fitted, so it has no row.")
-            )
+
+    def _add_moments(self, key: Row, values: tuple[Floats, ...]) -> None:
+        if not (found := moments(self.years, values, self.confidence, self.test.scale == "real")):
+            said = f"For '{key['test']}' too few times have a standard error for the method of moments."
+            self.notes.append(notice(said))
+            return
+        row, shrunk = found
+        self.variance.append(key | {"method": "moments"} | row)
+        labels = {name: np.full(len(shrunk["time"]), key[name], object) for name in ("test", "mean_model")}
+        self.shrunk.append(labels | shrunk)
+
+    def _add_mixed_model(self, key: Row, fit: Fit, terms: tuple[str, ...]) -> None:
+        if fit.design.needs_barrier or not (mixed := self.years.fit(*terms, "(1 | time)")).converged:
+            said = f"For '{key['test']}' the {key['mean_model']} mixed model could not be fitted"
+            self.notes.append(notice(f"{said}, so it has no row."))
+            return
+        own = mixed.reported[[owner == self.years.parameter for owner, _ in mixed.design.terms]]
+        line = dict(zip(("intercept", "slope"), own[: 1 + len(terms)], strict=False))
+        self.variance.append(variance_rows(mixed, self.confidence.rise)[0] | key | line)
