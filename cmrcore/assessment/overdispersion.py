@@ -99,10 +99,8 @@ def _fletcher(fit: Fit) -> tuple[float, float]:
         )
     multinomial, informative = multinomials(fit.model.family, histories, fit.design.variables.initial_ages)
     totals = np.bincount(multinomial, histories.counts)[multinomial]
-    expected = (totals * np.exp(fit.model.family.log_probabilities(fit.design, fit.coefficients)))[
-        informative
-    ]
-    observed = histories.counts[informative]
+    probabilities = np.exp(fit.model.family.log_probabilities(fit.design, fit.coefficients))
+    observed, expected = histories.counts[informative], (totals * probabilities)[informative]
     cohorts = np.flatnonzero(informative)[np.unique(multinomial[informative], return_index=True)[1]]
     later = np.arange(histories.occasions) > histories.first[cohorts, None]
     capture = next(parameter.name for parameter in fit.model.family.parameters if parameter.detection)

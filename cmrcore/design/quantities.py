@@ -76,9 +76,8 @@ def unbounded(value: Floats, lower: Any, upper: Any) -> tuple[Floats, Floats]:
         above = np.where(np.isfinite(lower), value - lower, np.nan)
         below = np.where(np.isfinite(upper), upper - value, 1.0)
         slope = 1 / above + np.isfinite(upper) / below
-        return np.where(np.isfinite(lower), np.log(above / below), value), np.where(
-            np.isfinite(lower), slope, 1
-        )
+        has_floor = np.isfinite(lower)
+        return np.where(has_floor, np.log(above / below), value), np.where(has_floor, slope, 1)
 
 
 def bounded(scaled: Floats, lower: Any, upper: Any) -> Floats:

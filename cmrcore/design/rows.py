@@ -268,12 +268,13 @@ def reachable(
     occasions = parameter.occasions(variables.histories.occasions)
     if len(records) * len(occasions) * slots * states > limits.DESIGN_CELLS:
         raise InputError(f"the design has more than the limit of {limits.DESIGN_CELLS:,} cells.")
+    # Record x occasion x 1: the occasions since the parameter first applied to the record.
     lead = (occasions - np.array(parameter.leads or parameter.waits) - starts[:, None])[:, :, None]
     reached = np.tile(lead[..., None] >= 0, (slots, states))
     if states > 1 and family.conditions_on_release and (parameter.trailing or parameter.waits > 0):
-        reached[..., 0] &= lead > 0
+        reached[..., 0] &= lead > 0  # an animal just released was just caught
     elif states > 1 and not parameter.trailing:
-        reached[..., 1] &= lead + parameter.waits > 0
+        reached[..., 1] &= lead + parameter.waits > 0  # none was caught before its start
     owner, position, slot, td = np.nonzero(reached)
     return owner, Rows(variables, records[owner], parameter, occasions[position], td, slot)
 

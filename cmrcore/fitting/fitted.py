@@ -61,7 +61,7 @@ class Fit:
     def ridge_end(self) -> Floats:
         """Coefficients that fit as well, with the fewest animals unseen. Sampling errors are taken there."""
         design = self.design
-        if not (self.structure.deficiency) or design.random:
+        if not self.structure.deficiency or design.random:
             return self.coefficients
         sizes = design.family.derived(design).get("real")
         return self.coefficients if sizes is None else smallest_population(design, self.coefficients, sizes)

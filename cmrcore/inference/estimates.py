@@ -67,9 +67,8 @@ class Confidence:
         with np.errstate(all="ignore"):
             error = se * slope
             error = np.where(np.isfinite(lower) & np.isinf(upper), np.sqrt(np.log1p(error**2)), error)
-            return bounded(scaled - self.quantile * error, lower, upper), bounded(
-                scaled + self.quantile * error, lower, upper
-            )
+            reach = self.quantile * error
+            return bounded(scaled - reach, lower, upper), bounded(scaled + reach, lower, upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +191,7 @@ def _classify(
     A rate near 0 is judged by the probability that it gives over its short interval, in `spans`.
     """
     lower, upper = quantities.lower, quantities.upper
+    # What is fixed or confounded is so at any coefficients. The rest is judged at the optimum.
     generic = quantities(fit.structure.point)
     fixed = ~generic.jacobian.any(axis=1) & np.isfinite(generic.value) & ~(variance > 0)
     confounded = ~np.isfinite(generic.value) | fit.structure.confounds(np.nan_to_num(generic.jacobian))
@@ -199,6 +199,7 @@ def _classify(
 
     distance = np.minimum(value - lower, upper - value)
     edge = np.where(value - lower < upper - value, lower, upper)
+    # Both are relative to the distance from the edge, and so nearly on the logit or log scale.
     drift = np.sqrt(squared_lengths(components[:, : fit.curvature.flat])) / distance
     error = np.hypot(np.sqrt(variance) / distance * np.where(edge == lower, spans, 1), 1e6 * drift)
     at_edge = (distance < 1e-100 + 1e-12 * edge) | (distance < _NEAR) & (error > _UNBOUNDED_ERROR)
@@ -207,9 +208,9 @@ def _classify(
     settled = undetermined & np.isfinite(lower) & (drift < 1e-5)
     is_count = np.isfinite(lower) & np.isinf(upper)
     runaway = is_count & undetermined & ~(value < _RUNAWAY * fit.design.tracks.animals.sum())
-    boundary = (
-        at_edge | settled | runaway | np.isinf(lower) & (undetermined | _pinned(fit, components, variance))
-    )
+    # A coefficient has no edge of its own: it runs off, or is held, as some rate reaches one.
+    carried_off = np.isinf(lower) & (undetermined | _pinned(fit, components, variance))
+    boundary = at_edge | settled | runaway | carried_off
 
     conditions = [fixed, confounded, boundary, undetermined]
     status = np.select(conditions, ["fixed", "confounded", "boundary", "confounded"], "ok")

@@ -101,9 +101,8 @@ def _kind(fitted: Results) -> str:
 
 def _side_by_side(parts: Sequence[Results]) -> Results:
     """No one analysis states these, so they cannot be rebuilt. Only what all of them estimate is averaged."""
-    parts = sorted(
-        parts, key=lambda part: -len(part.real.columns)
-    )  # so that no label comes after the estimates
+    # The widest comes first, so that no label stands after the estimates.
+    parts = sorted(parts, key=lambda part: -len(part.real.columns))
     names = dict.fromkeys(name for part in parts for name in part.tables if not name.startswith("averaged"))
     tables = {name: _stacked([part.tables[name] for part in parts if name in part.tables]) for name in names}
     real, prepared = tables["real"], saved_analysis(parts[0])

@@ -41,11 +41,9 @@ def compare(
         )
         notes += said
     tables = withhold_unidentified(tables, sizes := models[0].family.abundances)
-    return dict(sorted(tables.items(), key=lambda item: (item[0] != "models", item[0]))), [
-        *notes,
-        *flagged_estimates(tables),
-        *missing_abundances(tables, sizes),
-    ]
+    notes += [*flagged_estimates(tables), *missing_abundances(tables, sizes)]
+    order = ["models", *sorted(tables.keys() - {"models"})]
+    return {name: tables[name] for name in order}, notes
 
 
 def _ranked(table: pd.DataFrame, analysis: Analysis, chat: float) -> tuple[pd.DataFrame, list[Note]]:

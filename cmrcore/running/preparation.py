@@ -46,15 +46,12 @@ def respell(
 def _texts_naming_variables(analysis: Analysis) -> Iterator[str]:
     data = analysis.data
     yield from (*data.levels, *analysis.design.values(), *analysis.real_columns)
-    yield from (
-        name
-        for point in (analysis.predict if isinstance(analysis.predict, list) else [analysis.predict])
-        for name in point
-    )
-    for stated in (data.initial_age, data.begin_times):
-        yield from [stated] if isinstance(stated, str) else stated if isinstance(stated, dict) else ()
+    points = analysis.predict if isinstance(analysis.predict, list) else [analysis.predict]
+    for by_variable in (*points, data.initial_age, data.begin_times):
+        yield from by_variable if isinstance(by_variable, dict) else ()
+    for expression in (data.initial_age, data.select and data.select.where):
+        yield from [expression] if isinstance(expression, str) else ()
     yield from data.groups if isinstance(data.groups, list) else ()
-    yield data.select.where or "" if data.select else ""
     yield from (name for test in analysis.tests for name in getattr(test, "covariate", ()))
     for spec in (spec for entry in analysis.models for specs in entry.parameters.values() for spec in specs):
         yield from (spec.formula or "", *(fix.where for fix in spec.fix))

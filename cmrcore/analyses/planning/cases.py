@@ -58,9 +58,8 @@ def expand_cases(stated: Mapping[str, Any]) -> list[Case]:
     content = plan.model_dump(mode="json", exclude={"pool_by"})
     # A model's name has the word p in it, but only an expression of the truth can make p a number.
     rates = {*_RATES, *plan.truth, *_parameters(plan)}
-    words = words_in(content) - rates | words_in(
-        [content[key] for key in ("truth", "design", "releases", "losses")]
-    )
+    expressions = [content[key] for key in ("truth", "design", "releases", "losses")]
+    words = (words_in(content) - rates) | words_in(expressions)
     factors = [list(_levels(name, levels, words, rates)) for name, levels in plan.vary.items()]
     if (count := math.prod(map(len, factors))) > limits.CASES:
         message = f"the factors cross to {count:,} cases, past the limit of {limits.CASES:,}. Use fewer."
@@ -100,17 +99,8 @@ def factor_column(factor: str) -> str:
 _RESULT_COLUMNS = {
     *("case", "cases", "model", "parameter", "group", "time", "age", "cohort", "td", "truth", "estimate"),
     *("bias", "sd", "se", "coverage", "mce", "replicates", "failed", "quantity", "criterion", "test"),
-    *(
-        "method",
-        "df",
-        "noncentrality",
-        "power",
-        "animals",
-        "animals_needed",
-        "sufficient",
-        "status",
-        "reason",
-    ),
+    *("method", "df", "noncentrality", "power"),
+    *("animals", "animals_needed", "sufficient", "status", "reason"),
 }
 
 

@@ -57,11 +57,12 @@ class Project:
     def simulate(self, number: int | None, expected: bool, executor: Executor) -> Histories:
         """One data set, from the case with this number."""
         count = len(self.cases)
-        if not 1 <= (number if number is not None else count == 1) <= count:
+        number = 1 if number is None and count == 1 else number
+        if number is None or not 1 <= number <= count:
             raise InputError(
                 f"choose the case to simulate, from 1 to {count}, with --case (in Python, case=)."
             )
-        case = self.cases[(number or 1) - 1]
+        case = self.cases[number - 1]
         with case.blaming():
             population = self.population(case)
             if expected:

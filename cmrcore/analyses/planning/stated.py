@@ -146,12 +146,12 @@ def _entering(groups: Population) -> tuple[Population, Floats]:
     with at_key("truth"):
         animals, derived = family.entries(rate, histories)
     if (short := (animals < -1e-9 * animals.max()).any(axis=0)).any():
-        said = f"y time {format_number(histories.times[short.argmax()])} the population shrinks by more"
+        said = f"time {format_number(histories.times[short.argmax()])} the population shrinks by more"
         if not groups.from_saved_fit:
             message = (
-                f"b{said} than its losses, which needs negative recruitment. Lower survival or the fall."
+                f"by {said} than its losses, which needs negative recruitment. Lower survival or the fall."
             )
             raise InputError(message, key=("truth",))
-        histories = histories.with_notes(warning(f"B{said} than its losses. No animal enters then."))
+        histories = histories.with_notes(warning(f"By {said} than its losses. No animal enters then."))
     scaled = {name: own * (plan.scale if name in family.abundances else 1) for name, own in derived.items()}
     return replace(groups, histories=histories, derived=scaled), np.maximum(animals, 0)[..., None]

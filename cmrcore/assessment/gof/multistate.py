@@ -105,11 +105,10 @@ def _passages(histories: Histories, subset: Subset, occasion: int, states: Integ
     following = next_captures(codes, occasion)
     position = np.full(len(histories.symbols) + 2, size)  # of each code; a miss or a dot is past the last
     position[states] = np.arange(size)
+    padded = np.pad(codes, ((0, 0), (0, 1)))  # "never" is -1 or the number of occasions, and so a miss
     before, now, after = (
-        position[
-            np.where((at >= 0) & (at < codes.shape[1]), codes[np.arange(len(codes)), at % codes.shape[1]], 0)
-        ]
-        for at in (previous_captures(codes, occasion), np.full(len(codes), occasion), following)
+        position[padded[np.arange(len(codes)), at]]
+        for at in (previous_captures(codes, occasion), occasion, following)
     )
     counts = np.zeros((size + 1, size + 1, later + 1, size + 1))
     released = ~(histories.lost[records] & (histories.last[records] == occasion))

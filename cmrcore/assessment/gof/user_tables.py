@@ -170,10 +170,8 @@ def _classes(animals: _Animals, expression: str) -> Factor:
         )
     if classes.is_logical:
         return classes.with_levels(classes.levels[::-1])
-    if (
-        len((classes := classes.without_unused_levels() if classes.measures else classes).levels)
-        > _MOST_LEVELS
-    ):
+    classes = classes.without_unused_levels() if classes.measures else classes
+    if len(classes.levels) > _MOST_LEVELS:
         raise InputError(
             f"'{expression}' has more than {_MOST_LEVELS} values. Make classes of them with cut()."
         )

@@ -78,11 +78,14 @@ class _Program:
 
     def _rate(self, name: str, slot: int) -> int:
         leaf, share = self.leaf(name, slot), self.design.family.parameter(name).share_of(slot)
-        if share is None or (found := self._remainder(share))[1] == "direct":
+        if share is None:
             return leaf
-        if found[1] == "odds":
-            return self.add(chances.PRODUCT, leaf, found[0])
-        shared_out = self.add(chances.PRODUCT, self.add(chances.ODDS, leaf), found[0])
+        remainder, kind = self._remainder(share)
+        if kind == "direct":
+            return leaf
+        if kind == "odds":
+            return self.add(chances.PRODUCT, leaf, remainder)
+        shared_out = self.add(chances.PRODUCT, self.add(chances.ODDS, leaf), remainder)
         return self.add(chances.SUM, self.add(chances.DIRECT, leaf), shared_out, 1.0)
 
     def _rest(self, total: float, rates: Sequence[Chance]) -> int:

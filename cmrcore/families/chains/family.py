@@ -255,6 +255,7 @@ def _planted(design: Design, paths: Paths, programs: Programs, automaton: Automa
     if not design.animal_effects:
         return Pass.over(paths, programs, automaton)
     own, effects = IntegratedPass.over(paths, programs, automaton), len(design.animal_columns)
+    # `links` measures the work, and each is walked once for every node and adaptation of the quadrature.
     return replace(own, effects=effects, links=own.links * 50 * 7 ** (effects - 1))
 
 

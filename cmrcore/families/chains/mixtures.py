@@ -1,5 +1,6 @@
 """Any chain, for animals that each belong for life to one of several hidden classes."""
 
+import itertools
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -105,11 +106,10 @@ def relabellings(design: Design, coefficients: Floats, classes: int, periods: In
     groups = design.tracks.group[tracks]
     levels = [_levels(links, eta.value, classes) for name, (links, eta) in predictors.items() if name != "pi"]
     telling = next((own for own in levels if np.ptp(own.sum(axis=0), axis=1).max() > 1e-6), levels[0])
-    found, whole = [], 0 * periods
-    for sets, spans in [(groups, periods), (0 * groups, periods)] * bool(periods.any()) + [
-        (groups, whole),
-        (0 * groups, whole),
-    ]:
+    # The finest ordering comes first, and the last is one order for all groups and periods.
+    spannings = [periods, 0 * periods] if periods.any() else [periods]
+    found = []
+    for spans, sets in itertools.product(spannings, [groups, 0 * groups]):
         totals = np.zeros((sets.max() + 1, spans.max() + 1, classes))
         np.add.at(totals, (sets[:, None], spans), telling)
         order = totals.argsort(axis=2, kind="stable")[sets[:, None], spans]

@@ -62,11 +62,10 @@ def cut(
     """`known` tells by code which events show the state. Unless `opened`, such a first event is given."""
     occasions = np.arange(codes.shape[1])
     shows = np.append(known, False)[codes]
-    begins = (occasions == start[:, None]) | shows & (occasions > start[:, None]) & (
-        occasions < stop[:, None]
-    )
-    row, first = np.nonzero(begins)
-    last = np.where(np.append(row[1:] == row[:-1], False), np.roll(first, -1), stop[row])
+    inside = (occasions > start[:, None]) & (occasions < stop[:, None])
+    row, first = np.nonzero((occasions == start[:, None]) | shows & inside)
+    is_continued = np.append(row[1:] == row[:-1], False)
+    last = np.where(is_continued, np.roll(first, -1), stop[row])
     entry = np.where(shows[row, first], RESUME, OPEN)
     kept = (entry == OPEN) | (last > first)
     row, first, last, entry = row[kept], first[kept], last[kept], entry[kept]
