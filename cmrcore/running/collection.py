@@ -110,7 +110,7 @@ def _side_by_side(parts: Sequence[Results]) -> Results:
     if "mixture" in real:
         shared -= set(real["parameter"][real["mixture"].notna()])
     used = parts[0].analysis["chat_used"]
-    confidence = Confidence(used["value"], used["df"], prepared.analysis.ci.level)
+    confidence = Confidence.of(prepared.analysis.ci, used["value"], used["df"])
     lined_up = tables | {"real": real[real["parameter"].isin(shared)]}
     compared, notes = compare(lined_up, prepared.analysis, prepared.models, prepared.variables, confidence)
     notes = list(dict.fromkeys([*(note for part in parts for note in part.notes), *notes]))
