@@ -159,8 +159,8 @@ def _convert(request: Request) -> Reply:
 
 
 def _gof(request: Request) -> Results:
+    from cmrcli.input_fit_tests import fit_tests_of_input
     from cmrcore.assessment.gof import run_fit_tests
-    from cmrformats.file_testing import fit_tests_of_input
 
     # `columns` is also a key of the data, where it is a list of names.
     stated = request.settings_among(FitTests.model_fields)

@@ -52,7 +52,7 @@ if TYPE_CHECKING:
 @output_options
 def command(given: "Input", components: bool, output: Output, **options: Any) -> None:
     """Test the fit of the general model, and estimate c-hat."""
-    from cmrformats.file_testing import fit_tests_of_input
+    from cmrcli.input_fit_tests import fit_tests_of_input
 
     options["without"] = [name for text in options["without"] for name in split_list(text)]
     options["span"] = options["span"] and split_list(options["span"])

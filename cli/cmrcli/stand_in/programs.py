@@ -82,13 +82,13 @@ def _refuse(arguments: Arguments, reason: str) -> None:
 
 
 def fit_job(arguments: Arguments) -> list[Note]:
-    from cmrformats.mark_output.job import answer_job
+    from cmrcli.stand_in.answers import answer_job
 
     return answer_job(Path(arguments["i"]), Path(arguments["o"]), arguments.get("v"), _jobs(arguments))
 
 
 def test_fit(arguments: Arguments) -> list[Note]:
-    from cmrformats.mark_output.release import answer_release
+    from cmrcli.stand_in.answers import answer_release
 
     return answer_release(Path(arguments["i"]), Path(arguments["o"]))
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from cmrcore.data.histories import Histories
 from cmrcore.design.family import Family
+from cmrcore.design.models import compact
 from cmrcore.design.pims import set_totals
 from cmrcore.families import family_of, forms_of
 from cmrcore.formulas.evaluation import parse_expression
@@ -110,8 +111,8 @@ def _sections(text: str, file: str) -> list[list[Statement]]:
 
 
 def _unused_name(name: str, models: list[dict[str, Any]]) -> str:
-    taken = {"".join(model["name"].split()) for model in models}
-    return f"{name}#{len(models) + 1}" if "".join(name.split()) in taken else name
+    taken = {compact(model["name"]) for model in models}
+    return f"{name}#{len(models) + 1}" if compact(name) in taken else name
 
 
 def _reporting(estimate: Estimate, covariates: list[str]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cmrcore.running.matrix_report import Block, MatrixReport
+from cmrcore.running.matrix_results import Block, MatrixResults
 from cmrformats.histories.count_columns import group_labels
 from cmrformats.mark_output.derived import derived_blocks
 
@@ -14,13 +14,13 @@ _ZERO = np.zeros(1)
 _NO_BETA = Block([""], _ZERO, _ZERO, _ZERO, _ZERO, np.array(["dropped"]), _ZERO[:, None])
 
 
-def covariance_file(report: MatrixReport) -> bytes:
-    derived = [block for _, block in derived_blocks(report)]
-    beta = report.beta if len(report.beta.estimate) else _NO_BETA
-    sizes = [len(block.estimate) for block in (beta, report.real)]
+def covariance_file(results: MatrixResults) -> bytes:
+    derived = [block for _, block in derived_blocks(results)]
+    beta = results.beta if len(results.beta.estimate) else _NO_BETA
+    sizes = [len(block.estimate) for block in (beta, results.real)]
     longest = max((len(block.estimate) for block in derived), default=0)
-    records = [_record("BINARY", struct.pack("<4i", *sizes, len(group_labels(report.histories)), longest))]
-    records += [*_records("BETA", beta), *_records("REAL", report.real)]
+    records = [_record("BINARY", struct.pack("<4i", *sizes, len(group_labels(results.histories)), longest))]
+    records += [*_records("BETA", beta), *_records("REAL", results.real)]
     for number, block in enumerate(derived, start=1):
         records.append(
             _record(f"DERIVED{number if number > 1 else ''}", struct.pack("<i", len(block.estimate)))

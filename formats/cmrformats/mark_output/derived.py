@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cmrcore.running.matrix_report import Block, MatrixReport
+from cmrcore.running.matrix_results import Block, MatrixResults
 
 # No family has them all, and this order is MARK's for each.
 _TITLES = {
@@ -17,9 +17,9 @@ _TITLES = {
 _WITH_LOGARITHM = ("Lambda",)
 
 
-def derived_blocks(report: MatrixReport) -> Iterator[tuple[str, Block]]:
+def derived_blocks(results: MatrixResults) -> Iterator[tuple[str, Block]]:
     for quantity, title in _TITLES.items():
-        if block := report.derived.get(quantity):
+        if block := results.derived.get(quantity):
             yield title, block
             if quantity in _WITH_LOGARITHM:
                 yield f"{title}, its logarithm", block.logarithm()

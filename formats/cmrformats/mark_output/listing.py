@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Iterator
 
-from cmrcore.running.matrix_report import Block, MatrixReport
+from cmrcore.running.matrix_results import Block, MatrixResults
 from cmrformats.histories.count_columns import group_labels
 from cmrformats.mark_output import signature
 from cmrformats.mark_output.derived import derived_blocks
@@ -24,17 +24,17 @@ _LEGEND = {
 }
 
 
-def listing(report: MatrixReport, link: str) -> str:
+def listing(results: MatrixResults, link: str) -> str:
     """`link` is that of `proc estimate`."""
     parts = [
-        _heading(report),
-        _warnings(report),
-        _statistics(report),
-        _ordering(report),
-        [f" {link.upper()} Link Function Parameters of {{ model }}", *_table(report.beta, _BETA_LABEL)],
-        [" Real Function Parameters of { model }", *_settings(report), *_table(report.real, _REAL_LABEL)],
-        *([f" Derived: {title}", *_table(block, _REAL_LABEL)] for title, block in derived_blocks(report)),
-        _legend(report),
+        _heading(results),
+        _warnings(results),
+        _statistics(results),
+        _ordering(results),
+        [f" {link.upper()} Link Function Parameters of {{ model }}", *_table(results.beta, _BETA_LABEL)],
+        [" Real Function Parameters of { model }", *_settings(results), *_table(results.real, _REAL_LABEL)],
+        *([f" Derived: {title}", *_table(block, _REAL_LABEL)] for title, block in derived_blocks(results)),
+        _legend(results),
     ]
     return "\n\n".join([*filter(None, map("\n".join, parts)), " proc stop;\n"])
 
@@ -54,23 +54,23 @@ def _inert(text: str) -> str:
     return _PHRASES.sub(lambda phrase: f"{phrase[0][0]}_{phrase[0][1:]}", plain)
 
 
-def _heading(report: MatrixReport) -> Iterator[str]:
-    histories = report.histories
+def _heading(results: MatrixResults) -> Iterator[str]:
+    histories = results.histories
     yield from (f" {signature()}", "")
-    yield f" Model:  {_inert(report.name)}"
-    yield f" Family: {report.family}"
+    yield f" Model:  {_inert(results.name)}"
+    yield f" Family: {results.family}"
     yield f" Data:   {histories.counts.sum():,.10g} animals in {len(group_labels(histories))} group(s)"
 
 
-def _warnings(report: MatrixReport) -> Iterator[str]:
+def _warnings(results: MatrixResults) -> Iterator[str]:
     """With `silent = TRUE` RMark discards standard error, and only the listing keeps them."""
-    for note in report.notes:
+    for note in results.notes:
         if note.level == "warning":
             yield from _paragraph(f"Warning: {note.text}")
 
 
-def _statistics(report: MatrixReport) -> Iterator[str]:
-    found = report.statistics
+def _statistics(results: MatrixResults) -> Iterator[str]:
+    found = results.statistics
     yield f" Effective Sample Size = {found['ess']:.12g}"
     yield f" -2logL {{ model }} = {found['neg2lnl']:.7f}"
     yield f" Number of Estimated Parameters {{ model }} = {found['npar']}"
@@ -80,20 +80,20 @@ def _statistics(report: MatrixReport) -> Iterator[str]:
     yield " AICc { model } = " + ("Inf" if math.isnan(found["AICc"]) else f"{found['AICc']:.7f}")
 
 
-def _ordering(report: MatrixReport) -> Iterator[str]:
-    if report.statistics["npar"] < len(report.columns):
+def _ordering(results: MatrixResults) -> Iterator[str]:
+    if results.statistics["npar"] < len(results.columns):
         yield " Attempted ordering of parameters by estimatibility:"
-        for start in range(0, len(report.columns), 25):
-            yield "".join(f" {column + 1:3}" for column in report.columns[start : start + 25])
+        for start in range(0, len(results.columns), 25):
+            yield "".join(f" {column + 1:3}" for column in results.columns[start : start + 25])
 
 
-def _settings(report: MatrixReport) -> Iterator[str]:
-    if report.profile_chat:
-        yield f" The limits are those of the profile likelihood, at a c-hat of {report.profile_chat:g}."
-    if report.covariates:
-        width = max(18, *map(len, map(_inert, report.covariates)))
+def _settings(results: MatrixResults) -> Iterator[str]:
+    if results.profile_chat:
+        yield f" The limits are those of the profile likelihood, at a c-hat of {results.profile_chat:g}."
+    if results.covariates:
+        width = max(18, *map(len, map(_inert, results.covariates)))
         yield from (f" {'Variable':{width}} {'Value':>15}", f" {'-' * width} {'-' * 15}")
-        for name, value in report.covariates.items():
+        for name, value in results.covariates.items():
             yield f" {_inert(name):{width}} {value:15.8g}"
         yield ""
 
@@ -117,8 +117,8 @@ def _number(value: float) -> str:
     return f"{value:{_NUMBER}.9f}" if not value or 0.01 <= abs(value) < 1e4 else f"{value:{_NUMBER}.7E}"
 
 
-def _legend(report: MatrixReport) -> Iterator[str]:
+def _legend(results: MatrixResults) -> Iterator[str]:
     used = {
-        status for block in (report.beta, report.real, *report.derived.values()) for status in block.status
+        status for block in (results.beta, results.real, *results.derived.values()) for status in block.status
     }
     return (f" {status.title()}: {meaning}" for status, meaning in _LEGEND.items() if status in used)

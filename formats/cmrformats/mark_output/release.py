@@ -1,27 +1,14 @@
 """RELEASE's summary of TEST 2 and TEST 3, in the columns from which RMark's `release.gof` reads it."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cmrcore.assessment.gof.run import run_fit_tests
 from cmrcore.data.results import Results
-from cmrcore.support.messages import Note
-from cmrformats.analysis_file import load_input
-from cmrformats.histories.count_columns import group_labels
 from cmrformats.mark_output import signature
-from cmrformats.output import write_whole
 
 _TESTS = {"3.SR": "TEST 3.SR", "3.Sm": "TEST 3.Sm", "TEST3": "TEST 3", "TEST2": "TEST 2"}
-
-
-def answer_release(job: Path, listing_path: Path) -> list[Note]:
-    histories = load_input(job).histories
-    results = run_fit_tests(histories, "fisher", 0, 1)
-    write_whole(listing_path, release_listing(results, group_labels(histories)))
-    return list(results.notes)
 
 
 def release_listing(results: Results, groups: list[str]) -> str:

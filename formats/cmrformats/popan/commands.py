@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cmrcore.data.histories import Histories
+from cmrcore.design.models import compact
 from cmrcore.support.messages import InputError, Note, notice
 from cmrformats.fortran import read_whole_number
 from cmrformats.popan.metadata import CREATE_KEYWORDS, metadata_of
@@ -87,7 +88,7 @@ class Commands:
 
     def _fit(self, paragraph: Paragraph) -> None:
         fit = read_ufit(paragraph, _required(self.selected, paragraph).histories)
-        if "".join(fit.title.split()) in ("".join(earlier.title.split()) for earlier in self.fits):
+        if compact(fit.title) in (compact(earlier.title) for earlier in self.fits):
             self.notes.append(notice(f"The TITLE '{fit.title}' is repeated, so its line was added to it."))
             fit = replace(fit, title=f"{fit.title} (line {fit.line})")
         self.fits.append(fit)

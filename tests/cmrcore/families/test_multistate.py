@@ -11,6 +11,7 @@ from scipy.special import expit, softmax
 
 import cmrcore
 import cmrformats
+from cmrcli.input_fit_tests import fit_tests_of_input
 from cmrcore.api import analysis_from_keywords
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.design.assembly import build_design
@@ -19,7 +20,6 @@ from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.running.run import PreparedAnalysis
 from cmrcore.settings.fit_tests import FitTests
 from cmrformats.analysis_file import load_input
-from cmrformats.file_testing import fit_tests_of_input
 from engine import column, row, rows, simulated, study_of, with_sexes
 
 STATES = "AB"

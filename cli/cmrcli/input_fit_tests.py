@@ -1,4 +1,4 @@
-"""From a file to its fit tests."""
+"""The fit tests of a command's input, for `cmr gof` and for R."""
 
 import re
 

@@ -49,7 +49,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixReport:
+class MatrixResults:
     name: str
     family: str
     histories: Histories
@@ -63,7 +63,7 @@ class MatrixReport:
     notes: list[Note]
 
 
-def matrix_report(prepared: PreparedAnalysis, jobs: int = 1) -> MatrixReport:
+def matrix_results(prepared: PreparedAnalysis, jobs: int = 1) -> MatrixResults:
     """Of the one model of the analysis. Its `chat` widens profile intervals, and nothing else."""
     analysis, model = prepared.analysis, prepared.models[0]
     if model.matrix is None or len(prepared.models) > 1:
@@ -78,7 +78,7 @@ def matrix_report(prepared: PreparedAnalysis, jobs: int = 1) -> MatrixReport:
         beta, real = _beta(fit, model.matrix), _real(fit, model.matrix, chosen, profile_chat)
         derived, columns = dict(_derived(fit)), _by_estimability(fit)
     notes = [*prepared.histories.notes, *doubts(prepared.variables, analysis, [model]), *fit.design.notes]
-    return MatrixReport(
+    return MatrixResults(
         name=model.name,
         family=model.family.name,
         histories=prepared.histories,

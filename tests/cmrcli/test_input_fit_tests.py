@@ -1,8 +1,8 @@
 import pytest
 
+from cmrcli.input_fit_tests import fit_tests_of_input
 from cmrcore.settings.fit_tests import FitTests
 from cmrformats.analysis_file import load_input
-from cmrformats.file_testing import fit_tests_of_input
 
 
 @pytest.mark.parametrize(

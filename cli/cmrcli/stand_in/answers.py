@@ -1,18 +1,20 @@
-"""From a job file to the two files that MARK would leave."""
+"""From a job file to the files that MARK or RELEASE would leave."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
 
-from cmrcore.running.matrix_report import matrix_report
+from cmrcore.running.matrix_results import matrix_results
 from cmrcore.running.run import PreparedAnalysis
 from cmrcore.settings.analysis import Matrix
 from cmrcore.support.messages import Note, warning
 from cmrformats.analysis_file import load_input
 from cmrformats.file_fitting import stated_analysis, without_files
+from cmrformats.histories.count_columns import group_labels
 from cmrformats.mark_job.etypes import find_etype
 from cmrformats.mark_output.covariances import covariance_file
 from cmrformats.mark_output.listing import listing
+from cmrformats.mark_output.release import release_listing
 from cmrformats.output import write_whole
 from cmrformats.places import at_line
 from cmrformats.text import read_bytes
@@ -25,13 +27,22 @@ def answer_job(job: Path, listing_path: Path, covariance_path: str | None, jobs:
     given = load_input(job)
     with given.locating():
         analysis = without_files(stated_analysis(given, {}))
-        report = matrix_report(PreparedAnalysis.of(given.as_read, analysis, {}), jobs)
+        results = matrix_results(PreparedAnalysis.of(given.as_read, analysis, {}), jobs)
     link = _option(job, "estimate", "link") or "sin"
-    report = replace(report, notes=[*report.notes, *_overruled(link, analysis.models[0].matrix)])
+    results = replace(results, notes=[*results.notes, *_overruled(link, analysis.models[0].matrix)])
     if covariance_path:
-        write_whole(covariance_path, covariance_file(report))
-    write_whole(listing_path, listing(report, link))
-    return report.notes
+        write_whole(covariance_path, covariance_file(results))
+    write_whole(listing_path, listing(results, link))
+    return results.notes
+
+
+def answer_release(job: Path, listing_path: Path) -> list[Note]:
+    from cmrcore.assessment.gof.run import run_fit_tests  # which a fit need not wait for
+
+    histories = load_input(job).histories
+    results = run_fit_tests(histories, "fisher", 0, 1)
+    write_whole(listing_path, release_listing(results, group_labels(histories)))
+    return list(results.notes)
 
 
 def _option(job: Path, procedure: str, name: str) -> str | None:
