@@ -53,11 +53,24 @@ def _hidden_series(encoder: Encoder) -> Iterator[Note]:
                 f"A formula uses the built-in '{name}', and not the columns {columns}. To use those, write "
                 f"{stems[0]}."
             )
+        elif _is_by_occasion(variables, name):
+            yield warning(
+                f"'{name}' has a column for each occasion, but its numbers are taken as sessions. For a "
+                f"value on each occasion, end each name in the session and the occasion, as in {name}11."
+            )
         elif name in _mistakable(variables) and f"data_{name}" in variables.histories.variables:
             yield warning(
                 f"A formula uses the built-in '{name}', and not the data's column of that name. To use the "
                 f"column, write data_{name}."
             )
+
+
+def _is_by_occasion(variables: Variables, name: str) -> bool:
+    """In a robust design, the first few of these columns would pass for those of the sessions."""
+    histories = variables.histories
+    if name not in variables.time_varying or histories.intervals.all():
+        return False
+    return all(f"{name}{number + 1}" in variables.columns for number in range(histories.occasions))
 
 
 def _mistakable(variables: Variables) -> tuple[str, ...]:

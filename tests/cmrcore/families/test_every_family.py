@@ -79,6 +79,10 @@ CASES = {
     "pradel-seniority": (LIVE, {"Gamma": "~time", "Phi": "~sex", **UNEQUAL}),
     "closed": (LIVE, {"p": {"formula": "~Time + c + sex", "share": True}}),
     "huggins": (LIVE, {"p": "~weight + Time", "c": "~sex"}),
+    "huggins-mixtures": (
+        every("1", 6),
+        {"family": "huggins", "mixtures": 2, "p": {"formula": "~mixture + sex", "share": True}},
+    ),
     "robust": (every("1", 6), {"S": "~sex", "p": {"formula": "~session", "share": True}, **SESSIONS}),
     "robust-huggins": (
         every("1", 6),
@@ -114,7 +118,7 @@ def sets_of(design):
 
 
 def test_every_family_has_a_case():
-    assert set(FAMILIES) <= set(CASES)
+    assert {settings.get("family", case) for case, (_, settings) in CASES.items()} == set(FAMILIES)
 
 
 @every_case

@@ -99,3 +99,9 @@ def test_the_built_in_age_beside_a_column_of_that_name_is_warned_of():
 def test_a_logical_is_still_warned_of_when_its_heading_is_in_another_case():
     animals = simulated(1).assign(Tagged=lambda frame: frame.index % 2 == 0)
     assert any("factor(tagged)" in text for text in fit(animals, Phi="~-1 + tagged").warnings)
+
+
+def test_a_series_by_occasion_is_not_taken_for_sessions_in_silence():
+    settings = {"family": "robust-huggins", "intervals": [0, 0, 1, 0], "p": "~x", "starts": 1}
+    assert said(fit(with_series("x"), **settings), "as in x11") == ["warning"]
+    assert not said(fit(with_series("x").drop(columns=["x3", "x4", "x5"]), **settings), "as in x11")
