@@ -226,6 +226,10 @@ class Family(ABC):
         """With hidden classes of animals. Only a family with `mixtures` among its options is asked."""
         raise NotImplementedError
 
+    def recoded(self, histories: Histories) -> Histories:
+        """With its own meaning given to the symbols, before any are selected or pooled."""
+        return histories
+
     def conform(self, histories: Histories) -> Histories:
         """The data as it takes them, or a refusal."""
         if not self.sample_size(histories):

@@ -53,7 +53,7 @@ class Multievent(ChainFamily):
     def check_fit_tests(self) -> None:
         self.stated.check_fit_tests()
 
-    def conform(self, histories: Histories) -> Histories:
+    def recoded(self, histories: Histories) -> Histories:
         if not self.parameters:
             raise InputError(_NO_STRUCTURE, key=("family",))
         missed, *events = self.stated.events
@@ -61,9 +61,10 @@ class Multievent(ChainFamily):
         codes = {missed: MISSED} | {symbol: code for code, symbol in enumerate(symbols, start=1)}
         histories = with_symbols(histories, self.stated.events, "the structure's events")
         recode = np.array([MISSED, *(codes[symbol] for symbol in histories.symbols), -1], np.int8)
-        histories = analysable(
-            replace(histories, codes=recode[histories.codes], symbols=symbols), self.data_type
-        )
+        return replace(histories, codes=recode[histories.codes], symbols=symbols)
+
+    def conform(self, histories: Histories) -> Histories:
+        histories = analysable(self.recoded(histories), self.data_type)
         if (histories.intervals != 1).any():
             raised = listing(each.name for each in self.parameters if each.per_unit_time) or "nothing"
             said = f"Of the structure's transitions, {raised} is taken for survival and is per unit of time."

@@ -102,7 +102,9 @@ class _Path:
                     point, beyond = best, side * math.inf
                 elif math.isfinite(point.fall):
                     return point.quantity + side * min(self._to_go(point, target, goal), 0.1 * self.error)
-            lost = has_bounds and (abs(target - point.quantity) > 1 or side * target < -2 * depth)
+            # Ample data hold the quantity back from a target far beyond the limit, which loses nothing.
+            astray = abs(target - point.quantity) > 1 and point.fall < goal**2 / 2
+            lost = has_bounds and (astray or side * target < -2 * depth)
             if lost or not math.isfinite(point.fall) or self.passes > _MOST_PASSES:
                 break
             step, start = self._to_go(point, target, goal), point.coefficients

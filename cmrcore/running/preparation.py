@@ -61,6 +61,8 @@ def suited(histories: Histories, analysis: Analysis, family: Family) -> Historie
     """The data arranged, and as the family takes them; or a refusal that names a family that suits."""
     if analysis.data.encounters is None:
         histories = as_expected(histories, family.data_type)
+    if histories.data_type == family.data_type:
+        histories = family.recoded(histories)
     histories = arrange(histories, analysis.data)
     if histories.data_type != family.data_type:
         raise wrong_type(histories, _others(histories, family.has_sessions and histories.data_type == "live"))

@@ -79,6 +79,8 @@ class Structure(Spec):
             self._chained("transition", self.states),
             self._chained("observation", self.events),
         )
+        if len(observation) > 1 and not self.observation[0].columns:
+            _check_labels(observation[0])
         _check_names([initial, *transition, *observation])
         for state, chance in zip(self.states, self.initial, strict=True):
             if chance != 0:
@@ -118,6 +120,14 @@ class Structure(Spec):
                 _check_row(patterns[-1], row, entries)
             rows = columns
         return patterns
+
+
+def _check_labels(detection: Pattern) -> None:
+    """With not seen as the first, as many columns as states would each get the name of another state."""
+    for row in detection.rows if detection.columns == detection.rows else ():
+        if _reached([row], [detection]) - {detection.columns[0], row}:
+            message = "this step's columns are not the states. Name them, as in `columns: [missed, A, B]`."
+            raise InputError(message, key=detection.key)
 
 
 def _reached(rows: Sequence[str], steps: Sequence[Pattern]) -> set[str]:

@@ -224,6 +224,29 @@ def test_a_ratio_test_for_classes_is_called_rough():
     assert any("is not chi-square" in text for text in results.warnings)
 
 
+def test_another_symbol_for_not_seen_is_known_before_occasions_are_pooled():
+    settings = {"family": "multievent", "select": {"occasions": [[1, 2], 3, 4]}}
+    frame, events = expected(), {"events": ["X", "A", "B"]}
+    plain = cmrcore.fit(frame, structure=TWO_SITES, **settings)
+    other = cmrcore.fit(
+        frame.assign(ch=frame["ch"].str.replace("0", "X")), structure=TWO_SITES | events, **settings
+    )
+    assert row(other.models)["neg2lnl"] == pytest.approx(row(plain.models)["neg2lnl"])
+
+
+def test_ample_data_on_the_boundary_have_a_profile_limit():
+    structure = TWO_SITES | {"events": list("0ABU")}
+    told = [[1, 0, 0, 0], [0, "told", 0, "_"], [0, 0, "told", "_"]]
+    frame, structure["observation"] = (
+        expected(),
+        [{"columns": list("0AB"), "matrix": TWO_SITES["observation"][0]}, told],
+    )
+    results = cmrcore.fit(frame, family="multievent", structure=structure)
+    captures = frame["freq"] @ frame["ch"].str.count("[AB]")
+    limit = row(results.real, parameter="told", time=1, stratum="A")["lcl"]
+    assert -2 * captures * np.log(limit) == pytest.approx(1.96**2, 1e-2)
+
+
 def test_the_count_of_a_fully_time_dependent_model():
     """Of the last interval's 2 + 2 + 2 rates, only the four cells of the last m-array row can be told."""
     formulas = dict.fromkeys(("S", "p", "Psi"), "~stratum * time")
@@ -289,9 +312,10 @@ def test_decoded_states_equal_those_found_by_listing_every_sequence():
             r"row 1 \(A\) of this observation matrix leads through the column A to the event A",
         ),
         (
-            {"observation": [[[0, 1, 0], [0, 0, 1], [1, 0, 0]], [[1, 0, 0], ["_", "p", 0], ["_", 0, "p"]]]},
-            "to the event 0. The first step must decide whether an animal is seen",
+            {"observation": [np.eye(3).tolist(), *TWO_SITES["observation"]]},
+            "to the event A. The first step must decide whether an animal is seen",
         ),
+        ({"observation": [*TWO_SITES["observation"], np.eye(3).tolist()]}, "columns are not the states"),
         ({"events": ["0", "A", "C"]}, "the code 'B' is not among the structure's events"),
         ({"transition": [[["S", 0, "_"], [0, "S", "_"], [0, 0, 1]]]}, "the history 00AB cannot happen"),
     ],
