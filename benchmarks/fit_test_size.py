@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.assessment.gof import run_fit_tests
+from cmrcore.assessment.gof.run import run_fit_tests
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories
 

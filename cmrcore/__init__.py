@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cmrcore.analyses.planning.api import power, simulate, study
     from cmrcore.analyses.return_rates import return_rates
     from cmrcore.api import fit, predict, rerank
-    from cmrcore.assessment.gof import fit_tests
+    from cmrcore.assessment.gof.run import fit_tests
     from cmrcore.data.histories import Histories
     from cmrcore.data.results import Results
 
@@ -40,7 +40,7 @@ _MODULES = {
     "Results": "data.results",
     "cross_validate": "analyses.cross_validation",
     "fit": "api",
-    "fit_tests": "assessment.gof",
+    "fit_tests": "assessment.gof.run",
     "jolly": "analyses.jolly_seber.run",
     "loglinear": "analyses.loglinear.run",
     "power": "analyses.planning.api",

@@ -5,7 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from cmrcore.assessment.gof import recapture_arrays, replicate_sums, run_fit_tests
+from cmrcore.assessment.gof.recaptures import recapture_arrays
+from cmrcore.assessment.gof.release import replicate_sums
+from cmrcore.assessment.gof.run import run_fit_tests
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import DataType, Histories
 from cmrcore.design.selection import grouped

@@ -1,4 +1,4 @@
-"""Closed and robust-design likelihoods as the papers write them, one animal at a time; and a simulator.
+"""Closed and robust-design likelihoods as the papers write them, one animal at a time.
 
 Kendall et al. (1997): a closed likelihood for each session, times one between sessions with p* = 1 - Q.
 """
@@ -6,7 +6,8 @@ Kendall et al. (1997): a closed likelihood for each session, times one between s
 import math
 
 import numpy as np
-import pandas as pd
+
+from trapping import caught, trap
 
 
 def within(text, p, c):
@@ -61,19 +62,9 @@ def log_likelihood(frame, lengths, rates, f0=None):
     return total
 
 
-def trapped(rng, animals, lengths, p=0.4, c=0.5, survival=0.8, leave=0.2, stay=0.4):
+def trapped(rng, animals, lengths, p=0.4, c=0.5, **between):
     """Those caught. `p` and `c` may differ by animal."""
-    alive, away, columns = np.ones(animals, bool), np.zeros(animals, bool), []
-    for length in lengths:
-        marked = np.zeros(animals, bool)
-        for _ in range(length):
-            columns.append(alive & ~away & (rng.random(animals) < np.where(marked, c, p)))
-            marked |= columns[-1]
-        alive &= rng.random(animals) < survival
-        away = rng.random(animals) < np.where(away, stay, leave)
-    seen = np.column_stack(columns)
-    frame = pd.DataFrame({"ch": ["".join(row) for row in np.where(seen, "1", "0")], "freq": 1})
-    return frame[seen.any(axis=1)]
+    return caught(trap(rng, animals, lengths, p, c, **between)[0], freq=1)
 
 
 def intervals(lengths, gaps):

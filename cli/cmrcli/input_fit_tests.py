@@ -2,7 +2,7 @@
 
 import re
 
-from cmrcore.assessment.gof import run_fit_tests
+from cmrcore.assessment.gof.run import run_fit_tests
 from cmrcore.data.results import Results
 from cmrcore.settings.fit_tests import FitTests
 from cmrcore.settings.structure import Structure

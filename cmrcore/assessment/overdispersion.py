@@ -23,7 +23,7 @@ def estimate_chat(
     """The value to use, its degrees of freedom, and what to tell the user."""
     value, df, notes = spec.value or 1.0, spec.df, list[Note]()
     if spec.method == "gof":
-        from cmrcore.assessment.gof import overall_fit
+        from cmrcore.assessment.gof.overall import overall_fit
 
         judged = [find_model(spec.model, models)] if spec.model else models
         statistic, df, notes, all_df = overall_fit(variables, spec, judged)

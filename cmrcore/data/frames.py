@@ -15,15 +15,12 @@ from cmrcore.data.histories import (
     DataType,
     Histories,
     format_number,
-    history_texts,
     sorted_levels,
 )
 from cmrcore.data.nests import Visits, with_visits
-from cmrcore.data.symbols import RESTORE_ZEROS, Refusal, parse_codes, parse_histories
+from cmrcore.data.symbols import RESTORE_ZEROS, Refusal, parse_histories
 from cmrcore.support.arrays import Array, Flags, Floats, Integers
 from cmrcore.support.messages import InputError, Note, listing, warning
-
-__all__ = ["history_texts", "parse_codes", "with_guessed_type"]
 
 SPECIAL_COLUMNS = ("ch", "freq", "id", "injected")
 LARGEST_COUNT = 1e12

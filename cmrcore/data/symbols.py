@@ -51,16 +51,6 @@ def parse_histories(texts: pa.Array, refusal: Refusal, occasions: int | None = N
     return Coded(codes.reshape(len(texts), -1), symbols)
 
 
-def parse_codes(texts: pa.Array, refusal: Refusal, occasions: int | None = None) -> NDArray[np.int8]:
-    """For layouts that say only whether an animal was seen."""
-    coded = parse_histories(texts, refusal, occasions)
-    if coded.symbols != PRESENCE:
-        row, symbol = first_state(coded)
-        message = f"the history '{texts[row].as_py()[:60]}' has the code '{symbol}'"
-        raise refusal(row, f"{message}, where only 0, 1 and . are allowed. Give multistate data as an .inp.")
-    return coded.codes
-
-
 def first_state(coded: Coded) -> tuple[int, str]:
     """The first record with a symbol other than 1, and that symbol."""
     states = np.array([False, *(symbol != "1" for symbol in coded.symbols), False])[coded.codes]

@@ -33,7 +33,7 @@ def compare(
 
         tables |= averages(tables, models[0].family, variables, confidence)
     if analysis.tests:
-        from cmrcore.assessment.gof import fit_of_model
+        from cmrcore.assessment.gof.general_models import fit_of_model
         from cmrcore.inference.ratio_tests import with_ratio_tests
 
         tables["tests"], said = with_ratio_tests(

@@ -160,7 +160,7 @@ def _convert(request: Request) -> Reply:
 
 def _gof(request: Request) -> Results:
     from cmrcli.input_fit_tests import fit_tests_of_input
-    from cmrcore.assessment.gof import run_fit_tests
+    from cmrcore.assessment.gof.run import run_fit_tests
 
     # `columns` is also a key of the data, where it is a list of names.
     stated = request.settings_among(FitTests.model_fields)

@@ -12,14 +12,10 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.analyses.jolly_seber.comparisons import Test
-from cmrcore.assessment.gof import (
-    Component,
-    by_next_capture,
-    component_tables,
-    recapture_arrays,
-    release_components,
-)
-from cmrcore.assessment.gof.components import sufficient, summed
+from cmrcore.assessment.gof.components import Component, sufficient, summed
+from cmrcore.assessment.gof.recaptures import recapture_arrays
+from cmrcore.assessment.gof.release import by_next_capture, release_components
+from cmrcore.assessment.gof.tables import component_tables
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.kernels.contingency import NEW, OLD
 from cmrcore.settings.analysis import GofMethod

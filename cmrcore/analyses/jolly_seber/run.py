@@ -21,7 +21,7 @@ from cmrcore.analyses.jolly_seber.totals import (
     totals_of_histories,
     totals_of_table,
 )
-from cmrcore.assessment.gof import fit_test_notes, total_test
+from cmrcore.assessment.gof.overall import total_test
 from cmrcore.data.histories import SEEN, Histories, format_number
 from cmrcore.data.results import Results
 from cmrcore.data.sessions import check_no_sessions
@@ -85,8 +85,8 @@ def jolly_of_histories(histories: Histories, young: str | None, adjusted: bool, 
     if young is None:
         groups = totals_of_histories(histories)
         _check_times(groups[0])
-        notes += fit_test_notes(histories, method)
-        return _results(groups, Test(*total_test(histories, method)), None, adjusted, notes)
+        total = total_test(histories, method)
+        return _results(groups, Test(total.statistic, total.df), None, adjusted, [*notes, *total.notes])
     with at_key("young"):
         if not (chosen := animals_where(histories, young)).any():
             raise InputError(f"no animal satisfies '{young}'.")

@@ -13,7 +13,8 @@ from cmrcore.analyses.planning.plan import Plan
 from cmrcore.analyses.planning.population import Population
 from cmrcore.analyses.planning.simulation import NobodyCaught, Sample, random_sample
 from cmrcore.analyses.planning.targets import Targets
-from cmrcore.assessment.gof import recapture_arrays, replicate_sums
+from cmrcore.assessment.gof.recaptures import recapture_arrays
+from cmrcore.assessment.gof.release import replicate_sums
 from cmrcore.assessment.sequence import ClosedForms, sequence_names
 from cmrcore.data.results import Results
 from cmrcore.design.models import find_name

@@ -43,15 +43,11 @@ def overall_fit(variables: Variables, settings: OverallTest, models: Sequence[Mo
     return OverallFit(statistic, df, notes, summed(found.total)[1])
 
 
-def total_test(histories: Histories, method: GofMethod = "release") -> tuple[float, int]:
-    """The sum of all tables over all groups, and its df, which may be 0. See `fit_test_notes` too."""
-    return summed(battery(histories, TableChoice(gof=method)).total)
-
-
-def fit_test_notes(histories: Histories, method: GofMethod = "release") -> list[Note]:
-    """What `total_test` leaves out and why, and whether sparse tables make it doubtful."""
+def total_test(histories: Histories, method: GofMethod = "release") -> OverallFit:
+    """The sum of all tables over all groups, sparse ones too. Its df may be 0."""
     found = battery(histories, TableChoice(gof=method))
-    return [*found.notes, *sparseness(found, False)]
+    statistic, df = summed(found.total)
+    return OverallFit(statistic, df, [*found.notes, *sparseness(found, False)], df)
 
 
 def sparseness(found: Battery, only_sufficient: bool) -> list[Note]:

@@ -35,7 +35,7 @@ def read(document: Document) -> Histories:
         said = notice("The first number in the name of an occasion is taken as the time of its session.")
         times = times._replace(times=np.array([session for session, _ in pairs], float), notes=[said])
     coded = _coded(plan)
-    histories = with_codes(plan, Coded(_pooled(plan, coded, times), coded.symbols))
+    histories = with_codes(plan, Coded(_pooled(coded, times), coded.symbols))
     return times.applied_to(histories.with_notes(*_remarks(plan, coded, times)))
 
 
@@ -84,7 +84,7 @@ def _are_states(texts: pa.Array, odd: Flags, seen: Flags, which: np.ndarray) -> 
     return not is_slip and not any(map(is_date, texts.filter(odd)[:50].to_pylist()))
 
 
-def _pooled(plan: Plan, coded: Coded, times: Schedule) -> NDArray[np.int8]:
+def _pooled(coded: Coded, times: Schedule) -> NDArray[np.int8]:
     """Of several states in one occasion, the earliest is kept."""
     pooled = np.full((len(coded.codes), len(times.times)), NOT_SAMPLED, np.int8)
     for column, occasion in enumerate(times.occasion):

@@ -6,8 +6,10 @@ import pytest
 from scipy import stats
 
 import cmrcore
-from cmrcore.assessment.gof import fit_test_notes, recapture_arrays, replicate_sums, total_test
 from cmrcore.assessment.gof.advice import interpretation
+from cmrcore.assessment.gof.overall import total_test
+from cmrcore.assessment.gof.recaptures import recapture_arrays
+from cmrcore.assessment.gof.release import replicate_sums
 from cmrcore.assessment.gof.statistics import assess
 from cmrcore.data.frames import histories_from_frame
 from cmrformats import read_histories
@@ -39,9 +41,9 @@ def test_flamingo_m_array_gives_test_2_of_the_paper_and_says_why_test_3_is_absen
     assert [row(results.gof, "TEST2", group)["statistic"] for group in "12"] == pytest.approx(
         [9.4066, 6.5762], abs=1e-4
     )
-    assert total_test(histories) == (pytest.approx(15.9828, abs=1e-3), 6)
+    assert total_test(histories)[:2] == (pytest.approx(15.9828, abs=1e-3), 6)
     assert not results.gof["test"].str.contains("3").any()
-    assert "TEST 3 is left out" in results.warnings[0] == fit_test_notes(histories)[0].text
+    assert "TEST 3 is left out" in results.warnings[0] == total_test(histories).notes[0].text
 
 
 @pytest.mark.parametrize(
@@ -141,7 +143,7 @@ def test_a_study_sums_the_same_tables(seed, method):
     every, sufficient = replicate_sums(recapture_arrays(histories)[None], method)[0].sum(axis=0)
     gof = cmrcore.fit_tests(histories, method, permutations=0).gof
     chosen = gof[gof["time"].notna() & gof["group"].notna() & gof["sufficient"]]
-    assert tuple(every) == pytest.approx(total_test(histories, method))
+    assert tuple(every) == pytest.approx(total_test(histories, method)[:2])
     assert tuple(sufficient) == pytest.approx((chosen["statistic"].sum(), chosen["df"].sum()))
 
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import cmrcore
-from cmrcore.assessment.gof import overall_fit
 from cmrcore.assessment.gof.multistate import Mixtures
+from cmrcore.assessment.gof.overall import overall_fit
 from cmrcore.assessment.gof.pooling import Labelled, pooled
 from cmrcore.design.variables import Variables
 from cmrcore.settings.analysis import Chat
