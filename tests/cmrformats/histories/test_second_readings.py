@@ -34,6 +34,7 @@ def long_tags():
 READ = {
     "misses up to the last capture": table("id year found", [(n, 2001 + t, x) for n, t, x in STEPS]),
     "a flag that is no detection": long("id year pregnant", lambda n, t: (n, 2001 + t, (n + t) % 2)),
+    "released, as all were": wide("id released y1 y2 y3 y4 y5 y6", lambda n: [n, 1]),
     "coordinates": long("id year x y", lambda n, t: (n, 2001 + t, t, n * t % 4)),
     "October as a number": long("id date", lambda n, t: (n, round(2015.07 + t / 100, 2))),
     "totals without a label": wide("id y1 y2 y3 y4 y5 y6", lambda n: [n], ["", 9, 9, 9, 9, 12, 12]),
@@ -89,6 +90,7 @@ WARNED = {
     "1900-01-01 lies far": long("id date", lambda n, t: (n, f"2019-05-1{t}"), (3, "1900-01-01")),
     "a month and a day": long("id date", lambda n, t: (n, (528, 530, 601, 603, 605, 607)[t])),
     "ids 0 is taken as one": long("id year", lambda n, t: (f"A{n}", 2001 + t), (0, 2001), (0, 2003)),
+    "and 'ring' 36": long("tag ring year", lambda n, t: (f"T{n}" + "b" * (n < t - 2), f"R{n}", 2001 + t)),
     "A 1, A1": long("id year", lambda n, t: (f"A{n}", 2001 + t), ("A 1", 2006)),
     "two values of 'site'": long("site id year", lambda n, t: (n // 12, n % 12, 2001 + t)),
     "{session: year, date: visit}": long("year visit id", lambda n, t: (2001 + t // 3, t % 3 + 1, n)),

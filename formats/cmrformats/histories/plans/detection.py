@@ -80,10 +80,8 @@ def _may_detect(plan: Plan, name: str, animal: np.ndarray) -> bool:
     if not (caught.any() and missed.any() and (caught | missed | cells.missing(values)).all()):
         return False
     counted = (caught & ~cells.matches(values, _CAPTURE)).any()
-    if counted and not names.is_called(name, f"{names.DETECTED}|n|counts?"):
+    if counted and not names.is_called(name, f"(?!y$)({names.DETECTED}|n|counts?)"):  # y is then a place
         return False
-    if names.is_called(name, "y") and plan.table.find("x"):
-        return False  # coordinates
     if name == plan.source.columns.fate or (
         not cells.matches(values, _MISS).any() and not names.is_called(name, names.DETECTED)
     ):

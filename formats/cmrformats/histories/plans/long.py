@@ -71,6 +71,7 @@ def _animal_column(plan: Plan, ids: list[str], dates: list[list[str]]) -> str:
         for name in ids[1:]
         if table.count_distinct(name) ** 2 > len(table.lines)
         or table.count_distinct(name, *dates[0]) >= 0.8 * len(table.lines)
+        if table.count_distinct(name) > 5 or not cells.matches(table.columns[name], r"^\D{3,}$").all()
     ]
     first, rival = ids[0], max(marks, key=recaptures.__getitem__, default=ids[0])
     if recaptures[rival] > 4 * recaptures[first]:
@@ -160,8 +161,8 @@ def _with_state(plan: Plan) -> Plan:
 
 
 def _with_doubts_on_ids(plan: Plan) -> Plan:
-    ids = plan.roles["id"][0]
-    sightings = _sightings(plan, ids, [*plan.roles.get("session", ()), *plan.roles["date"]])
+    ids, date = plan.roles["id"][0], [*plan.roles.get("session", ()), *plan.roles["date"]]
+    sightings = _sightings(plan, ids, date)
     again = len(sightings.drop_duplicates()) - sightings["animal"].nunique()
     remedy = "If another column holds the marks, name it with `columns: {id: NAME}`."
     if not again:
@@ -170,6 +171,9 @@ def _with_doubts_on_ids(plan: Plan) -> Plan:
         )
     elif again <= 2 and len(sightings) >= 20:
         plan = plan.noting(warning(f"Only {again} of the values of '{ids}' recur on another date. {remedy}"))
+    for rival in [] if plan.source.columns.id else names.called(plan.free, *names.MARK):
+        if (more := _recaptures(plan, rival, date)) > again and _is_a_mark(plan, rival, date):
+            plan = plan.noting(warning(f"'{ids}' gives {again} recaptures, and '{rival}' {more}. {remedy}"))
     plan = plan.noting(*_doubts_on_reuse(plan, sightings))
     return plan if plan.source.no_mark is not None else _with_placeholders(plan, sightings)
 

@@ -164,8 +164,9 @@ def _explains_steps_back(plan: Plan, name: str) -> bool:
     """Whether an animal's occasions go back from one of its rows to the next only as this column changes."""
     animal = plan.table.codes(plan.roles["id"][0])
     order = np.argsort(animal, kind="stable")
-    back = (np.diff(animal[order]) == 0) & (np.diff(_occasion_numbers(plan)[order]) < 0)
-    return bool(back.sum() >= 3 and np.diff(plan.table.codes(name)[order])[back].all())
+    same, changes = np.diff(animal[order]) == 0, np.diff(plan.table.codes(name)[order]) != 0
+    back = same & (np.diff(_occasion_numbers(plan)[order]) < 0)
+    return bool(back.sum() >= 3 and changes[back].all() and (same & ~changes).sum() >= 3)
 
 
 def _occasion_numbers(plan: Plan) -> Floats:

@@ -106,20 +106,21 @@ def _check_no_rivals(plan: Plan, candidates: list[Series]) -> None:
 
 def _may_be_occasion(table: Grid, name: str, series: Series) -> bool:
     """By its name, or because it has a 1 for every animal that the series never shows."""
-    is_trait = names.is_called(name, names.TRAIT)
-    numbers = [int(time) for time in series.times.values() if time.isdecimal()]
-    adjoining = {min(numbers) - 1, max(numbers) + 1} if numbers else set()
-    is_next = adjoining & set(map(int, re.findall(r"[0-9]{1,4}", name)))
-    if not is_trait and (is_next or names.is_called(name, names.CAPTURE)):
-        return True
-    absent = (
+    absent = [
         cells.matches(column := table.columns[each], cells.MISSED) | cells.missing(column)
         for each in series.times
-    )
-    never = np.all(list(absent), axis=0)
-    seen = cells.matches(table.columns[name], cells.SEEN)
-    by_chance = is_trait and seen.mean() ** never.sum() > 0.01
-    return bool(never.any() and seen[never].all() and not by_chance)
+    ]
+    captures, seen = np.sum(np.logical_not(absent), axis=0), cells.matches(table.columns[name], cells.SEEN)
+    never, is_trait = captures == 0, names.is_called(name, names.TRAIT)
+    if never.any() and seen[never].all():
+        return bool(not is_trait or seen.mean() ** never.sum() < 0.01)
+    numbers = [int(time) for time in series.times.values() if time.isdecimal()]
+    adjoining = {min(numbers) - 1, max(numbers) + 1} if numbers else set()
+    if not is_trait and adjoining & set(map(int, re.findall(r"[0-9]{1,4}", name))):
+        return True
+    # `released` may hold for every animal, and `recaptured` may sum up its history.
+    is_summary = len(seen) >= 10 and (seen.all() or (seen == (captures > 1)).all())
+    return names.is_called(name, names.CAPTURE) and not is_summary
 
 
 def _doubts_on_edges(plan: Plan, series: Series) -> list[Note]:
