@@ -67,10 +67,10 @@ def _resampled_coefficients(fit: Fit, settings: Intervals, chat: float) -> Float
 
 
 def _check(fit: Fit, chat: float) -> None:
-    histories, key = fit.design.tracks.histories, ("ci",)
-    if not fit.design.family.conditions_on_release:
+    histories, family, key = fit.design.tracks.histories, fit.design.family, ("ci",)
+    if family.abundances or not family.conditions_on_release:
         raise InputError(
-            f"a bootstrap over animals keeps their number, on which the {fit.design.family.name} family's "
+            f"a bootstrap over animals keeps their number, on which the {family.name} family's "
             "estimates rest. Use wald or profile.",
             key=key,
         )

@@ -178,3 +178,9 @@ def test_an_effect_on_capture_for_life_is_doubted(parameter, doubts):
     prepared = PreparedAnalysis.of(histories, analysis_from_keywords(settings), {})
     design = build_design(prepared.models[0], prepared.variables)
     assert len(list(design.family.doubts(design, design.start))) == doubts
+
+
+@BOTH
+def test_a_bootstrap_that_would_halve_the_errors_of_abundance_is_refused(family):
+    with pytest.raises(cmrcore.InputError, match="keeps their number"):
+        fit(VOLES, family, ci="bootstrap")
