@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from cmrcore.data.encounters import as_expected, wrong_type
+from cmrcore.data.encounters import as_expected, folded, wrong_type
 from cmrcore.data.histories import Histories
 from cmrcore.design.family import Family
 from cmrcore.design.models import Model
@@ -19,7 +19,7 @@ from cmrcore.families import families_for
 from cmrcore.inference.schemas import RESULT_COLUMNS
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.clock import find_clock
-from cmrcore.settings.analysis import Analysis
+from cmrcore.settings.analysis import Analysis, Parameter
 from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
 
@@ -53,8 +53,12 @@ def _texts_naming_variables(analysis: Analysis) -> Iterator[str]:
         yield from [expression] if isinstance(expression, str) else ()
     yield from data.groups if isinstance(data.groups, list) else ()
     yield from (name for test in analysis.tests for name in getattr(test, "covariate", ()))
-    for spec in (spec for entry in analysis.models for specs in entry.parameters.values() for spec in specs):
+    for spec in _specs(analysis):
         yield from (spec.formula or "", *(fix.where for fix in spec.fix))
+
+
+def _specs(analysis: Analysis) -> list[Parameter]:
+    return [spec for entry in analysis.models for specs in entry.parameters.values() for spec in specs]
 
 
 def suited(histories: Histories, analysis: Analysis, family: Family) -> Histories:
@@ -66,6 +70,8 @@ def suited(histories: Histories, analysis: Analysis, family: Family) -> Historie
     histories = arrange(histories, analysis.data)
     if histories.data_type != family.data_type:
         raise wrong_type(histories, _others(histories, family.has_sessions and histories.data_type == "live"))
+    if any("|" in (spec.formula or "") for spec in _specs(analysis)):
+        histories = folded(histories)  # before they are pooled, as each animal may get a row of `random`
     histories = analysable(histories, family.data_type)
     if (histories.intervals <= 0).any() and not family.has_sessions:
         raise InputError(

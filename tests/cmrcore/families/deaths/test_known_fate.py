@@ -114,3 +114,8 @@ def test_a_fit_with_its_own_interval_is_simulated_in_the_unit_of_the_data():
     plain, halved = (fit(STAGGERED, S={"formula": "~time", **own}) for own in ({}, {"interval": "2"}))
     counts = [cmrcore.simulate(each, releases=100, expected=True).counts for each in (plain, halved)]
     assert counts[1] == pytest.approx(counts[0], rel=1e-4)
+
+
+def test_each_of_many_animals_keeps_its_own_effect():
+    animals = pd.DataFrame({"ch": np.resize(["101010", "110000", "101100"], 12_000), "id": range(12_000)})
+    assert fit(animals, encounters="live-dead", S="~(1 | id)").random["term"].nunique() == 12_000
