@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cmrcore.data.histories import DEAD
 from cmrcore.design.cells import own_intervals
 from cmrcore.design.design import Design
 from cmrcore.design.family import SLOT, Parameter
@@ -134,6 +135,8 @@ class Selector:
             )
             places = histories.group_index[caught], histories.codes[caught, occasion]
             np.add.at(counts[:, occasion], places, histories.counts[caught])
+        if histories.data_type in ("live-dead", "nest"):  # the dead are found, and not caught
+            counts[:, :, DEAD] = 0
         own = counts[rows.source("group"), rows.occasions]
         by_state = rows.parameter and rows.parameter.by_slot
         return np.asarray(own[np.arange(rows.size), rows.slots + 1] if by_state else own.sum(axis=1))

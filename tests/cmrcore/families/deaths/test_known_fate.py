@@ -119,3 +119,8 @@ def test_a_fit_with_its_own_interval_is_simulated_in_the_unit_of_the_data():
 def test_each_of_many_animals_keeps_its_own_effect():
     animals = pd.DataFrame({"ch": np.resize(["101010", "110000", "101100"], 12_000), "id": range(12_000)})
     assert fit(animals, encounters="live-dead", S="~(1 | id)").random["term"].nunique() == 12_000
+
+
+def test_the_dead_are_not_among_the_animals_caught():
+    found = fit(STAGGERED, derive={"seen": "n[time == 2] * S[time == 2] / S[time == 2]"})
+    assert row(found.derived, quantity="seen").estimate == pytest.approx(30 + 4 + 3 + 2)
