@@ -110,7 +110,10 @@ class IndexMatrices:
         if changes or any(node.kind != "name" for node, _ in layer.covariate):
             text += f" for {encoder.predictor.parameter.name}"
         if changes:
-            text += f" at time {format_number(tracks.histories.times[cells.rows.occasions[cell]])}"
+            occasion, histories = cells.rows.occasions[cell], tracks.histories
+            text += f" at time {format_number(histories.times[occasion])}"
+            if not histories.intervals.all():  # the occasions of a session share their time
+                text += f", occasion {occasion + 1}"
         if changes and encoder.changing_slots > 1:
             text += f", slot {cells.rows.slots[cell] + 1}"
         if text not in self.covariates:

@@ -139,3 +139,19 @@ def test_one_p_for_each_class_serves_captures_and_recaptures(tmp_path):
 )
 def test_what_the_data_type_cannot_hold_is_refused(tmp_path, etype, keys, model, said):
     assert said in " ".join(exported(tmp_path, etype, keys, model, status=2).stderr.split())
+
+
+def test_a_covariate_for_each_occasion_of_a_session_is_exported(tmp_path):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame(rng.normal(size=(60, 4)), columns=["m11", "m12", "m21", "m22"])
+    frame.assign(ch=[f"{code:04b}" for code in rng.integers(1, 16, 60)]).to_csv(
+        tmp_path / "m.csv", index=False
+    )
+    model = {"p": {"formula": "~m", "share": True}, "GammaDoublePrime": {"share": True, "fixed": 0}}
+    data = {"path": "m.csv", "intervals": [0, 1, 0], "encounters": "live"}
+    analysis, job = tmp_path / "m.json", tmp_path / "job.inp"
+    analysis.write_text(
+        json.dumps({"version": 1, "data": data, "family": "robust-huggins", "models": [model]})
+    )
+    cmr("export", analysis, "-o", job)
+    assert fit_file(job).models["neg2lnl"][0] == pytest.approx(fit_file(analysis).models["neg2lnl"][0])
