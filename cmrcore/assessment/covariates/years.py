@@ -42,8 +42,9 @@ class Years:
             raise InputError(
                 f"there is no parameter '{parameter}'. {suggestion(parameter, model.parameters)}"
             )
-        own = model.family.parameters[model.family.position(parameter)]
-        if "mlogit" in own.links or own.never_seen:
+        own = model.family.parameter(parameter)
+        within_sessions = "time" in own.by_occasion
+        if "mlogit" in own.links or own.never_seen or within_sessions:
             raise InputError(
                 f"{parameter} is not one rate for each time, so it cannot be tested in this way."
             )
@@ -121,10 +122,12 @@ class Years:
             target[cells] = 1
             return total(layout._replace(cell_value=target), [cell_sums], zero, 0.0, self.jobs).gradient
 
-        position = design.family.position(self.parameter)
+        # Under `share` the coefficients of time move the covered parameter too.
+        covered = [name for name, owner in self.model.shared.items() if owner == self.parameter]
+        positions = [design.family.position(name) for name in (self.parameter, *covered)]
         pulls = np.array(
             [
-                moments(layout.cells[:, position, occasion].astype(np.int64))
+                moments(layout.cells[:, positions, occasion].astype(np.int64))
                 for occasion in self.rows.occasions
             ]
         )

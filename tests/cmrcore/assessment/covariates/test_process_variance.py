@@ -1,10 +1,13 @@
 """The variance over time on its own."""
 
+import numpy as np
 import pytest
 from pytest import approx
+from scipy.special import expit
 
 from cmrcore import InputError, fit
 from engine import row, rows, simulated
+from trapping import caught, intervals
 
 ANIMALS = simulated(11, animals=2000, occasions=8, survival=[0.5, 0.8, 0.6, 0.75, 0.4, 0.7, 0.65, 0.5])
 
@@ -38,3 +41,22 @@ def test_an_explicit_variance_from_few_animals_is_flagged():
 def test_a_covariate_test_needs_its_covariate():
     with pytest.raises(InputError, match="'covariate' is missing"):
         examine(type="covariate")
+
+
+def test_a_formula_that_p_shares_with_c_gives_the_variance_of_their_logits():
+    rng = np.random.default_rng(1)
+    logits = rng.normal(-0.5, 0.6, 10)
+    animals = caught(rng.random((20_000, 10)) < expit(logits))
+    test = {"type": "variance", "model": "m", "parameter": "p"}
+    shared = {"formula": "~time", "share": True}
+    found = fit(animals, encounters="live", family="huggins", name="m", p=shared, tests=[test])
+    by_method = found.variance.set_index("method")
+    assert by_method["sigma2"]["moments"] == approx(logits.var(ddof=1), rel=0.1)
+    assert by_method["sigma2"]["gls"] == approx(logits.var(ddof=1), rel=0.25)
+
+
+def test_times_that_recur_in_each_session_are_refused():
+    animals = caught(np.random.default_rng(1).random((200, 8)) < 0.4)
+    test = {"type": "variance", "model": "m", "parameter": "p"}
+    with pytest.raises(InputError, match="not one rate for each time"):
+        fit(animals, family="robust-huggins", intervals=intervals([4, 4]), name="m", p="~time", tests=[test])
