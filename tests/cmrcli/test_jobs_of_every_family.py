@@ -153,5 +153,5 @@ def test_a_covariate_for_each_occasion_of_a_session_is_exported(tmp_path):
     analysis.write_text(
         json.dumps({"version": 1, "data": data, "family": "robust-huggins", "models": [model]})
     )
-    cmr("export", analysis, "-o", job)
+    cmr(["export", analysis, "-o", job])
     assert fit_file(job).models["neg2lnl"][0] == pytest.approx(fit_file(analysis).models["neg2lnl"][0])
