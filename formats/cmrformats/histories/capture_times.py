@@ -15,7 +15,7 @@ from cmrformats.data_source import Dates
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.periods import date_cells, holds_dates
 from cmrformats.histories.plans.plan import Plan
-from cmrformats.histories.schedule import Schedule, check_occasions, row_schedule, times_of_days
+from cmrformats.histories.schedule import YEAR, Schedule, check_occasions, row_schedule, times_of_days
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid
 
@@ -113,7 +113,7 @@ def _sessions(plan: Plan, days: Schedule, dated: bool) -> tuple[Integers, Floats
         if not names.is_called(parts[1], names.MONTH):
             return _numbered_in_years(table, parts, rule)
         rule = rule.model_copy(update={"by": rule.by or "month"})
-    is_year = cells.matches(labels, r"^(19|20)\d\d$").all()
+    is_year = cells.matches(labels, f"^{YEAR}$").all()
     if not dated or (is_year and rule.unit is None):
         found = row_schedule(table, labels, Dates(labels=rule.labels) if dated else rule)
         return found.occasion, found.times, found.notes

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
@@ -96,8 +96,7 @@ def check_occasions(found: Schedule, refusal: Refusal) -> None:
 def _by_date(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
     dates = parse_dates(texts, rule.order, refusal)
     found = _listed(dates, rule) if rule.occasions else _by_period(dates, rule)
-    if all(re.fullmatch("19(0[1-9]|1[0-2])[0-9]{2}", text) for text in texts):
-        found.notes.append(warning(f"{texts[0]} is taken as {dates[0]:%B %Y}. Give years four digits."))
+    found.notes.extend(_doubtful_spellings(texts, dates))
     if max(dates) > date.today():
         found.notes.append(warning(f"The date {max(dates)} is in the future. Give years four digits."))
     days = np.unique(found.moment[found.occasion >= 0])
@@ -105,6 +104,17 @@ def _by_date(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
         said = f"The date {date.fromordinal(days[stray])} lies far from the others, but makes an occasion."
         found.notes.append(warning(f"{said} If it is a slip, or stands for no date, correct it."))
     return found
+
+
+def _doubtful_spellings(texts: Sequence[str], dates: list[date]) -> Iterator[Note]:
+    if all(re.fullmatch("19(0[1-9]|1[0-2])[0-9]{2}|(19|20)[0-9]{3}", text) for text in texts):
+        yield warning(f"{texts[0]} is taken as {dates[0]}. If it is not, write dates as 2024-01-31.")
+    # A spreadsheet that expects the other order converts the dates that it can, and leaves the rest as text.
+    converted = [day for text, day in zip(texts, dates, strict=True) if re.match("[0-9]{4}-", text)]
+    left = [day for text, day in zip(texts, dates, strict=True) if re.match("[0-9]{1,2}[/.][0-9]", text)]
+    if converted and left and max(day.day for day in converted) <= 12 < min(day.day for day in left):
+        said = "The dates up to the 12th of a month are stored in another way than the later ones."
+        yield warning(f"{said} A spreadsheet may have swapped their day and month, as in {converted[0]}.")
 
 
 def _stray(moments: Array, least: float) -> int | None:
@@ -172,7 +182,7 @@ def _by_number(texts: Sequence[str]) -> Schedule:
         else:
             notes.append(warning("If the times are years that pass 2000, write them with four digits."))
     distinct, occasion = np.unique(numbers, return_inverse=True)
-    ends_a_year = distinct[-1] == 12 or 50 <= distinct[-1] <= 53 or 355 <= distinct[-1] <= 366
+    ends_a_year = distinct[-1] in (12, 31) or 50 <= distinct[-1] <= 53 or 355 <= distinct[-1] <= 366
     if (
         ends_a_year
         and len(distinct) > 2
@@ -180,7 +190,7 @@ def _by_number(texts: Sequence[str]) -> Schedule:
         and np.diff(distinct).max() > distinct[-1] / 2
     ):
         notes.append(
-            warning("If the times start again at New Year, list them in order under `dates.labels`.")
+            warning("If the times start again, as at New Year, list them in order under `dates.labels`.")
         )
     elif _may_be_two_numbers(texts, distinct):
         said = f"Times such as {texts[0]} are taken as numbers, up to {np.diff(distinct).max():.6g} apart."

@@ -62,6 +62,8 @@ def _labels(texts: pa.Array, which: np.ndarray, encounters: str | None) -> NDArr
     if encounters == "live":
         seen |= cells.matches(texts, r"^[1-9]\d*$")
     states = cells.matches(texts, STATE) & ~(seen | missed | cells.missing(texts))
+    if encounters == "multistate" and cells.matches(texts, "^0$").any():
+        states |= cells.matches(texts, r"(?i)^[nxy]$")
     labels = np.full(len(texts), "", object)
     if (
         states.any()
@@ -104,6 +106,11 @@ def _remarks(plan: Plan, coded: Coded, times: Schedule) -> Iterator[Note]:
         yield warning(f"The columns {listing(outside)} fall in no occasion, and are left out.")
     if coded.symbols != PRESENCE and len(set(times.occasion)) < len(columns):
         yield notice("An animal that is seen in several states on one occasion takes the earliest.")
+    spellings = {text.upper() for name in columns for text in plan.table.columns[name].unique().to_pylist()}
+    for pair in ({"0", "N"}, {"X", "Y"}):
+        if pair <= spellings and coded.symbols == PRESENCE:
+            said = f"{' and '.join(sorted(pair))} are read as the same."
+            yield warning(f"{said} If the letters are states, state `encounters: multistate`.")
     if (coded.codes == NOT_SAMPLED).any():
         yield NO_SAMPLING
     if plan.table.hides_errors and any(

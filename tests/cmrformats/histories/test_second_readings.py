@@ -35,6 +35,7 @@ READ = {
     "misses up to the last capture": table("id year found", [(n, 2001 + t, x) for n, t, x in STEPS]),
     "a flag that is no detection": long("id year pregnant", lambda n, t: (n, 2001 + t, (n + t) % 2)),
     "released, as all were": wide("id released y1 y2 y3 y4 y5 y6", lambda n: [n, 1]),
+    "two short series of numbers": wide("id t1 t2 s1 s2 s3 s4 s5 s6", lambda n: [n, n % 5, n % 7]),
     "coordinates": long("id year x y", lambda n, t: (n, 2001 + t, t, n * t % 4)),
     "October as a number": long("id date", lambda n, t: (n, round(2015.07 + t / 100, 2))),
     "totals without a label": wide("id y1 y2 y3 y4 y5 y6", lambda n: [n], ["", 9, 9, 9, 9, 12, 12]),
@@ -60,6 +61,10 @@ def test_a_state_does_not_hide_the_misses(read):
     assert sorted(text.replace("A", "1") for text in found) == sorted(HISTORIES)
 
 
+def test_stated_states_may_be_n_and_y(read):
+    assert read("id,y1,y2\na,N,Y\nb,0,N\n", encounters="multistate").text().tolist() == ["NY", "0N"]
+
+
 def test_a_stated_order_of_codes_is_kept(read):
     names = "1015 1115 1215 0115 0215 0315"
     assert read(wide(f"id {names}"), columns={"occasions": names.split()}).text().tolist() == HISTORIES
@@ -72,6 +77,8 @@ def test_a_date_in_parts_starts_with_its_year(refusal):
 
 REFUSED = {
     "1015, 1115": wide("id 1015 1115 1215 0115 0215 0315"),
+    "so do s1, s2": wide("id x1 x2 s1 s2 s3 s4 s5 s6", lambda n: [n, n % 2, n // 2 % 2]),
+    "only the recaptures": long("id date resight_date", lambda n, t: (n, "2001-05-01", f"{2002 + t}-05-01")),
     "t50, t51": wide("id t50 t51 t52 t1 t2 t3"),
     "Q3_19, Q4_19": wide("id Q3_19 Q4_19 Q1_20 Q2_20 Q3_20 Q4_20"),
     "May, June": wide("id year May June July Aug Sept Oct", lambda n: [max(n, 1), 2001]),
@@ -91,9 +98,12 @@ WARNED = {
     "a month and a day": long("id date", lambda n, t: (n, (528, 530, 601, 603, 605, 607)[t])),
     "ids 0 is taken as one": long("id year", lambda n, t: (f"A{n}", 2001 + t), (0, 2001), (0, 2003)),
     "and 'ring' 36": long("tag ring year", lambda n, t: (f"T{n}" + "b" * (n < t - 2), f"R{n}", 2001 + t)),
+    "swapped": long("id date", lambda n, t: (n, f"2019-{10 + t}-05" if t < 3 else f"{10 + t}/05/2019")),
+    "transpose": table("year 101 102 103 104", [(2001, 1, 0, 1, 0), (2002, 1, 1, 0, 0), (2003, 0, 1, 1, 1)]),
+    "0 and N are read as the same": table("id y1 y2", [(1, "N", "Y"), (2, 0, "Y")]),
     "A 1, A1": long("id year", lambda n, t: (f"A{n}", 2001 + t), ("A 1", 2006)),
     "two values of 'site'": long("site id year", lambda n, t: (n // 12, n % 12, 2001 + t)),
-    "{session: year, date: visit}": long("year visit id", lambda n, t: (2001 + t // 3, t % 3 + 1, n)),
+    "whatever the 'visit'": long("year visit id", lambda n, t: (2001 + t // 3, t % 3 + 1, n)),
     "{session: block}": table("id block occ", [(n, t // 3, t % 3 + 1) for n, t in sorted(CAPTURES)]),
     "{fate: dead}": long("id year dead", lambda n, t: (n, 2001 + t, int(t == 5))),
     "column hatchery": wide("id hatchery d1 d2 d3 d4 d5 d6", lambda n: [n, 1]),

@@ -12,7 +12,7 @@ from cmrformats.histories.plans.plan import Plan
 from cmrformats.histories.schedule import row_schedule
 from cmrformats.tabular import cells
 
-_EVENT = "(seen|caught|captured|detected|observed|present|(re)?sighted)"
+_EVENT = "(seen|caught|captured|detected|observed|present|found|(re)?sighted)"
 _CAPTURE = rf"{cells.SEEN}|(?i)^(t|{_EVENT})$"
 _MISS = rf"{cells.MISSED}|(?i)^(f|absent|missed|(not|un)[-_ ]?{_EVENT})$"
 _FEWEST_CELLS = 10  # a smaller table may be full by chance
@@ -35,8 +35,9 @@ def with_detection(plan: Plan) -> Plan:
     named = [name for name in candidates if names.is_called(name, names.DETECTED) or _says_so(plan, name)]
     if "state" in plan.roles and not named:
         return plan  # the state 0 marks the misses
-    is_full = _is_full(plan, small_too=bool(named))
-    if not (is_full or (candidates and _has_no_gaps(plan))):
+    # A miss may also show only as a row without measurements.
+    may_hold_misses = candidates or any(cells.missing(plan.table.columns[name]).any() for name in plan.free)
+    if not (_is_full(plan, small_too=bool(named)) or (may_hold_misses and _has_no_gaps(plan))):
         if named:
             raise _two_readings(plan, named)
         return plan
@@ -44,9 +45,8 @@ def with_detection(plan: Plan) -> Plan:
     if len(candidates) > 1:
         raise _two_readings(plan, candidates)
     if not candidates:
-        said = "Every animal has a row for every occasion, and each row is taken as a capture. If a column"
-        doubt = warning(f"{said} marks the misses, name it with `columns: {{detected: NAME}}`.")
-        return plan.noting(doubt) if is_full else plan
+        said = "The animals' rows leave hardly a gap, and each row is taken as a capture. If a column"
+        return plan.noting(warning(f"{said} marks the misses, name it with `columns: {{detected: NAME}}`."))
     roles = {role: columns for role, columns in plan.roles.items() if columns != candidates}
     said = f"The table has rows for misses too, and '{candidates[0]}' says which rows are captures."
     found = Plan(plan.table, plan.source, roles | {"detected": candidates}, "long")
@@ -55,7 +55,7 @@ def with_detection(plan: Plan) -> Plan:
 
 def _finds_every_animal(plan: Plan, name: str, animal: np.ndarray) -> bool:
     """Unlike a flag for breeding, say."""
-    return bool((np.bincount(animal, detections(plan.table.columns[name])[0]) > 0).mean() >= 0.9)
+    return bool((np.bincount(animal, detections(plan.table.columns[name])[0]) > 0).mean() >= 0.98)
 
 
 def _two_readings(plan: Plan, columns: list[str]) -> Exception:

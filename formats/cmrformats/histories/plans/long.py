@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
@@ -138,6 +139,7 @@ def _with_date(plan: Plan, dates: list[list[str]]) -> Plan:
     whole = [date for date in changing if holds_dates(plan.table, date)]
     needs_dates = rule.by not in (None, "year") or rule.occasions or rule.unit or rule.first_month
     chosen, *_ = whole if whole and needs_dates else changing
+    _check_marking_has_a_row(plan, chosen, [date for date in dates if date not in changing])
     if chosen in whole[:-1] and not names.called(chosen, *names.DATE) and len(whole[1]) == 1:
         raise plan.rivals(
             f"either '{chosen[0]}' or '{whole[1][0]}' may date the captures.",
@@ -147,6 +149,19 @@ def _with_date(plan: Plan, dates: list[list[str]]) -> Plan:
         finer = whole[0][0] if len(whole[0]) == 1 else f"[{listing(whole[0])}]"
         plan = plan.noting(notice(f"To make the occasions from dates, state `columns: {{date: {finer}}}`."))
     return plan.giving("date", chosen)
+
+
+def _check_marking_has_a_row(plan: Plan, chosen: list[str], fixed: list[list[str]]) -> None:
+    """A list of recaptures may give the date of marking only in a column beside them."""
+    if not (fixed and names.called(chosen, ".*re(cap|sight|trap).*")):
+        return
+    marked, again = (date_cells(plan.table, date) for date in (fixed[0], chosen))
+    if not pc.any(pc.equal(marked, again)).as_py():
+        raise plan.rivals(
+            f"'{chosen[0]}' dates only the recaptures, so the captures under '{fixed[0][0]}' would be lost.",
+            "Give every capture a row, the first too, with its date in one column.",
+            f"To use the recaptures alone, state `columns: {{date: {chosen[0]}}}`.",
+        )
 
 
 def _with_state(plan: Plan) -> Plan:
@@ -199,7 +214,7 @@ def _with_placeholders(plan: Plan, sightings: pd.DataFrame) -> Plan:
     odd = cells.matches(marks, r"^\D+$|^(0+|-\d+|9{3,})$") & (caught > 1) & numbered
     placeholders = marks.filter(odd & (twice > 0) & (twice[~odd].sum() <= 0.02 * caught.sum())).to_pylist()
     # 0 and 999 may be ordinary members of a series.
-    in_series = cells.matches(marks, r"^\d+$") & cells.matches(marks, "^(0*1|9+8)$").any()
+    in_series = cells.matches(marks, r"^\d+$") & cells.matches(marks, "^(0*[1-9]|9+[0-8])$").any()
     words = marks.filter((odd & ~in_series) | (twice >= 5 + 2 * (twice.sum() - twice))).to_pylist()
     if named := [word for word in words if word not in placeholders]:
         said = f"Each of the ids {listing(named)} is taken as one animal."

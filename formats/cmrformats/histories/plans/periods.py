@@ -11,6 +11,7 @@ from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import Note, listing, notice, warning
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.plan import Plan
+from cmrformats.histories.schedule import YEAR
 from cmrformats.tabular import cells, times
 from cmrformats.tabular.dates import is_date
 from cmrformats.tabular.grid import Grid
@@ -43,7 +44,7 @@ def with_sessions(plan: Plan) -> Plan:
         _check_sessions(plan)
         return plan
     plan = plan.noting(*_doubts_on_pooling(plan))
-    if holds_dates(table, date) or cells.matches(table.columns[date[0]], r"(19|20)\d\d").mean() > 0.5:
+    if holds_dates(table, date) or cells.matches(table.columns[date[0]], YEAR).mean() > 0.5:
         return plan
     for period in _longer_periods(plan):
         if (row := _restart(plan, period)) is not None:
@@ -63,10 +64,11 @@ def _doubts_on_pooling(plan: Plan) -> Iterator[Note]:
     table, date = plan.table, plan.roles["date"][0]
     if plan.source.columns.date or not names.called([date], *names.SESSION) or len(plan.roles["date"]) > 1:
         return
-    for name in names.called(plan.free, *names.OCCASION)[:1]:
-        if not names.called(plan.free, names.MONTH) and table.count_distinct(name) > 1:
-            said = f"Each '{date}' is one occasion, whatever the '{name}'. For a robust design, state"
-            yield warning(f"{said} `columns: {{session: {date}, date: {name}}}`.")
+    for name in names.called(plan.free, *names.OCCASION, "week|season|period|survey|trip|round")[:1]:
+        divides = table.count_distinct(date, name) > table.count_distinct(date)
+        if divides and not names.called(plan.free, names.MONTH):
+            said = f"Each '{date}' is one occasion, whatever the '{name}'. If that is not meant, state"
+            yield warning(f"{said} `columns: {{date: {name}}}`, and for a robust design `session: {date}`.")
 
 
 def _as_robust_design(plan: Plan) -> Plan:

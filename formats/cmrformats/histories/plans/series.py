@@ -36,8 +36,11 @@ class Series(NamedTuple):
 
     def is_likely(self, table: Grid) -> bool:
         """By its name, or because there is hardly a row without a capture."""
-        seen = np.any([cells.matches(table.columns[name], cells.SEEN) for name in self.times], axis=0)
-        return self.is_usual or (len(self.times) > 2 and seen.mean() >= 0.95)
+        return self.is_usual or (len(self.times) > 2 and self.share_seen(table) >= 0.95)
+
+    def share_seen(self, table: Grid) -> float:
+        seen = [cells.matches(table.columns[name], cells.SEEN) for name in self.times]
+        return float(np.any(seen, axis=0).mean())
 
 
 def occasion_series(plan: Plan) -> list[Series]:
@@ -48,7 +51,8 @@ def occasion_series(plan: Plan) -> list[Series]:
     if not any(run.is_usual for run in coded):
         stated = plan.source.encounters == "multistate"
         with_states = [run for run in runs if (run.is_usual or stated) and _holds_states(plan.table, run)]
-        coded = with_states or coded
+        longest = max((len(run.times) for run in coded if run.is_likely(plan.table)), default=0)
+        coded = [run for run in with_states if stated or len(run.times) >= longest] or coded
     return sorted(coded, key=lambda series: not series.is_usual)
 
 

@@ -27,7 +27,11 @@ def wide_plan(table: Grid, source: DataSource) -> Plan:
     if candidates := occasion_series(plan):
         _check_no_rivals(plan, candidates)
         _check_order(plan, chosen := candidates[0])
-        return _with_times(plan, chosen).with_count_and_id().noting(*_doubts_on_edges(plan, chosen))
+        return (
+            _with_times(plan, chosen)
+            .with_count_and_id()
+            .noting(*_doubts_on_edges(plan, chosen), *_doubts_on_rows(plan, chosen))
+        )
     coded = [name for name in plan.free if is_code(table.columns[name]).all()]
     if len(coded) < 2:
         message = "a wide table needs a column of 0 and 1 for each of two or more occasions."
@@ -97,6 +101,9 @@ def _check_no_rivals(plan: Plan, candidates: list[Series]) -> None:
         order = list(table.columns)
         places = [order.index(name) for name in chosen.times]
         rivals = [name for name in order[min(places) : max(places)] if name in coded]
+        for other in candidates[1:]:
+            if other.share_seen(table) == 1 > chosen.share_seen(table) + 0.1:
+                rivals += other.times
     else:
         rivals = [name for name in coded if re.search(r"\d", name)]
     if rivals := rivals or [name for name in coded if _may_be_occasion(table, name, chosen)]:
@@ -136,3 +143,12 @@ def _doubts_on_edges(plan: Plan, series: Series) -> list[Note]:
     said = f"The 0/1 column {listing(edges)} next to the occasions is taken as a variable."
     remedy = "List it under `columns.occasions` with the others, or under `columns.variables`."
     return [warning(f"{said} {remedy}")] if edges and not series.is_calendar else []
+
+
+def _doubts_on_rows(plan: Plan, series: Series) -> list[Note]:
+    """A table may have a column for each animal, and a row for each date."""
+    date = names.first_called(plan.free, *names.DATE)
+    if not (date and len(series.times) > len(plan.table.lines) > 2 and plan.table.is_distinct(date)):
+        return []
+    said = f"Each row is taken as an animal. If each is a '{date}', and each column an animal,"
+    return [] if series.is_usual and series.word else [warning(f"{said} transpose the table.")]
