@@ -45,6 +45,12 @@ def with_guessed_type(histories: Histories) -> Histories:
     return histories.with_notes(_MAY_BE_PAIRS)
 
 
+def with_doubt_on_pairs(histories: Histories) -> Histories:
+    """For a table whose header already says that each code is an occasion."""
+    guessed = with_guessed_type(histories) if histories.data_type == "live" else histories
+    return histories.with_notes(_MAY_BE_PAIRS) if guessed.data_type != histories.data_type else guessed
+
+
 def _stray_states(histories: Histories) -> list[Note]:
     """One odd code among many ones is a slip, such as O for 0."""
     if "1" not in histories.symbols:

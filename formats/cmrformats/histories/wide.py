@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cmrcore.data.encounters import with_doubt_on_pairs
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, Histories
 from cmrcore.data.symbols import Coded, symbol_codes
 from cmrcore.support.arrays import Flags
@@ -36,6 +37,8 @@ def read(document: Document) -> Histories:
         times = times._replace(times=np.array([session for session, _ in pairs], float), notes=[said])
     coded = _coded(plan)
     histories = with_codes(plan, Coded(_pooled(coded, times), coded.symbols))
+    if all(time.isdecimal() and len(time) < 4 for time in plan.times or ()):
+        histories = with_doubt_on_pairs(histories)
     return times.applied_to(histories.with_notes(*_remarks(plan, coded, times)))
 
 

@@ -101,6 +101,7 @@ WARNED = {
     "swapped": long("id date", lambda n, t: (n, f"2019-{10 + t}-05" if t < 3 else f"{10 + t}/05/2019")),
     "transpose": table("year 101 102 103 104", [(2001, 1, 0, 1, 0), (2002, 1, 1, 0, 0), (2003, 0, 1, 1, 1)]),
     "0 and N are read as the same": table("id y1 y2", [(1, "N", "Y"), (2, 0, "Y")]),
+    "pairs of live and dead": table("V1 V2 V3 V4", ["1100", "1011", "1010", "0011", "0010"]),
     "A 1, A1": long("id year", lambda n, t: (f"A{n}", 2001 + t), ("A 1", 2006)),
     "two values of 'site'": long("site id year", lambda n, t: (n // 12, n % 12, 2001 + t)),
     "whatever the 'visit'": long("year visit id", lambda n, t: (2001 + t // 3, t % 3 + 1, n)),
