@@ -11,7 +11,7 @@ from cmrcore.design.pooling import individual_covariates, pooled_variables
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import fit_model
 from cmrcore.fitting.fitted import Fit
-from cmrcore.inference.saturated import multinomials, saturated
+from cmrcore.inference.saturated import lack_of_fit, multinomials
 from cmrcore.settings.analysis import Chat
 from cmrcore.support.executors import Executor
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
@@ -72,16 +72,16 @@ def _check_countable(spec: Chat, variables: Variables, model: Model) -> None:
 
 
 def _from_model(spec: Chat, fit: Fit, executor: Executor) -> tuple[float, float | None, list[Note]]:
-    family, variables = fit.model.family, fit.design.variables
+    variables = fit.design.variables
     if not fit.converged or fit.design.random or fit.design.animal_effects:
         raise InputError(
             f"{fit.model.name} must converge, and have no random effect, to give c-hat. Name another."
         )
-    best, cells = saturated(family, variables.histories, variables.initial_ages, True)
+    lack = lack_of_fit(fit.design, fit.coefficients, fit.npar, variables.histories, variables.initial_ages)
     if spec.method == "bootstrap":
-        value, note = bootstrap_chat(fit, fit.neg2lnl - best, spec, executor)
+        value, note = bootstrap_chat(fit, lack[0], spec, executor)
         return value, None, [note]
-    value, df = _fletcher(fit) if spec.method == "fletcher" else (fit.neg2lnl - best, cells - fit.npar)
+    value, df = _fletcher(fit) if spec.method == "fletcher" else lack
     if df <= 0:
         raise InputError(f"{fit.model.name} leaves no degrees of freedom for c-hat. Name a smaller model.")
     if spec.method == "median":

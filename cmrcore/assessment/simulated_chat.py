@@ -11,7 +11,7 @@ from cmrcore.design.pooling import distinct_histories
 from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.optimiser import Climber
 from cmrcore.fitting.search import ascend
-from cmrcore.inference.saturated import multinomials, saturated
+from cmrcore.inference.saturated import lack_of_fit, multinomials
 from cmrcore.settings.analysis import Chat
 from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows
 from cmrcore.support.executors import Executor
@@ -111,9 +111,10 @@ def _replicates(fit: Fit, seed: int, truths: Sequence[tuple[int, float]]) -> Flo
         pooled = simulated.pooled(numbers, first)
         again = family.observe(design, pooled, track[records[first]])
         summit = ascend(again, again.log_likelihood, climber, start)
-        best, cells = saturated(family, pooled, None if ages is None else ages[records[first]], True)
+        own_ages = None if ages is None else ages[records[first]]
+        deviance, df = lack_of_fit(again, summit.point, fit.npar, pooled, own_ages)
         telling = sizes[informative[records]]
-        found.append((-2 * summit.value - best, cells - fit.npar, telling @ telling / telling.sum()))
+        found.append((deviance, df, telling @ telling / telling.sum()))
     return np.array(found)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ class Quantities:
     sampling_covariance: Callable[[Floats], Floats] | None = None
     # The logarithms of those that may be too small for a float, and NaN for the others.
     logarithm: Callable[[Floats, Integers], Dual] | None = None
+    # Where `sampling_covariance` is that of other quantities: the Jacobian of these with respect to those.
+    sampling_slopes: Callable[[Floats], Floats] | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -32,12 +35,23 @@ class Quantities:
         with np.errstate(all="ignore"):
             return self.function(coefficients, np.arange(len(self)) if which is None else which)
 
+    def sampling(self, coefficients: Floats, other: "Quantities | None" = None) -> Floats:
+        """The sampling covariance among these, or with `other`, which have the same source."""
+        assert self.sampling_covariance
+        covariance, other = self.sampling_covariance(coefficients), other or self
+        if self.sampling_slopes:
+            covariance = self.sampling_slopes(coefficients) @ np.nan_to_num(covariance)
+        if other.sampling_slopes:
+            covariance = np.nan_to_num(covariance) @ other.sampling_slopes(coefficients).T
+        return covariance
+
 
 def join(parts: Sequence[Quantities]) -> Quantities:
     """One after another. A label that a part lacks is NaN in its rows."""
     if len(parts) == 1:
         return parts[0]
     starts = np.cumsum([0, *map(len, parts)])
+    placed = list(zip(parts, map(slice, starts, starts[1:]), strict=True))
 
     def function(coefficients: Floats, which: Integers, logarithm: bool = False) -> Dual:
         joined = Dual.constant(np.full(len(which), np.nan), len(coefficients))
@@ -50,9 +64,9 @@ def join(parts: Sequence[Quantities]) -> Quantities:
 
     def sampling_covariance(coefficients: Floats) -> Floats:
         covariance = np.zeros((starts[-1], starts[-1]))
-        for part, start, end in zip(parts, starts, starts[1:], strict=False):
-            if part.sampling_covariance:
-                covariance[start:end, start:end] = part.sampling_covariance(coefficients)
+        for (one, rows), (other, columns) in product(placed, repeat=2):
+            if one.sampling_covariance and one.sampling_covariance is other.sampling_covariance:
+                covariance[rows, columns] = one.sampling(coefficients, other)
         return covariance
 
     names = dict.fromkeys(name for part in parts for name in part.labels)

@@ -80,7 +80,8 @@ class _Averager:
             return _spread(rows, on, [[key] for key in OPTIONAL_KEYS])
         if "parameter" in keys:
             return _on_common_grid(rows, self.family, self.variables)
-        return _spread(rows, ["quantity"], [["time"], list(self.variables.histories.group_levels)])
+        labels = [["time", *self.family.labels], list(self.variables.histories.group_levels)]
+        return _spread(rows, ["quantity"], labels)
 
 
 def _covariances(parts: list[_Averages]) -> pd.DataFrame:

@@ -130,7 +130,7 @@ def estimate(fit: Fit, quantities: Quantities, confidence: Confidence, most: flo
     sampling = None
     if quantities.sampling_covariance:
         with np.errstate(all="ignore"):
-            sampling = confidence.chat * quantities.sampling_covariance(fit.ridge_end)
+            sampling = confidence.chat * quantities.sampling(fit.ridge_end)
         variance = variance + sampling.diagonal()
     spans = np.where(np.isnan(logs), 1, shortest_interval(fit.design))
     status, value = _classify(fit, quantities, found.value, components, variance / confidence.chat, spans)
@@ -148,7 +148,7 @@ def estimate(fit: Fit, quantities: Quantities, confidence: Confidence, most: flo
     if 0 < profiled.sum() <= most:
         profiler = Profiler(fit, quantities, confidence.rise)
         for which in np.flatnonzero(profiled & ((status == "boundary") | (value != 0) | ~tiny)).tolist():
-            extra = 0.0 if sampling is None else sampling[which, which]
+            extra = 0.0 if sampling is None else sampling[which, which] / confidence.chat  # `rise` has it
             lcl[which], ucl[which] = profiler.interval(which, value[which], se[which], extra)
     return Estimates(quantities, value, se, lcl, ucl, status, root, sampling)
 

@@ -8,6 +8,8 @@ from typing import Literal
 
 import numpy as np
 
+from cmrcore.data.histories import Histories
+from cmrcore.data.sessions import Sessions
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
 from cmrcore.design.family import SLOT
@@ -16,7 +18,7 @@ from cmrcore.formulas.evaluation import CALLABLE
 from cmrcore.formulas.syntax import Node, parse
 from cmrcore.inference.selections import Selection, Selector
 from cmrcore.inference.series import KEYS, NONE, Series, accumulated, paired, summarised
-from cmrcore.support.arrays import Floats, distinct_rows
+from cmrcore.support.arrays import Floats, Integers, distinct_rows
 from cmrcore.support.messages import InputError, Note, at_key, notice, warning
 
 Range = tuple[float, float]
@@ -89,6 +91,14 @@ def _over(node: Node) -> tuple[str, ...]:
     return node.arguments[1].names or (node.arguments[1].word,) if len(node.arguments) > 1 else KEYS
 
 
+def _time_labels(histories: Histories, occasions: Integers) -> dict[str, Floats]:
+    """Several values within one session are labelled as p is: by the session, and from 1 within it."""
+    times = np.append(histories.times, np.nan)[occasions]
+    if len(np.unique(times)) == len(np.unique(occasions)):
+        return {"time": times}
+    return {"session": times, "time": Sessions.joined_by_zeros(histories).within[occasions] + 1.0}
+
+
 @dataclass
 class _Expression:
     selector: Selector
@@ -109,24 +119,27 @@ class _Expression:
         if design.variables.clock.delays is not None and not self.by_group and (summed or mode == "each"):
             raise InputError("under begin_times, an expression across groups must name single estimates.")
 
-        def sampling_covariance(coefficients: Floats) -> Floats:
-            assert base.sampling_covariance
-            slopes = self._result(Dual(base(coefficients).value, np.eye(len(base))), mode).values.jacobian
-            return slopes @ np.nan_to_num(base.sampling_covariance(coefficients)) @ slopes.T
+        parts = self.selector.parts
+        sampled = np.repeat([bool(part.sampling_covariance) for part in parts], [*map(len, parts)])
+
+        def sampling_slopes(coefficients: Floats) -> Floats:
+            values = Dual(base(coefficients).value, np.eye(len(base))[:, sampled])
+            return self._result(values, mode).values.jacobian
 
         lower, upper = (0.0, 1.0 if high <= 1 else np.inf) if low >= 0 else (-np.inf, np.inf)
-        (groups, occasions), times = labels.T, np.append(design.variables.histories.times, np.nan)
+        groups, occasions = labels.T
         return Quantities(
             {
                 "quantity": np.full(len(labels), name, object),
                 "group": np.where(groups == NONE, np.nan, groups),
-                "time": times[occasions],
+                **_time_labels(design.variables.histories, occasions),
             },
             np.arange(len(labels)),
             lambda coefficients, which: self._result(base(coefficients), mode).values[which],
             np.full(len(labels), lower),
             np.full(len(labels), upper),
-            sampling_covariance if base.sampling_covariance else None,
+            next(filter(None, (part.sampling_covariance for part in parts)), None),
+            sampling_slopes=sampling_slopes,
         )
 
     def _shape(self, values: Dual) -> tuple[_Mode, np.ndarray]:

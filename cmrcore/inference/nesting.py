@@ -12,8 +12,11 @@ from cmrcore.support.arrays import Floats, Integers, distinct_rows
 _MOST_VALUES = 2e7
 
 
-def is_nested(reduced: Design, general: Design) -> bool:
-    """Whether `general` can take the values that `reduced` has at some irregular coefficients."""
+def is_nested(reduced: Design, general: Design, without: tuple[str, str] | None = None) -> bool:
+    """Whether `general` can take the values that `reduced` has at some irregular coefficients.
+
+    It must do so with the coefficient of the parameter and term `without` at 0.
+    """
     effects = [
         {(effect.parameter, effect.term) for effect in (*design.random, *design.animal_effects)}
         for design in (reduced, general)
@@ -40,10 +43,16 @@ def is_nested(reduced: Design, general: Design) -> bool:
         target = _relinked(eta, links, general_links, power)
         # A value fixed at 0 or 1 is the limit of the general model's.
         used = reached & ~fixed & ~np.isinf(target)
+        if without and (used != reached & ~fixed).any():
+            return False
         rows.append(
             np.broadcast_to(free.jacobian, (*used.shape, len(general.start)))[used][:, general.fixed_effects]
         )
         targets.append((target - offset)[used])
+    if without:
+        held = general.basis.to_reported[general.terms.index(without), general.fixed_effects]
+        rows.append(held[None] / abs(held / general.spread[general.fixed_effects]).max())
+        targets.append(np.zeros(1))
     matrix, target = np.concatenate(rows) / general.spread[general.fixed_effects], np.concatenate(targets)
     if np.isnan(target).any():
         return False

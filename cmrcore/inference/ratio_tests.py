@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from cmrcore.design.assembly import build_design
+from cmrcore.design.design import Design
 from cmrcore.design.models import Model, find_model
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fitted import Fit
@@ -116,7 +117,7 @@ class _Tester:
         rows = [chi_square("lrt", statistic, df)]
         if self.confidence.chat > 1:
             rows.append(variance_ratio("F", statistic / df / self.confidence.chat, df, self.confidence.df))
-        sign = 0.0 if test.alternative == "two-sided" else self.sign(reduced, general, df)
+        sign = 0.0 if test.alternative == "two-sided" else self.sign(reduced, general, designs, df)
         return [one_sided(row, sign, test.alternative) | {"test": name} for row in rows]
 
     def difference(
@@ -132,7 +133,7 @@ class _Tester:
             return math.nan, general[1] - reduced[1]
         return max(reduced[0] - general[0], 0), general[1] - reduced[1]
 
-    def sign(self, reduced: Model, general: Model, df: int) -> float:
+    def sign(self, reduced: Model, general: Model, designs: tuple[Design, Design], df: int) -> float:
         beta = self.tables["beta"].set_index(["parameter", "term"])
         added = beta[
             (beta["model"] == general.name) & ~beta.index.isin(beta.index[beta["model"] == reduced.name])
@@ -140,6 +141,12 @@ class _Tester:
         if df != 1 or len(added) != 1:
             raise InputError(
                 f"a one-sided test needs {general.name} to add exactly one term to {reduced.name}."
+            )
+        if is_nested(*designs) and not is_nested(*designs, without=added.index[0]):
+            raise InputError(
+                f"{reduced.name} is not {general.name} with {':'.join(added.index[0])} at 0, so the sign of "
+                "that coefficient is not the side of the test. Write the general model as the reduced one "
+                "plus a term, as in p: {formula: ~c, share: true}, or test both sides."
             )
         return float(added["estimate"].iloc[0])
 

@@ -1,8 +1,11 @@
 """The saturated model, from which deviances are measured. It conditions on all that a fitted model does."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cmrcore.data.histories import Histories
+from cmrcore.design.design import Design
 from cmrcore.design.family import Family
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fitted import Fit
@@ -37,6 +40,25 @@ def saturated(family: Family, histories: Histories, ages: Floats | None, pooled:
         of_losses, rates = _losses(histories, multinomial, counts)
         height, parameters = height - of_losses, parameters - rates
     return -2 * height, parameters
+
+
+def lack_of_fit(
+    design: Design, coefficients: Floats, npar: int, histories: Histories, ages: Floats | None
+) -> tuple[float, int]:
+    """The deviance and its df, for a design that has observed these pooled histories.
+
+    It is given the animals caught: their number adds a constant to MARK's deviance, which c-hat must not see.
+    """
+    family = design.family
+    if family.counts_unseen:
+        height = float(histories.counts @ family.log_probabilities(design, coefficients))
+        npar -= sum(owner in family.abundances for owner, _ in design.terms)
+        rates = tuple(each for each in family.parameters if each.name not in family.abundances)
+        family = replace(family, parameters=rates, fixed_totals=True)
+    else:
+        height = design.log_likelihood(coefficients).value
+    best, cells = saturated(family, histories, ages, True)
+    return -2 * height - best, cells - npar
 
 
 def _losses(histories: Histories, multinomial: Integers, counts: Floats) -> tuple[float, int]:

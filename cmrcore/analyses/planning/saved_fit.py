@@ -66,6 +66,7 @@ def saved_population(plan: Plan, saved: Results, tables: Mapping[str, pd.DataFra
         if own in model.shared or not isinstance(rate, CoveredRate)
     }
     if family.samples_population or plan.releases is not None:
+        _check_units(fit, plan)
         groups = _groups(animals, fit)
         if "N" in true_parameters(family, animals) and "N" not in rates:
             rates["N"] = _size(Population(plan, family, groups, estimates, tables), animals)
@@ -82,6 +83,16 @@ def saved_population(plan: Plan, saved: Results, tables: Mapping[str, pd.DataFra
     fitted = _own_rates(fit, [each for each in family.parameters if each.name not in plan.truth])
     animals = replace(animals, counts=animals.counts * plan.scale)
     return checked(Population(plan, family, animals, rates, tables, fitted), ("scale",))
+
+
+def _check_units(fit: Fit, plan: Plan) -> None:
+    """Recruits are per unit of survival's time, but are no power that could be brought to the data's unit."""
+    family = fit.design.family
+    if any(spec.interval is not None for spec in fit.model.parameters.values()):
+        for each in family.parameters:
+            if not (each.probability or each.per_unit_time or each.name in (*family.abundances, *plan.truth)):
+                message = f"the saved {each.name} is in the unit of the model's own `interval`."
+                raise InputError(f"{message} State it under truth, or refit without that.", key=("from",))
 
 
 def _inheriting(plan: Plan, analysis: Analysis, fit: Fit) -> Plan:
@@ -143,8 +154,10 @@ def _size(groups: Population, animals: Histories) -> Rate:
 
 def _animal_effects(fit: Fit, plan: Plan) -> dict[str, float]:
     """The standard deviations of the fit's effects for each animal, which `heterogeneity` puts on logits."""
-    deviations = {}
+    deviations: dict[str, float] = {}
     for effect in fit.design.animal_effects:
+        if effect.parameter in fit.model.shared:  # it has the effect of the parameter that covers it
+            continue
         predictor = fit.design.cells[effect.parameter].encoder.predictor
         if effect.parameter in plan.truth or effect.parameter in plan.heterogeneity:
             continue
@@ -152,6 +165,8 @@ def _animal_effects(fit: Fit, plan: Plan) -> dict[str, float]:
             message = f"the effect of each animal on {effect.parameter} is not on the logit of its rate."
             raise InputError(f"{message} State one under heterogeneity, or refit.", key=("from",))
         deviations[effect.parameter] = abs(float(fit.coefficients[effect.columns[0]]))
+        if (covered := predictor.parameter.covers) and covered not in fit.model.shared:
+            deviations.setdefault(covered, 0.0)
     return deviations
 
 

@@ -109,7 +109,22 @@ class Years:
             raise InputError(
                 f"the covariate '{covariate.text}' is constant, so it cannot explain a change over time."
             )
+        for name in self.covered:
+            cells = self.general.design.cells[name]
+            rows = cells.rows.take(cells.free)
+            rows = rows.take(np.isin(rows.occasions, self.rows.occasions))
+            own = values[np.searchsorted(self.rows.occasions, rows.occasions)]
+            if not np.allclose(as_numbers(evaluate(covariate, rows)) - own, 0):
+                raise InputError(
+                    f"under `share`, '{covariate.text}' is not the same for {self.parameter} and {name} at "
+                    f"one time, as Time starts again for {name}. Give the covariate in a design table."
+                )
         return values
+
+    @property
+    def covered(self) -> list[str]:
+        """Under `share` the coefficients of time move these too."""
+        return [name for name, owner in self.model.shared.items() if owner == self.parameter]
 
     @cached_property
     def effects(self) -> Floats:
@@ -122,9 +137,7 @@ class Years:
             target[cells] = 1
             return total(layout._replace(cell_value=target), [cell_sums], zero, 0.0, self.jobs).gradient
 
-        # Under `share` the coefficients of time move the covered parameter too.
-        covered = [name for name, owner in self.model.shared.items() if owner == self.parameter]
-        positions = [design.family.position(name) for name in (self.parameter, *covered)]
+        positions = [design.family.position(name) for name in (self.parameter, *self.covered)]
         pulls = np.array(
             [
                 moments(layout.cells[:, positions, occasion].astype(np.int64))

@@ -1,0 +1,110 @@
+"""The general machinery, on families that break what CJS lets it assume."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import cmrcore
+from engine import column, rows
+
+SEXES = {"sex": ["F", "M"]}
+SESSIONS = {"occasions": 6, "intervals": [0, 1, 0, 2, 0]}
+
+
+def shared(formula):
+    return {"formula": formula, "share": True}
+
+
+@cache
+def trapped():
+    """Trap-happy, though c is below one half."""
+    truth = {"p": 0.25, "c": 0.4, "N": 600}
+    return cmrcore.simulate(family="huggins", occasions=5, groups=SEXES, truth=truth)
+
+
+@cache
+def in_sessions():
+    truth = {"S": 0.8, "GammaDoublePrime": 0.2, "p": 0.5, "N": 800}
+    return cmrcore.simulate(family="robust", truth=truth, **SESSIONS)
+
+
+def test_c_hat_widens_the_profile_of_huggins_size_as_it_does_the_wald_interval():
+    wald, profile = (
+        cmrcore.fit(trapped(), family="huggins", p=shared("~1"), chat=3, ci=ci).derived[["lcl", "ucl"]]
+        for ci in ("wald", "profile")
+    )
+    assert profile.to_numpy() == pytest.approx(wald.to_numpy(), abs=1)
+
+
+def test_an_expression_shares_the_sampling_covariance_of_the_sizes_in_it():
+    derive = {"both": "sum(N, over = group)", "ratio": "N / 2"}
+    results = cmrcore.fit(trapped(), family="huggins", p=shared("~1"), derive=derive)
+    covariance = results.derived_vcov["value"].to_numpy().reshape(5, 5)
+    slopes = np.array([[1, 0], [0, 1], [1, 1], [0.5, 0], [0, 0.5]])
+    assert covariance == pytest.approx(slopes @ covariance[:2, :2] @ slopes.T)
+
+
+def test_values_within_a_session_are_labelled_and_averaged_as_p_is():
+    models = {"p": [shared("~time"), shared("~1")], "GammaDoublePrime": shared("~1")}
+    averaged = cmrcore.fit(in_sessions(), family="robust-huggins", derive={"x": "p"}, **models).averaged
+    ours, theirs = (
+        rows(averaged, **key)[["session", "time", "estimate", "se", "weight_used"]].to_numpy(float)
+        for key in ({"quantity": "x"}, {"parameter": "p"})
+    )
+    assert ours == pytest.approx(theirs)
+
+
+def test_a_one_sided_test_needs_its_coefficient_to_be_0_in_the_reduced_model():
+    def p_value(general):
+        models = [{"name": "M0", "p": shared("~1")}, {"name": "Mb", "p": general}]
+        test = {"type": "lrt", "reduced": "M0", "general": "Mb", "alternative": "greater"}
+        return cmrcore.fit(trapped(), family="huggins", models=models, tests=[test]).tests["p_value"][0]
+
+    assert p_value(shared("~c")) < 1e-6
+    with pytest.raises(cmrcore.InputError, match=r"with c:\(Intercept\) at 0"):
+        p_value("~1")
+
+
+def test_a_covariate_must_be_the_same_for_both_parameters_that_share_it():
+    test = {"type": "covariate", "model": "Mt", "parameter": "p", "covariate": "Time"}
+    with pytest.raises(cmrcore.InputError, match="not the same for p and c"):
+        cmrcore.fit(trapped(), family="huggins", name="Mt", p=shared("~time"), tests=[test])
+
+
+@pytest.mark.filterwarnings("ignore::cmrcore.CmrWarning")
+@pytest.mark.parametrize(
+    ("families", "method"), [(("robust", "robust-huggins"), "deviance"), (("closed", "huggins"), "bootstrap")]
+)
+def test_the_c_hat_of_a_full_likelihood_is_that_of_its_conditional_form(families, method):
+    design = {"occasions": 3, "truth": {"p": 0.4, "N": 900}}
+    if method == "deviance":
+        design = SESSIONS | {"truth": design["truth"] | {"S": 0.8, "GammaDoublePrime": 0.2}}
+    data = cmrcore.simulate(family=families[0], clones=3, seed=2, **design)
+    chat = {"method": method, "model": "M0"} | ({"replicates": 10} if method == "bootstrap" else {})
+    full, conditional = (
+        cmrcore.fit(data, family=family, name="M0", p=shared("~1"), chat=chat).models["chat"][0]
+        for family in families
+    )
+    assert conditional > 2
+    assert full == pytest.approx(conditional, rel=0.02)
+
+
+@pytest.mark.parametrize("p", [shared("~(1 | animal)"), "~(1 | animal)"])
+def test_a_saved_effect_of_each_animal_reaches_c_only_if_shared(p):
+    design = {"occasions": 5, "truth": {"p": 0.3, "N": 1200}, "heterogeneity": {"p": 1.0}}
+    fitted = cmrcore.fit(cmrcore.simulate(family="huggins", **design), family="huggins", p=p, residuals=True)
+    expected = cmrcore.simulate(fitted, expected=True)
+    shares = dict(zip(expected.text(), expected.counts / expected.counts.sum(), strict=True))
+    own = fitted.history_probabilities
+    assert [shares[history] for history in own["history"]] == pytest.approx(
+        column(own, "probability"), rel=1e-3
+    )
+
+
+def test_saved_recruitment_in_another_unit_of_time_is_refused():
+    design = {"occasions": 4, "intervals": [1, 2, 3], "truth": {"Phi": 0.7, "p": 0.5, "f": 0.3, "N": 300}}
+    data = cmrcore.simulate(family="pradel-recruitment", **design)
+    fitted = cmrcore.fit(data, family="pradel-recruitment", Phi={"formula": "~1", "interval": "1"})
+    with pytest.raises(cmrcore.InputError, match="the saved f is in the unit"):
+        cmrcore.simulate(fitted)
