@@ -197,7 +197,9 @@ class _Expression:
             return first
         if not rest:
             return replace(first, values=_ELEMENTWISE[node.word](first.values))
-        if (pair := paired(first, rest[0])) is None:
+        sides = zip((first, rest[0]), node.arguments, strict=True)
+        of_intervals = any(side.is_data and "interval" in part.names for side, part in sides)
+        if (pair := paired(first, rest[0], own_time=of_intervals)) is None:
             said = f"the two sides of '{node.text}' pick different numbers of estimates, at other times."
             raise InputError(said) if mode == "within" else _Ambiguous(said)
         is_data = all(side.is_data or not part.names for side, part in zip(pair, node.arguments, strict=True))

@@ -17,14 +17,43 @@ def is_nested(reduced: Design, general: Design, without: tuple[str, str] | None 
 
     It must do so with the coefficient of the parameter and term `without` at 0.
     """
-    effects = [
-        {(effect.parameter, effect.term) for effect in (*design.random, *design.animal_effects)}
-        for design in (reduced, general)
-    ]
-    if not effects[0] <= effects[1]:
+    if not _effects(reduced) <= _effects(general) or not (equations := _equations(reduced, general)):
         return False
+    matrix, target = equations
+    limits = np.isinf(target)
+    if without:
+        held = general.basis.to_reported[general.terms.index(without), general.fixed_effects]
+        held = held / general.spread[general.fixed_effects]
+        return not limits.any() and _solves(np.vstack([matrix, held / abs(held).max()]), np.append(target, 0))
+    # A value fixed at 0 or 1 is a limit of the general model's, if that can go there and move no other.
+    return _solves(matrix[~limits], target[~limits]) and _solves(matrix, np.sign(target) * limits)
+
+
+def is_at_an_edge(reduced: Design, general: Design) -> bool:
+    """Whether `reduced` fixes a value at an end of its range, where `general` estimates it."""
+    equations = _equations(reduced, general)
+    return equations is not None and bool(np.isinf(equations[1]).any())
+
+
+def _solves(matrix: Floats, target: Floats) -> bool:
+    if not target.any():
+        return True
+    return bool(abs(matrix @ np.linalg.lstsq(matrix, target, rcond=None)[0] - target).max() < 1e-6)
+
+
+def _effects(design: Design) -> set[tuple[str, str, bool]]:
+    """One that two parameters share is no special case of one for each, nor the other way round."""
+    owners = {name: getattr(cells.encoder.predictor, "owner", "") for name, cells in design.cells.items()}
+    return {
+        (effect.parameter, effect.term, bool(owners[effect.parameter]) or effect.parameter in owners.values())
+        for effect in (*design.random, *design.animal_effects)
+    }
+
+
+def _equations(reduced: Design, general: Design) -> tuple[Floats, Floats] | None:
+    """Rows of the general model, and the link-scale values that they must take; None if they cannot."""
     if _slot_labels(reduced) != _slot_labels(general):
-        return False
+        return None
     point = irregular_point(reduced, 0)
     for effect in reduced.random:
         point[effect.columns] = 0
@@ -39,24 +68,15 @@ def is_nested(reduced: Design, general: Design, without: tuple[str, str] | None 
         reached = (links >= 0) & (general_links >= 0)
         fixed = reached & (general_links == FIXED)
         if (links[fixed] != FIXED).any() or not np.allclose(eta[fixed] ** power[fixed], offset[fixed]):
-            return False
-        target = _relinked(eta, links, general_links, power)
-        # A value fixed at 0 or 1 is the limit of the general model's.
-        used = reached & ~fixed & ~np.isinf(target)
-        if without and (used != reached & ~fixed).any():
-            return False
+            return None
+        target = _relinked(eta, links, general_links, power, general.family.parameter(parameter).probability)
+        used = reached & ~fixed
         rows.append(
             np.broadcast_to(free.jacobian, (*used.shape, len(general.start)))[used][:, general.fixed_effects]
         )
         targets.append((target - offset)[used])
-    if without:
-        held = general.basis.to_reported[general.terms.index(without), general.fixed_effects]
-        rows.append(held[None] / abs(held / general.spread[general.fixed_effects]).max())
-        targets.append(np.zeros(1))
     matrix, target = np.concatenate(rows) / general.spread[general.fixed_effects], np.concatenate(targets)
-    if np.isnan(target).any():
-        return False
-    return bool(abs(matrix @ np.linalg.lstsq(matrix, target, rcond=None)[0] - target).max(initial=0) < 1e-6)
+    return None if np.isnan(target).any() else (matrix, target)
 
 
 def _slot_labels(design: Design) -> list[list[float]]:
@@ -89,10 +109,11 @@ def _linear_predictors(
     return links, np.where(links < 0, 1, layout.cell_interval[cells]), eta
 
 
-def _relinked(eta: Floats, links: Integers, wanted: Integers, power: Floats) -> Floats:
+def _relinked(eta: Floats, links: Integers, wanted: Integers, power: Floats, probability: bool) -> Floats:
     """`power` is the ratio of the two models' intervals."""
     values = abs(from_links(np.maximum(links, 0), eta)[0]) ** power
     converted = to_links(np.maximum(wanted, 0), values)
-    converted = np.where((links == FIXED) & np.isin(values, (0, 1)), np.inf, converted)
+    edge = (links == FIXED) & ((values == 0) | (values == 1) & probability)
+    converted = np.where(edge, np.copysign(np.inf, values - 0.5), converted)
     multinomial = ((links == MLOGIT) | (wanted == MLOGIT)) & ~np.isinf(converted)
     return np.where((links == wanted) & (power == 1), eta, np.where(multinomial, np.nan, converted))

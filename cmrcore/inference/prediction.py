@@ -89,6 +89,7 @@ def _predicted(design: Design, name: str, at: dict[str, Column]) -> Iterator[Qua
         yield real_parameter(design, name, at=at)
         return
     rows = grid(variables, design.family, parameter, encoder.sources, design.tracks.class_record)
+    keys = {"group", SLOT, "time", *encoder.sources} - {clock.lower() for clock in _CLOCKS if clock in at}
     if "Time" in at:
         if "mlogit" in parameter.links and not parameter.shares:  # a share of all the study's occasions
             return
@@ -98,7 +99,10 @@ def _predicted(design: Design, name: str, at: dict[str, Column]) -> Iterator[Qua
             raise InputError(f"'{series[0]}' varies in time, so set it too.")
         origin = as_numbers(rows.lookup("time"))[:1] - as_numbers(rows.lookup("Time"))[:1]
         at = at | {"time": measured_factor(tidy_times(origin + as_numbers(at["Time"])))}
-    keys = {"group", SLOT, "time", *encoder.sources} - {clock.lower() for clock in _CLOCKS if clock in at}
+        if "time" in parameter.by_occasion:  # it recurs in each session
+            keys.add("session")
+        elif "session" in parameter.by_occasion:
+            at["session"] = at["time"]
     yield real_parameter(design, name, rows.take(np.sort(rows.distinct(frozenset(keys))[1])), at)
 
 

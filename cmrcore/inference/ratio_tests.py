@@ -14,7 +14,7 @@ from cmrcore.design.models import Model, find_model
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fitted import Fit
 from cmrcore.inference.estimates import Confidence
-from cmrcore.inference.nesting import is_nested
+from cmrcore.inference.nesting import is_at_an_edge, is_nested
 from cmrcore.settings.analysis import Alternative, Analysis, CovariateTest, FitTest, RatioTest
 from cmrcore.support.messages import InputError, Note, at_key, notice, warning
 from cmrcore.support.tables import TESTS, make_table
@@ -111,6 +111,9 @@ class _Tester:
             self.notes.append(
                 notice(f"The test '{name}' is of a variance at 0, so its P-value is conservative.")
             )
+        if is_at_an_edge(*designs):
+            said = f"In the test '{name}' only the reduced model fixes some value at an end of its range."
+            self.notes.append(notice(f"{said} If that is what is tested, the P-value is conservative."))
         if general.family.mixtures and self.has_one_class(reduced) and not self.has_one_class(general):
             said = f"The test '{name}' asks whether there are classes, so its statistic is not chi-square"
             self.notes.append(warning(f"{said} and its P-value is only a rough guide."))

@@ -122,7 +122,7 @@ class Selector:
         rows = self._rows("interval", groups, intervals + by_end)
         stated = [each for each in predictors if each.spec.interval is not None]
         lengths = own_intervals(stated[0], rows) if stated else histories.intervals[intervals]
-        return lengths, rows, np.ones(rows.size, bool)
+        return lengths, rows, histories.intervals[intervals] > 0  # there is none within a session
 
     def _caught(self, name: str, rows: Rows) -> Floats:
         histories = self.design.variables.histories

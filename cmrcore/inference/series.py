@@ -36,13 +36,17 @@ class Series:
         return np.asarray((self.labels != NONE).all(axis=0))
 
 
-def paired(left: Series, right: Series) -> tuple[Series, Series] | None:
-    """Both with the labels of the result. Equally many estimates pair in order, as in R; others by label."""
+def paired(left: Series, right: Series, own_time: bool = False) -> tuple[Series, Series] | None:
+    """Both with the labels of the result. Equally many estimates pair in order, as in R; others by label.
+
+    A lone value goes with all of the other side's, unless it is an estimate that keeps to its `own_time`.
+    """
     short, long = sorted((left, right), key=len)
     by_label = left.is_data or right.is_data
     if len(left) == len(right) and not by_label and (len(left) == 1 or (left.keys == right.keys).all()):
         return left, replace(right, labels=left.labels)
-    if len(short) == 1 and (len(long) > 1 or not (short.keys & long.keys).any()):
+    keeps_time = own_time and not short.is_data and short.keys[1] and long.keys[1]
+    if len(short) == 1 and not keeps_time and (len(long) > 1 or not (short.keys & long.keys).any()):
         rows = [np.arange(len(long)) * (side is long) for side in (left, right)]
         return replace(left[rows[0]], labels=long.labels), replace(right[rows[1]], labels=long.labels)
     shared = left.keys & right.keys

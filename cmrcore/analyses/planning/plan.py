@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from cmrcore.settings import shorthands
 from cmrcore.settings.analysis import (
     Analysis,
     Chat,
@@ -83,7 +84,7 @@ class Plan(Spec):
     groups: Annotated[int, Field(ge=1, le=limits.GROUPS)] | dict[str, list[Text]] | None = None
     """Their number, or each group's level of each variable: {sex: [Male, Female]}."""
     levels: dict[str, list[Text]] = {}
-    initial_age: Text = "0"
+    initial_age: Text | shorthands.ByLevel = "0"
     covariates: dict[str, Covariate] = {}
     design: dict[str, Text] = {}
 

@@ -75,10 +75,15 @@ class Targets:
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
         survival, capture = self.rows[:2]
         final = survival.variables.histories.occasions - 1
-        return (
-            np.flatnonzero(survival.occasions == final - 1),
-            np.flatnonzero(capture.occasions == final) + survival.size,
+        survived, caught = (
+            np.flatnonzero(rows.occasions == occasion)
+            for rows, occasion in ((survival, final - 1), (capture, final))
         )
+        if len(survived) < len(
+            caught
+        ):  # only capture can depend on td, and survival has a row for each group
+            survived = survived[capture.source("group")[caught]]
+        return survived, caught + survival.size
 
     @cached_property
     def scored(self) -> Flags:
@@ -137,7 +142,7 @@ class Targets:
 def _check_class_order(family: Family, labels: Sequence[dict[str, Array]], truths: Sequence[Floats]) -> None:
     """A fit numbers its classes in rising order, and would otherwise be held against another class."""
     for own, values in zip(labels, truths, strict=True):
-        if (name := own["parameter"][0]) != "pi" and "mixture" in own:
+        if len(values) and (name := own["parameter"][0]) != "pi" and "mixture" in own:
             steps = np.diff(np.bincount(own["mixture"].astype(np.int64) - 1, values, family.mixtures))
             if steps.min() < -1e-9:
                 message = f"a fit numbers its classes in rising order of {name}. State them in that order."

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import cmrcore
-from engine import column, rows
+from cmrcore.inference.nesting import is_at_an_edge, is_nested
+from engine import column, design_of, rows
 
 SEXES = {"sex": ["F", "M"]}
 SESSIONS = {"occasions": 6, "intervals": [0, 1, 0, 2, 0]}
@@ -108,3 +109,52 @@ def test_saved_recruitment_in_another_unit_of_time_is_refused():
     fitted = cmrcore.fit(data, family="pradel-recruitment", Phi={"formula": "~1", "interval": "1"})
     with pytest.raises(cmrcore.InputError, match="the saved f is in the unit"):
         cmrcore.simulate(fitted)
+
+
+def test_a_lone_rate_is_raised_to_its_own_interval():
+    derive = {"one": "prod(S[time > 1]^interval)", "row": "S[time == 2]^interval", "mean": "S^mean(interval)"}
+    results = cmrcore.fit(
+        in_sessions(), family="robust-huggins", GammaDoublePrime=shared("~1"), derive=derive
+    )
+    survival = column(results.real, parameter="S")[0]
+    found = results.derived[results.derived["quantity"].isin(derive)]["estimate"]
+    assert list(found) == pytest.approx([survival**2, survival**2, survival**1.5])
+
+
+def test_a_prediction_at_a_time_keeps_the_sessions_apart():
+    models = {"p": shared("~session"), "GammaDoublePrime": shared("~1")}
+    results = cmrcore.fit(in_sessions(), family="robust", predict={"Time": [1]}, **models)
+    for name, count in (("p", 3), ("f0", 1)):
+        fitted, predicted = (
+            rows(table, parameter=name, time=2)[["session", "estimate"]].to_numpy(float)
+            for table in (results.real, results.predictions)
+        )
+        assert len(predicted) == count and predicted == pytest.approx(fitted)
+
+
+def test_power_pairs_a_survival_with_each_state_of_td():
+    truth = {"Phi": {"F": 0.7, "M": 0.5}, "p": "0.4 + 0.2 * td", "Lambda": 1.1, "N": 300}
+    design = {"family": "pradel-lambda", "occasions": 4, "groups": SEXES, "truth": truth}
+    estimates = cmrcore.power(**design, models=[{"Phi": "~sex", "p": "~td"}]).estimates
+    for name in ("truth", "estimate"):
+        assert column(estimates, name, parameter="Phi*p") == pytest.approx([0.28, 0.42, 0.2, 0.3], abs=1e-4)
+
+
+SURE = {"fix": [{"where": "time == 2", "value": 1}]}
+
+
+@pytest.mark.parametrize(
+    ("family", "reduced", "general", "nested", "at_edge"),
+    [
+        ("cjs", {"Phi": SURE}, {"Phi": "~time"}, True, True),
+        ("cjs", {"Phi": SURE}, {"Phi": "~sex + Time"}, False, True),
+        ("pradel-lambda", {"Lambda": SURE}, {"Lambda": "~time"}, True, False),
+        ("pradel-lambda", {"Lambda": SURE}, {"Lambda": "~sex + Time"}, False, False),
+        ("huggins", {"p": "~(1 | time)"}, {"p": shared("~c + sex + (1 | time)")}, False, False),
+        ("huggins", {"p": shared("~(1 | time)")}, {"p": shared("~c + (1 | time)")}, True, False),
+    ],
+)
+def test_nesting_of_fixed_values_and_shared_effects(family, reduced, general, nested, at_edge):
+    frame = trapped().to_frame()
+    designs = [design_of(frame, family=family, groups=["sex"], **model) for model in (reduced, general)]
+    assert (is_nested(*designs), is_at_an_edge(*designs)) == (nested, at_edge)
