@@ -7,7 +7,7 @@ import numpy as np
 from cmrcore.assessment.simulated_chat import bootstrap_chat, median_chat
 from cmrcore.data.histories import NOT_SAMPLED
 from cmrcore.design.models import Model, find_model
-from cmrcore.design.pooling import individual_covariates, pooled_variables
+from cmrcore.design.pooling import individual_covariates, pooled_variables, sources_used
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fit import fit_model
 from cmrcore.fitting.fitted import Fit
@@ -64,6 +64,12 @@ def _check_countable(spec: Chat, variables: Variables, model: Model) -> None:
         raise InputError(f"{compares} given their release, which {family.name} does not. Use {other}.")
     if spec.method == "fletcher" and (family.data_type != "live" or family.has_sessions):
         raise InputError(f"Fletcher's c-hat is not defined here for {family.name}. Use the bootstrap.")
+    by_marking = not sources_used(variables, [model]).isdisjoint(["age", "cohort"])
+    if by_marking and family.saturated(variables.histories, True):
+        raise InputError(
+            f"the deviance of {family.name} is measured from a model of group and time, so the {spec.method} "
+            f"c-hat cannot judge {model.name}, which has age or cohort. Name another, or give a number."
+        )
     if used := individual_covariates(variables, [model]):
         raise InputError(
             f"{compares}, so it needs a model without individual covariates, but {model.name} has "

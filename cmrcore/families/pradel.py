@@ -86,6 +86,10 @@ class Growth(ChainFamily):
     def sample_size(self, histories: Histories) -> float:
         return float(histories.counts @ histories.captures)
 
+    @property
+    def conditions_on_handling(self) -> bool:
+        return True
+
     def entries(self, rate: Callable[[str], Floats], groups: Histories) -> Entries:
         """N is the population on the first occasion."""
         survival, third = (Dual.constant(rate(each.name)[:, :-1], 0) for each in self.parameters[::2])

@@ -47,11 +47,12 @@ def lack_of_fit(
 ) -> tuple[float, int]:
     """The deviance and its df, for a design that has observed these pooled histories.
 
-    It is given the animals caught: their number adds a constant to MARK's deviance, which c-hat must not see.
+    Unlike MARK's, it is 0 for data that are just as expected: neither the number caught nor the losses on
+    capture add a constant, which c-hat would take for overdispersion.
     """
-    family = design.family
+    family = replace(design.family, losses_apart=False)
     if family.counts_unseen:
-        height = float(histories.counts @ family.log_probabilities(design, coefficients))
+        height = float(histories.counts @ design.family.log_probabilities(design, coefficients))
         npar -= sum(owner in family.abundances for owner, _ in design.terms)
         rates = tuple(each for each in family.parameters if each.name not in family.abundances)
         family = replace(family, parameters=rates, fixed_totals=True)

@@ -7,6 +7,8 @@ import pytest
 
 import cmrcore
 from cmrcore.inference.nesting import is_at_an_edge, is_nested
+from cmrcore.inference.saturated import lack_of_fit
+from cmrcore.running.saved import saved_analysis
 from engine import column, design_of, rows
 
 SEXES = {"sex": ["F", "M"]}
@@ -158,3 +160,24 @@ def test_nesting_of_fixed_values_and_shared_effects(family, reduced, general, ne
     frame = trapped().to_frame()
     designs = [design_of(frame, family=family, groups=["sex"], **model) for model in (reduced, general)]
     assert (is_nested(*designs), is_at_an_edge(*designs)) == (nested, at_edge)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"family": "multistate", "states": ["A", "B"], "releases": 300, "truth": {"S": 0.7, "Psi": 0.3}},
+        {"family": "pradel-lambda", "truth": {"Phi": 0.7, "Lambda": 1.1, "N": 600}},
+    ],
+)
+def test_losses_on_capture_are_no_lack_of_fit(design):
+    design = design | {"truth": design["truth"] | {"p": 0.5}}
+    data = cmrcore.simulate(expected=True, occasions=4, losses=0.2, **design)
+    fit = saved_analysis(cmrcore.fit(data, family=design["family"], name="m")).fit("m")
+    deviance, _ = lack_of_fit(fit.design, fit.coefficients, fit.npar, fit.design.tracks.histories, None)
+    assert deviance == pytest.approx(0, abs=1e-5)
+
+
+def test_a_known_fate_c_hat_is_refused_for_a_model_of_age():
+    data = cmrcore.simulate(family="known-fate", occasions=4, releases=30, truth={"S": 0.7})
+    with pytest.raises(cmrcore.InputError, match="which has age or cohort"):
+        cmrcore.fit(data, family="known-fate", name="m", S="~Age", chat={"method": "deviance", "model": "m"})
