@@ -67,6 +67,9 @@ class _Averager:
         rows = self._lined_up(table[table["model"].isin(weights.index)], keys)
         number, first = distinct_rows([_codes(rows[key]) for key in keys], len(rows))
         usable = (rows["status"].to_numpy(object) != "confounded") & rows["estimate"].notna().to_numpy()
+        if "parameter" in keys and self.family.mixtures:
+            other = _other_classes(self.tables["real"], weights)
+            usable &= ~pd.MultiIndex.from_frame(rows[["model", "parameter"]]).isin(other)
         weight = rows["model"].map(weights).to_numpy(np.float64) * usable
         found, pairs = _average(rows, number, first, weight, self.confidence), self.tables.get(f"{name}_vcov")
         if pairs is None or len(found) > _COVARIANCE_ROWS:
@@ -82,6 +85,26 @@ class _Averager:
             return _on_common_grid(rows, self.family, self.variables)
         labels = [["time", *self.family.labels], list(self.variables.histories.group_levels)]
         return _spread(rows, ["quantity"], labels)
+
+
+def _other_classes(real: pd.DataFrame, weights: pd.Series) -> list[tuple[str, str]]:
+    """The models and parameters whose mixture classes need not be those of the best model that has any.
+
+    Each numbers its classes by its own first parameter that differs, so one's class 1 may be another's 2.
+    """
+    real = real[real["model"].isin(weights.index) & (real["parameter"] != "pi")]
+    means = real.groupby(["model", "parameter", "mixture"])["estimate"].mean().unstack()
+    orders: dict[str, dict[str, list[int]]] = {}
+    for (model, name), values in zip(means.index, means.to_numpy(), strict=True):
+        if np.ptp(values) > 1e-6:
+            orders.setdefault(model, {})[name] = values.argsort().tolist()
+    best = next((orders[model] for model in weights.index if model in orders), {})
+    return [
+        (model, name)
+        for model, own in orders.items()
+        if not any(own[name] == best.get(name) for name in own)
+        for name in ("pi", *own)
+    ]
 
 
 def _covariances(parts: list[_Averages]) -> pd.DataFrame:

@@ -181,3 +181,13 @@ def test_a_known_fate_c_hat_is_refused_for_a_model_of_age():
     data = cmrcore.simulate(family="known-fate", occasions=4, releases=30, truth={"S": 0.7})
     with pytest.raises(cmrcore.InputError, match="which has age or cohort"):
         cmrcore.fit(data, family="known-fate", name="m", S="~Age", chat={"method": "deviance", "model": "m"})
+
+
+def test_classes_that_are_numbered_the_other_way_round_are_not_averaged():
+    truth = {"pi": 0.3, "Phi": {"1": 0.7, "2": 0.75}, "p": {"1": 0.8, "2": 0.3}}
+    data = cmrcore.simulate(occasions=7, mixtures=2, releases=1000, truth=truth, expected=True)
+    results = cmrcore.fit(data, mixtures=2, Phi=["~1", "~mixture"], p="~mixture")
+    averaged, best = results.averaged.drop_duplicates(["parameter", "mixture"]), results.models["weight"][0]
+    assert 0.5 < best < 0.999
+    assert column(averaged, parameter="p") == pytest.approx([0.8, 0.3], abs=1e-4)
+    assert column(averaged, "weight_used") == pytest.approx([best, 1, 1, best, best])
