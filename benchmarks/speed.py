@@ -162,16 +162,34 @@ def anderson1994(folder, options):
     return "729 x 1,000", "process", *command_line(folder, "study", "study/anderson1994.yaml", repeats=1), ""
 
 
-def first_run(folder, options):
-    run(CMR, "example", "dipper", "dipper", cwd=folder)
-    found = run(
-        CMR, "fit", "dipper/dipper.yaml", cwd=folder, environment={"NUMBA_CACHE_DIR": str(folder / "cache")}
-    )
-    return "dipper", "process", found.seconds, found.megabytes, None, ""
+def first_run(folder, options, example="dipper"):
+    run(CMR, "example", example, ".", cwd=folder)
+    # Compiled code is looked for in each of these.
+    empty = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME", "TMPDIR"), str(folder))
+    found = run(CMR, "fit", f"{example}.yaml", cwd=folder, environment=empty)
+    if not list(folder.glob("cmrcore/*.kernel")):
+        sys.exit("first_run: nothing was compiled")
+    return example, "process", found.seconds, found.megabytes, None, ""
+
+
+def first_run_chain(folder, options):
+    return first_run(folder, options, "sites")
+
+
+def dipper(folder, options):
+    """Beside the imports that it cannot avoid. The two take turns, so that both meet the same machine."""
+    run(CMR, "example", "dipper", ".", cwd=folder)
+    bare = sys.executable, "-c", "import numba, pandas, pyarrow.parquet, scipy.linalg"
+    commands = (CMR, "fit", "dipper.yaml", "-o", "out"), bare
+    runs = [[run(*command, cwd=folder) for command in commands] for _ in range(3 * REPEATS)]
+    ours, imports = (statistics.median(found.seconds for found in own) for own in zip(*runs, strict=True))
+    beside = f"the imports alone {imports:.3g} s: {ours / imports:.2f} times that"
+    return "294 x 7", "process", ours, runs[0][0].megabytes, None, beside
 
 
 def main():
-    others = {row.__name__: row for row in (reading, swift, stork, anderson1994, first_run)}
+    rows = reading, dipper, swift, stork, anderson1994, first_run, first_run_chain
+    others = {row.__name__: row for row in rows}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"from: {', '.join([*WORKLOADS, *others])}")
     parser.add_argument("--no-peers", dest="peers", action="store_false")

@@ -90,7 +90,7 @@ def analysable(histories: Histories, data_type: DataType = "live") -> Histories:
     histories = engine_form(histories)
     if histories.occasions < 2:
         raise InputError("there is only one occasion, and survival needs at least two.", histories.source)
-    seen = histories.first >= 0
+    seen = histories.captures > 0
     if unseen := float(histories.counts @ ~seen):
         histories = histories.with_notes(
             notice(f"{format_number(unseen)} animals that were never seen are left out.")

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cmrcore.data.histories import format_number
@@ -44,7 +45,7 @@ def doubted(models: pd.DataFrame, doubt: str) -> list[str]:
 
 def flagged_estimates(tables: dict[str, pd.DataFrame]) -> list[Note]:
     real = tables["real"]
-    statuses, estimated = real["status"].to_numpy(object), real["estimate"].notna().to_numpy()
+    statuses, estimated = real["status"].to_numpy(object), ~np.isnan(real["estimate"].to_numpy())
     notes = [
         warning(f"{meaning} {_which(tables, chosen)}")
         for status, meaning in MEANINGS.items()

@@ -122,7 +122,11 @@ class _Cache(caching.NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         with suppress(Exception):
             if not cres.library.has_dynamic_globals:  # addresses that hold only in this process
-                disk_cache.save(self._key(sig), serialize.dumps(cres._reduce()))
+                # Callees' environments hold Python objects, which no kernel has. Loading even an empty one
+                # would import its part of numba.
+                *parts, environments = cres._reduce()
+                parts.append(tuple(environment for environment in environments if environment.consts))
+                disk_cache.save(self._key(sig), serialize.dumps(parts))
 
     def _key(self, signature: Any) -> str:
         fields = [getattr(argument, "fields", None) and list(argument.fields) for argument in signature]

@@ -47,16 +47,17 @@ def compare(
 
 
 def _ranked(table: pd.DataFrame, analysis: Analysis, chat: float) -> tuple[pd.DataFrame, list[Note]]:
+    columns = {name: column.array for name, column in table.items()}
     neg2lnl, npar, ess = (
-        table[name].to_numpy(np.float64, na_value=np.nan) for name in ("neg2lnl", "npar", "ess")
+        columns[name].to_numpy(np.float64, na_value=np.nan) for name in ("neg2lnl", "npar", "ess")
     )
-    converged = table["converged"].to_numpy(bool)
+    converged = columns["converged"].to_numpy(bool)
     found = criteria(np.where(converged, neg2lnl, np.nan), npar, ess, chat, analysis.aicc)
     found = {name: np.where(np.isfinite(values), values, np.nan) for name, values in found.items()}
     delta, weight = akaike_weights(found[f"Q{analysis.criterion}"])
     found |= {"chat": np.full(len(delta), chat), "delta": delta, "weight": weight}
     order = np.argsort(np.round(delta, 7), kind="stable")
-    ranked = pd.DataFrame({name: found.get(str(name), own.array) for name, own in table.items()}, copy=False)
+    ranked = pd.DataFrame({name: found.get(str(name), own) for name, own in columns.items()}, copy=False)
     if len(order) > 1:
         ranked = ranked.take(order).reset_index(drop=True)
     notes = []

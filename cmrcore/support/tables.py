@@ -55,6 +55,8 @@ def make_table(schema: Schema, content: Mapping[str, Any] | Sequence[Mapping[str
 
 
 def _column(values: Any, kind: type) -> Any:
+    if kind is int and isinstance(values, np.ndarray) and values.dtype.kind == "i":  # no need to inspect each
+        return pd.arrays.IntegerArray(values.astype(np.int32), np.zeros(len(values), bool))
     if kind is not float:
         return pd.array(values, dtype=_PANDAS_TYPES[kind])
     numbers = np.asarray(values, dtype=np.float64)
@@ -64,15 +66,16 @@ def _column(values: Any, kind: type) -> Any:
 def covariance_table(matrices: Sequence[tuple[str, Array, Floats]], kind: type) -> pd.DataFrame:
     """Each model's matrix, with the names of its rows, in long form: a million rows for 1,000 estimates."""
     sizes = np.array([len(names) for _, names, _ in matrices], np.int64)
-    model = np.arange(len(sizes)).repeat(sizes**2)
-    row, col = np.divmod(np.arange(len(model)) - (np.cumsum(sizes**2) - sizes**2)[model], sizes[model])
-    first = (np.cumsum(sizes) - sizes)[model]
-    names = _column([name for _, own, _ in matrices for name in own], kind)
+    spans = [np.arange(end - size, end) for size, end in zip(sizes, sizes.cumsum(), strict=True)]
+    row = np.concatenate([sizes[:0], *(span.repeat(len(span)) for span in spans)])
+    col = np.concatenate([sizes[:0], *(np.tile(span, len(span)) for span in spans)])
+    names = _column(np.concatenate([own for _, own, _ in matrices]) if matrices else [], kind)
+    models = _column([name for name, _, _ in matrices], str).repeat(sizes**2)
     values = np.concatenate([np.zeros(0), *(matrix.ravel() for _, _, matrix in matrices)])
-    columns = {"model": _column([name for name, _, _ in matrices], str).take(model)}
-    columns |= {
-        "row": names.take(first + row),
-        "col": names.take(first + col),
+    columns = {
+        "model": models,
+        "row": names.take(row),
+        "col": names.take(col),
         "value": _column(values, float),
     }
     return pd.DataFrame(columns, copy=False)
