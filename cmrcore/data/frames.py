@@ -200,7 +200,7 @@ def numbers_as_text(frame: pd.DataFrame) -> Iterable[Note]:
 
 def _alike_levels(variables: dict[str, Floats | pd.Categorical]) -> Iterable[Note]:
     for name, values in variables.items():
-        if isinstance(values, pd.Categorical):
+        if isinstance(values, pd.Categorical) and not re.search(r"(?i)comment|remark|^notes?$", name):
             yield from spelt_alike(values.categories, f"'{name}'")
 
 

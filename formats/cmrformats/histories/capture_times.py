@@ -66,7 +66,34 @@ def _in_one_session(plan: Plan) -> Schedule:
         if plan.source.format == "secr" or plan.table.find("detector", "trap", "trap id"):
             occasion = cells.numbers(texts).astype(np.int64) - 1
             return Schedule(occasion, occasion, np.arange(1.0, occasion.max() + 2), [])
-    return row_schedule(plan.table, texts, plan.source.dates)
+    found = row_schedule(plan.table, texts, plan.source.dates)
+    return found._replace(notes=[*found.notes, *_doubts_on_days(plan, found.occasion)])
+
+
+def _doubts_on_days(plan: Plan, occasion: Integers) -> Iterator[Note]:
+    """Each date is an occasion unasked, but a column may number the occasions in another way."""
+    table, source, dated = plan.table, plan.source, plan.roles["date"]
+    rivals = names.called(plan.free, *names.RIVAL_OF_DATE)
+    if not rivals or source.columns.date or source.dates.by or source.dates.occasions:
+        return
+    for name in rivals if holds_dates(table, dated) else []:
+        rows = pd.DataFrame(
+            {"day": occasion, "label": table.codes(name), "id": table.codes(*plan.roles["id"])}
+        )
+        rows = rows[~cells.missing(table.columns[name])].drop_duplicates()
+        pairs = rows.drop_duplicates(["day", "label"]).sort_values(["day", "label"])
+        days, runs = pairs["day"].nunique(), np.count_nonzero(np.diff(pairs["label"])) + 1
+        # Two periods may be before and after a treatment.
+        pools = 1 + names.is_called(name, "period") < runs < days
+        divides = names.is_called(name, ".*(occ|session).*") and rows.duplicated(["day", "id"]).any()
+        if pools or divides:
+            own = dated[0] if len(dated) == 1 else f"[{listing(dated)}]"
+            robust = f", or for a robust design `columns: {{session: {name}}}`" * bool(pools)
+            yield warning(
+                f"Each date is taken as an occasion, but '{name}' gives other histories. Choose with "
+                f"`columns: {{date: {own}}}` or `columns: {{date: {name}}}`{robust}."
+            )
+            return
 
 
 def _in_sessions(plan: Plan) -> Schedule:

@@ -34,6 +34,7 @@ _STATEMENT = (
 _RECORD = r"(?m)^[ \t]*(?:[0-9A-Z.]{2,}|0[0-9a-z.]+)\s+[-+.\d][^;]{0,999};[ \t]*(?:$|[01.]{2,}[ \t]+[-\d])"
 _OPENING_RECORD = r"[\d.]+(?:[ \t]+[-+.\d]+)+[ \t]*;(?:\s|$)"  # even a faulty one
 _BARE_RECORDS = r"[\d.]{2,}(?:[ \t][-+.\d \t]*+)?;?(?:\n[-+.\d \t]*+;?[ \t]*+)*+"
+_BARE_STATES = r"(?m)(?=(?s:.*)^\S*0)(?:[0A-Za-z.]{2,}(?:[ \t]++[-+.\d]++)++[ \t]*+(?:\n\s*+|\Z))++"
 # Ids that cannot be live histories, and a row whose ones cannot be the groups of one animal.
 _NUMBERED_MATRIX = r"(?ms)(?=.*^\d*[2-9])(?=.*[ \t]1[ \t0]+1)(?:[1-9]\d*(?:[ \t]+[01]){3,}[ \t]*\n?)++"
 
@@ -47,7 +48,9 @@ def recognises(document: Document) -> bool:
 
         if secr.recognises(document):
             return False
-    if re.search(_STATEMENT, head) or re.match(_OPENING_RECORD, head) or re.fullmatch(_BARE_RECORDS, head):
+    if re.search(_STATEMENT, head) or re.match(_OPENING_RECORD, head):
+        return True
+    if re.fullmatch(_BARE_RECORDS, head) or re.fullmatch(_BARE_STATES, head):
         return True
     # A table may have a remark that ends in a semicolon, but it starts with a header.
     like_a_table = head[:1].isalpha() and head.count(";") < head.count("\n") / 2

@@ -1,5 +1,6 @@
 """Tables with one row for each capture: an id, a date, and perhaps a session, a state and a fate."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,8 +26,6 @@ from cmrformats.tabular import cells
 from cmrformats.tabular.grid import check_size
 
 _LOST = ("dead", "died", "killed", "removed", "lost", "not released")
-_MARKED = ("ringed", "banded", "tagged", "marked", "new")
-_RELEASED = ("", "released", "alive", "seen", "resighted", "caught", "captured", "recaptured", *_MARKED)
 
 
 def recognises(document: Document) -> bool:
@@ -150,7 +149,8 @@ def _losses(rows: pd.DataFrame, plan: Plan) -> tuple[Flags, list[Note]]:
         message = f"the animal '{mark}' is '{fate}' here, but is caught later."
         raise plan.table.refusal(row, f"{message} Correct its id, date or fate.")
     notes, met = [], set(rows["fate"][caught].unique())
-    if stated is None and (others := sorted(met - {*_LOST, *_RELEASED})):
+    others = sorted(fate for fate in met - set(_LOST) if not re.fullmatch(names.LIVE_EVENT, fate))
+    if stated is None and others:
         notes.append(
             warning(f"The fates {listing(others)} are taken as released; `lost` lists those that are not.")
         )
@@ -160,10 +160,8 @@ def _losses(rows: pd.DataFrame, plan: Plan) -> tuple[Flags, list[Note]]:
         notes.append(notice(f"The fate {listing(found)} is taken as caught alive but not released."))
     if stated is None and cells.matches(pa.array(sorted(met), pa.string()), FOUND_DEAD).any():
         said = "The dead count as captures. If they were found dead between occasions, use family burnham"
-        notes.append(
-            (notice if met <= {*_LOST, *_RELEASED} else warning)(f"{said}, or leave them out with `records`.")
-        )
-    if "fate" not in plan.roles and (flag := names.first_called(plan.free, "dead|died|removed|loss|lost")):
+        notes.append((warning if others else notice)(f"{said}, or leave them out with `records`."))
+    for flag in [] if "fate" in plan.roles else _flags_of_loss(plan)[:1]:
         said = f"'{flag}' is an ordinary variable, and every animal is taken as released. If it marks losses,"
         notes.append(warning(f"{said} state `columns: {{fate: {flag}}}`, and their value under `lost`."))
     if signed.any():
@@ -171,8 +169,18 @@ def _losses(rows: pd.DataFrame, plan: Plan) -> tuple[Flags, list[Note]]:
     return ended.groupby(rows["animal"]).any().to_numpy(), notes
 
 
+def _flags_of_loss(plan: Plan) -> list[str]:
+    values = {name: plan.table.columns[name].unique() for name in names.called(plan.free, names.LOSS)}
+    return [
+        name
+        for name, own in values.items()
+        if not (cells.matches(own, cells.MISSED) | cells.missing(own)).all()
+    ]
+
+
 def _doubtful_ids(rows: pd.DataFrame, marks: pd.Index, plan: Plan) -> Iterator[Note]:
-    marking = rows["moment"].where(rows["fate"].isin(_MARKED)).groupby(rows["animal"]).transform("min")
+    first = [fate for fate in rows["fate"].unique() if re.fullmatch(names.MARKING, fate)]
+    marking = rows["moment"].where(rows["fate"].isin(first)).groupby(rows["animal"]).transform("min")
     if (early := ((rows["moment"] < marking) & (rows["code"] > 0)).to_numpy()).any():
         where = f"{plan.table.file}, line {listing(plan.table.lines[early])}"
         yield warning(f"{where}: the animal is seen before it was marked. The row is kept.")

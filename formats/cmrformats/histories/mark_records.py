@@ -9,7 +9,7 @@ from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Flags, Integers
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.histories.mark_header import KEYWORD, Header
-from cmrformats.histories.mark_syntax import Words
+from cmrformats.histories.mark_syntax import Words, check_text_whole
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid, check_size
 
@@ -43,6 +43,8 @@ def read_header(words: Words) -> tuple[Header, Flags]:
             break
         end = words.statement_end(word)
         _check_ended(words, word, end)
+        if end < words.count:
+            check_text_whole(statement, words.statement(end), words.file)
         header.absorb(statement, end, words.file)
         in_record[word:end] = False
     if not in_record.any():

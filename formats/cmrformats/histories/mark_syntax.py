@@ -5,7 +5,7 @@ A file may hold millions of records, so it is cut up by array operations on its 
 
 import re
 from collections.abc import Callable
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,11 @@ from cmrformats.histories.document import COMMENT, UNCLOSED_COMMENT
 
 _SPACE, _NEWLINE, _SEMICOLON = b" \n;"
 _BLOCK = 1 << 18
+_FREE_TEXT = r"(?i)proc title|[gbrd]label ?\(|model ?="
+_STATEMENT_OR_RECORD = (
+    r"(?i:proc|time|icovariates|initial|profile|nest|recovery|known|strata)\b.*|.*=.*"
+    r"|[01.A-Z]+( [-+.\d].*)?|\S+( (?i:[-+]?[\d.]+(e[-+]?\d+)?|na))+"
+)
 
 
 class Statement(NamedTuple):
@@ -27,7 +32,21 @@ class Statement(NamedTuple):
 
 def split_statements(text: str, file: str) -> list[Statement]:
     words = Words(text, file)
-    return [words.statement(int(word)) for word in np.flatnonzero(words.after_semicolon)]
+    statements = [words.statement(int(word)) for word in np.flatnonzero(words.after_semicolon)]
+    for statement, following in pairwise(statements):
+        check_text_whole(statement, following, file)
+    return statements
+
+
+def check_text_whole(statement: Statement, following: Statement, file: str) -> None:
+    """A semicolon in a title, a label or a model's name leaves the rest of it as another statement."""
+    if (
+        following.line == statement.line
+        and re.match(_FREE_TEXT, statement.text)
+        and not re.fullmatch(_STATEMENT_OR_RECORD, following.text)
+    ):
+        message = f"a semicolon ends '{statement.text[:60]}', which leaves '{following.text[:40]}' over."
+        raise InputError(f"{message} Within a title, label or name, write a comma.", file, statement.line)
 
 
 def inert(label: str) -> str:

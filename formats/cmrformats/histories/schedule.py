@@ -49,9 +49,10 @@ def schedule(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
     if months := times.as_months(texts, rule.by):
         by = rule.by or (None if rule.occasions or rule.first_month else "month")
         found = _by_date(months, rule.model_copy(update={"order": None, "by": by}), refusal)
-        return found._replace(notes=[_about_months(texts), *found.notes])
+        return found._replace(notes=[_about_months(texts), *_doubts_on_months(texts, rule), *found.notes])
     if _are_dates(texts):
-        return _by_date(texts, rule, refusal)
+        found = _by_date(texts, rule, refusal)
+        return found._replace(notes=[*_doubts_on_months(texts, rule), *found.notes])
     if rule.occasions or rule.unit or rule.first_month or rule.by not in (None, "year"):
         raise InputError(f"times such as {texts[0]} are not dates, so this rule cannot apply.", key=_KEY)
     return _undated(texts, refusal)
@@ -65,6 +66,14 @@ def _about_months(texts: Sequence[str]) -> Note:
     if any(month.startswith("0") for month in after_point):
         return notice(f"{said} Beside a month such as .09, the month .1 is October.")
     return warning(f"{said} The month .1 is January, but a spreadsheet also saves .10 so. Check it.")
+
+
+def _doubts_on_months(texts: Sequence[str], rule: Dates) -> Iterator[Note]:
+    if not (rule.by or rule.occasions or rule.first_month) and (other := times.rival_of_months(texts)):
+        yield warning(
+            f"{texts[0]} is taken as a month of a year, as `dates: {{by: month}}` states. If it is {other}, "
+            "list the occasions in order under `dates.labels`, and state `intervals`."
+        )
 
 
 def row_schedule(table: Grid, texts: pa.Array, rule: Dates) -> Schedule:

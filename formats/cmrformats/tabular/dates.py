@@ -33,6 +33,10 @@ def is_date(text: str) -> bool:
     return any(_read(text, order) for order in _ORDERS)
 
 
+def month_number(name: str) -> int:
+    return _MONTHS.index(name[:3].lower()) + 1
+
+
 def day_texts(column: pa.Array) -> pa.Array:
     """Without their times of day, few distinct texts are left to be parsed one by one."""
     if cells.matches(column[:1000], ":").any():
@@ -84,7 +88,7 @@ def _read(text: str, order: str) -> date | None:
         return None
     fields = dict(zip(_order_shown(parts) or order, parts, strict=True))
     try:
-        month = _MONTHS.index(fields["m"][:3]) + 1 if fields["m"].isalpha() else int(fields["m"])
+        month = month_number(fields["m"]) if fields["m"].isalpha() else int(fields["m"])
         year = int(fields["y"])
         if len(fields["y"]) == 2:
             year += 1900 if year >= 69 else 2000

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from cmrformats.tabular.dates import MONTH_NAME
+from cmrformats.tabular.dates import MONTH_NAME, month_number
 from cmrformats.tabular.grid import plain_name
 
 MONTH_AND_SHORT_YEAR = rf"(?i)({MONTH_NAME})[-/._' ]?([0-9]{{2}})"
@@ -67,6 +67,20 @@ def as_months(texts: Sequence[str], by: str | None) -> list[str] | None:
         return [f"{year}-{10 if month == october else month}-1" for year, month in parts]
     if (parts := _all_parts(MONTH_AND_SHORT_YEAR, texts)) and (by in ("month", "year") or _are_years(parts)):
         return [f"1 {month} {year}" for month, year in parts]
+    return None
+
+
+def rival_of_months(texts: Sequence[str]) -> str | None:
+    """What else these months may be, if that gives other intervals or another order."""
+    if parts := _all_parts(r"((?:19|20)[0-9]{2})[-/._]?(0?[1-9]|1[01])", texts):
+        years = {year for year, _ in parts}
+        restart = len(years) > 1 and years == {year for year, number in parts if int(number) == 1}
+        return "a session's number within the year" if restart else None
+    if parts := _all_parts(MONTH_AND_SHORT_YEAR, texts):
+        days = [(month_number(month), int(number)) for month, number in parts]
+        months = sorted(days, key=lambda day: day[::-1])
+        if all(1 <= number <= 31 for _, number in days) and months not in (days, sorted(days)):
+            return "a day of a month"
     return None
 
 

@@ -110,6 +110,11 @@ WARNED = {
     "column hatchery": wide("id hatchery d1 d2 d3 d4 d5 d6", lambda n: [n, 1]),
     "`from: long`": long("id year ch", lambda n, t: (n, 2001 + t, HISTORIES[n])),
     "6 occasions, counts": table("", [(*history, 20 + n) for n, history in enumerate(HISTORIES)]),
+    "{date: occasion}`, or": long("id date occasion", lambda n, t: (n, f"2019-0{t + 1}-1{n % 3}", t + 1)),
+    "{date: occasion}`.": long("id date occasion", lambda n, t: (n, f"2019-05-1{t // 2}", t + 1)),
+    "a session's number": long("id session", lambda n, t: (n, 201901 + t // 3 * 100 + t % 3)),
+    "a day of a month": long("id date", lambda n, t: (n, f"{('May', 'Jun')[t // 3]}-2{t % 3}")),
+    "{fate: MORTAL}": long("id year MORTAL", lambda n, t: (n, 2001 + t, "NY"[t == 5])),
     "O is rare": table("ch", [[history] for history in [*HISTORIES, "10O001"]]),
 }
 
@@ -117,6 +122,73 @@ WARNED = {
 @pytest.mark.parametrize("said", WARNED)
 def test_warnings(read, warned, said):
     assert said in warned(read(WARNED[said]))
+
+
+QUIET = {
+    "an occasion for each date": long("id date occasion", lambda n, t: (n, f"2019-05-1{t}", t % 3 + 1)),
+    "a count of captures": long(
+        "id date occ", lambda n, t: (n, f"2019-05-1{t}", HISTORIES[n][:t].count("1"))
+    ),
+    "before and after": long("id date period", lambda n, t: (n, f"2019-05-1{t}", t > 2)),
+    "summer months": long("id date", lambda n, t: (n, 201905 + t // 3 * 100 + t % 3)),
+    "months in order": long("id date", lambda n, t: (n, f"{('May', 'Jun', 'Jul')[t % 3]}-{18 + t // 3}")),
+    "live events": long(
+        "id year event", lambda n, t: (n, 2001 + t, ("banding", "resight")[t > HISTORIES[n].find("1")])
+    ),
+    "no loss": long("id year dead", lambda n, t: (n, 2001 + t, 0)),
+    "remarks": long("id year comments", lambda n, t: (n, 2001 + t, ("ticks", "Ticks")[n % 2])),
+    "a frog and a night": long("frog_id night", lambda n, t: (n, t + 1)),
+    "days within the occasions": long("id occasion data", lambda n, t: (n, t + 1, f"{t}{'ab'[n > 11]}")),
+}
+
+
+@pytest.mark.parametrize("name", QUIET)
+def test_clean_tables_get_no_warning(read, warned, name):
+    histories = read(QUIET[name])
+    assert (sorted(histories.text()), warned(histories)) == (sorted(HISTORIES), "")
+
+
+def few_recaptures(header, row):
+    return table(header, [(n, *row(n, t)) for n, t in [*((n, n % 3) for n in range(30)), (0, 2)]])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "in_doubt"),
+    [
+        ("id year start end event", lambda n, t: (2001 + t, n, 40 + n * t, "capture"), False),
+        ("id year start end status", lambda n, t: (2001 + t, 800 + n, 900 + n * t // 2, n == 9), False),
+        (
+            "id capture_date end_date event",
+            lambda n, t: (f"200{t}-05-01", f"200{t}-05-1{n % 4}", "seen"),
+            False,
+        ),
+        ("id year start end event", lambda n, t: (2001 + t, 50 * t, 50 * t + n + 1, int(n == 9)), True),
+    ],
+)
+def test_few_recaptures_are_not_known_fates(read, warned, header, row, in_doubt):
+    histories = read(content := few_recaptures(header, row))
+    assert sorted(histories.text()) == ["001"] * 10 + ["010"] * 10 + ["100"] * 9 + ["101"]
+    assert ("`from: known-fate`" in warned(histories)) == in_doubt
+    if in_doubt:
+        assert read(content, **{"from": "known-fate"}).data_type == "live-dead"
+
+
+def test_survivors_may_have_no_fate(read, refusal, warned):
+    content = "id,entry,exit,fate\na,0,2,dead\nb,0,2,\n"
+    assert "`died: [...]`" in refusal(content)
+    histories = read(content, died=["dead"])
+    assert histories.text().tolist() == ["1011", "1010"]
+    assert "line 3: fate is missing" in warned(histories)
+
+
+def test_states_without_semicolons(read, refusal):
+    assert read("A0B 1\n0AB 2\n").text().tolist() == ["A0B", "0AB"]
+    assert "`from: inp`" in refusal("A0B\n0AB\n")
+
+
+@pytest.mark.parametrize("header", ["proc title Dippers; France 1981-87;", "glabel(1)=Males; adult;"])
+def test_a_semicolon_in_a_title_or_label(refusal, header):
+    assert "line 1: a semicolon ends" in refusal(f"{header}\nproc chmatrix occasions=3;\n101 1;\n")
 
 
 def test_grid_squares_are_labels(read):

@@ -21,10 +21,10 @@ def deaths(plan: Plan) -> tuple[Plan, Flags]:
     """The plan then states `died`."""
     name, stated = plan.roles["fate"][0], plan.source.died
     column = plan.table.columns[name]
-    for row in np.flatnonzero(cells.missing(column))[:1]:
-        raise plan.table.refusal(row, f"{name} is missing. Fill it in, or remove the row.")
+    plan = _with_missing_checked(plan, name)
     dead = _guessed(plan, name) if stated is None else cells.among(column, stated)
-    died, others = (sorted(column.filter(rows).unique().to_pylist()) for rows in (dead, ~dead))
+    known = ~cells.missing(column)
+    died, others = (sorted(column.filter(rows & known).unique().to_pylist()) for rows in (dead, ~dead))
     if stated and others and not died:
         message = f"no row has the fate {listing(stated)}; the fates are {listing(others)}."
         raise InputError(message, key=("data", "died"))
@@ -40,6 +40,20 @@ def deaths(plan: Plan) -> tuple[Plan, Flags]:
     in_doubt = not is_plain and cells.matches(column, f"{cells.SEEN}|{cells.MISSED}").any()
     note = (warning if in_doubt else notice)(f"{said} `died` changes that.")
     return plan.stating(died=stated or died).noting(note), dead
+
+
+def _with_missing_checked(plan: Plan, name: str) -> Plan:
+    """Those still alive often have no fate yet, and removing their rows would bias survival."""
+    rows = np.flatnonzero(cells.missing(plan.table.columns[name]))
+    if not len(rows):
+        return plan
+    if plan.layout != "known-fate":
+        raise plan.table.refusal(rows[0], f"{name} is missing. Fill it in, or remove the row.")
+    if plan.source.died is None:
+        remedy = "If such animals were alive at their exit, list the fates that are deaths: `died: [...]`."
+        raise plan.table.refusal(rows[0], f"{name} is missing. {remedy} If not, fill it in.")
+    where = f"{plan.table.file}, line {listing(plan.table.lines[rows])}"
+    return plan.noting(warning(f"{where}: {name} is missing, so the animal is taken as alive at its exit."))
 
 
 def _guessed(plan: Plan, name: str) -> Flags:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from cmrcore.support.messages import InputError, Note, listing, warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories.plans import names
-from cmrformats.histories.plans.fates import fate_plan
+from cmrformats.histories.plans.fates import doubts_on_spells, fate_plan
 from cmrformats.histories.plans.long import identifiers, long_plan, marked_rows
 from cmrformats.histories.plans.plan import Plan, stated_names
 from cmrformats.histories.plans.records import chosen_records
@@ -36,13 +36,17 @@ def make_plan(table: Grid, source: DataSource) -> Plan:
     if released_column(table) and _is_marray(table):
         return Plan(table, source, layout="marray")
     if plan := _wide_or_long(table, source):
-        return plan
+        return plan.noting(*doubts_on_spells(table, source)) if plan.layout == "long" else plan
     if names.called(table.columns, *names.HISTORY):
         return _with_history(table, source)  # for the reader to say what is wrong with its cells
+    if re.fullmatch(r"[A-Z\d.]*([A-Z]0|0[A-Z])[A-Z\d.]*", first := next(iter(table.columns))):
+        message = f"no histories were found, and '{first}' is no header. If it is a history with states,"
+        raise InputError(f"{message} in a file without semicolons, state `from: inp`.", table.file)
     raise InputError(
-        f"no histories were found among the columns {listing(table.columns)}. Call the column of "
-        "histories `ch`; for a table of captures, call two columns `id` and `date`; or state `columns`, "
-        "such as `columns: {occasions: [...]}` for one column an occasion.",
+        f"no histories were found among the columns {listing(table.columns)}. Call a column of "
+        "whole histories `ch`. If each row is a capture, state `columns: {id: NAME, date: NAME}`; if each "
+        "occasion has a column, `columns: {occasions: [...]}`; and for a table of fates, `from` as "
+        "known-fate, nests or ringing.",
         table.file,
     )
 

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
-from cmrcore.support.messages import InputError, listing, notice
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories.plans import names
+from cmrformats.histories.plans.long import recaptures
 from cmrformats.histories.plans.periods import date_cells, holds_dates
 from cmrformats.histories.plans.plan import Layout, Plan, stated_names
 from cmrformats.histories.plans.series import occasion_series
@@ -73,14 +74,46 @@ def _is_of_captures(plan: Plan) -> bool:
         return True
     ids = plan.column("id") or names.first_called(plan.free, *names.MARK)
     dates = names.called(table.columns, "date|capturedate|datetime|occasion|session")
+    if ids is None:
+        return False
     # Minutes of recovery or times of day, beside the dates of capture.
     ends = plan.roles["recovered" if is_ringing else "exit"]
     in_years = cells.matches(table.columns[ends[0]], YEAR).any()
     if any(holds_dates(table, [name]) for name in dates) and not (in_years or holds_dates(table, ends)):
-        return ids is not None
+        return True
+    if is_ringing:
+        return table.count_distinct(ids) < 0.9 * len(table.lines)
     # An animal may come under study again, but not twice at one time.
-    repeated = [] if is_ringing or set(dates) & set(plan.free) else plan.roles["entry"]
-    return ids is not None and table.count_distinct(ids, *repeated) < 0.9 * len(table.lines)
+    if table.count_distinct(ids, *plan.roles["entry"]) < 0.9 * len(table.lines):
+        return True
+    if plan.source.expected_type == "live-dead" or plan.source.died:
+        return False
+    return any(
+        recaptures(plan, ids, [date]) and (date in plan.free or not _may_be_spells(plan))
+        for date in names.called(table.columns, *names.DATE)
+    )
+
+
+def _may_be_spells(plan: Plan) -> bool:
+    """Unless no fate can be a death, or the entry and exit are a survey's own or times of day."""
+    table, times = plan.table, [*plan.roles["entry"], *plan.roles["exit"]]
+    if cells.matches(table.columns[plan.roles["fate"][0]], f"(?i)^({names.LIVE_EVENT})$").all():
+        return False
+    on_the_clock = r"^([01]?\d|2[0-3])[0-5]\d$"
+    if all(cells.matches(table.columns[name], on_the_clock).all() for name in times):
+        return bool(cells.matches(table.columns[times[0]], f"^{YEAR}$").all())
+    return table.count_distinct(*times) > table.count_distinct(times[0])
+
+
+def doubts_on_spells(table: Grid, source: DataSource) -> list[Note]:
+    """For a table that is read as captures, because its animals recur."""
+    if source.encounters in ("live", "multistate"):
+        return []
+    plan = _filled(table, source, "known-fate")
+    if not (set(_USUAL_NAMES["known-fate"]) <= set(plan.roles) and _may_be_spells(plan)):
+        return []
+    said = f"Each row is taken as a capture. If it is a spell at risk from '{plan.column('entry')}' to"
+    return [warning(f"{said} '{plan.column('exit')}', state `from: known-fate`, and if not, `from: long`.")]
 
 
 def _complete(plan: Plan) -> Plan:

@@ -28,7 +28,8 @@ _NO_MARK = (
 
 def long_plan(table: Grid, source: DataSource) -> Plan | None:
     plan = Plan.stated(table, source, "id", "date", "session", "detected", "state", "fate")
-    ids, dates = identifiers(plan), _date_candidates(plan)
+    ids = identifiers(plan) or names.called(plan.free, *names.LAST_RESORT_MARK)
+    dates = _date_candidates(plan)
     if not (ids and dates):
         return None
     plan = replace(plan, layout="long").giving("id", _animal_column(plan, ids, dates))
@@ -55,7 +56,7 @@ def _sightings(plan: Plan, ids: str, date: list[str]) -> pd.DataFrame:
     return rows[marked_rows(plan, ids) & ~cells.missing(moments)]
 
 
-def _recaptures(plan: Plan, ids: str, date: list[str]) -> int:
+def recaptures(plan: Plan, ids: str, date: list[str]) -> int:
     distinct = _sightings(plan, ids, date).drop_duplicates()
     return len(distinct) - distinct["animal"].nunique()
 
@@ -65,7 +66,7 @@ def _animal_column(plan: Plan, ids: list[str], dates: list[list[str]]) -> str:
     if len(ids) == 1:
         return ids[0]
     table = plan.table
-    recaptures = {name: max(_recaptures(plan, name, date) for date in dates) for name in ids}
+    again = {name: max(recaptures(plan, name, date) for date in dates) for name in ids}
     # A column that gives a mark's colour or kind has few values, and each comes often on one date.
     marks = [
         name
@@ -74,14 +75,14 @@ def _animal_column(plan: Plan, ids: list[str], dates: list[list[str]]) -> str:
         or table.count_distinct(name, *dates[0]) >= 0.8 * len(table.lines)
         if table.count_distinct(name) > 5 or not cells.matches(table.columns[name], r"^\D{3,}$").all()
     ]
-    first, rival = ids[0], max(marks, key=recaptures.__getitem__, default=ids[0])
-    if recaptures[rival] > 4 * recaptures[first]:
+    first, rival = ids[0], max(marks, key=again.__getitem__, default=ids[0])
+    if again[rival] > 4 * again[first]:
         return rival
     # A second tag goes with the first, but a trap's or a day's own numbering cuts across the animals.
     crossed = table.count_distinct(first, rival) > 1.5 * max(map(table.count_distinct, (first, rival)))
-    if recaptures[rival] > 1.5 * recaptures[first] + 2 or (crossed and _is_a_mark(plan, rival, dates[0])):
+    if again[rival] > 1.5 * again[first] + 2 or (crossed and _is_a_mark(plan, rival, dates[0])):
         raise plan.rivals(
-            f"'{first}' gives {recaptures[first]} recaptures, and '{rival}' gives {recaptures[rival]}.",
+            f"'{first}' gives {again[first]} recaptures, and '{rival}' gives {again[rival]}.",
             f"Say which tells the animals apart: `columns: {{id: {first}}}` or `columns: {{id: {rival}}}`.",
         )
     return first
@@ -89,7 +90,7 @@ def _animal_column(plan: Plan, ids: list[str], dates: list[list[str]]) -> str:
 
 def _is_a_mark(plan: Plan, ids: str, date: list[str]) -> bool:
     """Unlike a colour or a species, a mark seldom comes twice on a date."""
-    return bool(_sightings(plan, ids, date).duplicated().mean() < 0.05 and _recaptures(plan, ids, date) > 2)
+    return bool(_sightings(plan, ids, date).duplicated().mean() < 0.05 and recaptures(plan, ids, date) > 2)
 
 
 def _date_candidates(plan: Plan) -> list[list[str]]:
@@ -105,7 +106,17 @@ def _date_candidates(plan: Plan) -> list[list[str]]:
     if "session" in plan.roles or plan.source.expects_sessions:
         others = names.called(free, *names.OCCASION) + others
     found = [[name] for name in dict.fromkeys(usual + dated)] + [parts] * bool(parts)
-    return found or [[name] for name in others]
+    return found or [[name] for name in others or _only_time(plan)]
+
+
+def _only_time(plan: Plan) -> list[str]:
+    """A `day` or a `time` that holds whole dates, or counts from 1 but not through a month."""
+    found = names.called(plan.free, names.PART_OF_TIME)
+    if len(found) != 1:
+        return []
+    numbers = np.sort(cells.numbers(plan.table.columns[found[0]].unique()))
+    counts = len(numbers) < 28 and np.array_equal(numbers, np.arange(1, len(numbers) + 1))
+    return found if counts or holds_dates(plan.table, found) else []
 
 
 def _check_parts(plan: Plan, parts: list[str]) -> None:
@@ -135,7 +146,7 @@ def _with_date(plan: Plan, dates: list[list[str]]) -> Plan:
     if len(dates) == 1:
         return plan.giving("date", dates[0])
     ids, rule = plan.roles["id"][0], plan.source.dates
-    changing = [date for date in dates if _recaptures(plan, ids, date)] or dates
+    changing = [date for date in dates if recaptures(plan, ids, date)] or dates
     whole = [date for date in changing if holds_dates(plan.table, date)]
     needs_dates = rule.by not in (None, "year") or rule.occasions or rule.unit or rule.first_month
     chosen, *_ = whole if whole and needs_dates else changing
@@ -187,7 +198,7 @@ def _with_doubts_on_ids(plan: Plan) -> Plan:
     elif again <= 2 and len(sightings) >= 20:
         plan = plan.noting(warning(f"Only {again} of the values of '{ids}' recur on another date. {remedy}"))
     for rival in [] if plan.source.columns.id else names.called(plan.free, *names.MARK):
-        if (more := _recaptures(plan, rival, date)) > again and _is_a_mark(plan, rival, date):
+        if (more := recaptures(plan, rival, date)) > again and _is_a_mark(plan, rival, date):
             plan = plan.noting(warning(f"'{ids}' gives {again} recaptures, and '{rival}' {more}. {remedy}"))
     plan = plan.noting(*_doubts_on_reuse(plan, sightings))
     return plan if plan.source.no_mark is not None else _with_placeholders(plan, sightings)

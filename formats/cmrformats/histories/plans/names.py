@@ -13,6 +13,11 @@ MARK = (
     "(animal|ind(iv(idual)?)?|bird|fish|turtle|tag|ring|band|pit(tag)?|mark|chip)(id|no|nr|num(ber)?|code)",
     "id(animal|ind(iv(idual)?)?)|ind(iv)?|pit(tag)?|eartag|microchip|transponder",
 )
+LAST_RESORT_MARK = (
+    "uniqueid|(bird|fish|shark|frog|toad|newt|salamander|lizard|snake|turtle|tortoise|bat|mouse|vole|deer|bear"
+    "|seal|dolphin|whale|butterfly)(id|no|nr|num(ber)?|code|name)?",
+    "mark",
+)
 NEST = "nest(id|no|nr|num(ber)?|code|name)?"
 YEAR, MONTH, DAY = "year|yr", "month|mon|mo", "day|dayofmonth|date"
 DATE = ("date", "capturedate", "datetime", "occasion", "session", "year")
@@ -22,8 +27,14 @@ OTHER_DATE = (
 )
 LAST_RESORT_DATE = ("yr|(capture|cap|obs|sample|survey)year", "visit|survey|trip|season")
 FATE = ("fate", "event")
+PART_OF_TIME = "month|week|day|night|time"
+LOSS = "dead|died|death|mort(al(ity)?)?|killed|removed|loss|lost"
+# These two are patterns for the cells of a column of fates.
+MARKING = "(ring|band|tagg|mark)(ed|ing)|new"
+LIVE_EVENT = f"|{MARKING}|released?|a?live|seen|caught|(re-?)?(cap(tured?)?|sight(ed|ing)?|trap(ped)?)"
 SESSION = ("primary.*", "session", "period", "season", "trip", YEAR)
 OCCASION = ("secondary.*", "occasion|occ", "night|visit|day")
+RIVAL_OF_DATE = (OTHER_DATE[1], "sampling|primary.*|trip|round")
 STATE = ("state", "stratum|strata", "stage", "site|colony|location")
 DETECTED = (
     "(is|was)?(det|detect(ed|ion|ions)?|seen|caught|capture[ds]?|obs|observed|present|presence|(re)?sighted"

@@ -152,6 +152,7 @@ def _with_doubts_on_blocks(plan: Plan) -> Plan:
         in_blocks = np.count_nonzero(np.diff(table.codes(name))) + 1 == table.count_distinct(name)
         if (
             table.count_distinct(ids, name) > 1.1 * table.count_distinct(ids)
+            and table.count_distinct(date, name) > 1.1 * table.count_distinct(name)  # unlike a finer time
             and (in_blocks or _explains_steps_back(plan, name))
             and _restart(plan, [name]) is not None
         ):
