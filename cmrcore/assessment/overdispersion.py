@@ -1,11 +1,12 @@
 """The variance inflation factor c-hat: given, or estimated from a fit test or from a model's residuals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from cmrcore.assessment.simulated_chat import bootstrap_chat, median_chat
 from cmrcore.data.histories import NOT_SAMPLED
+from cmrcore.design.animal_effects import animal_effects
 from cmrcore.design.models import Model, find_model
 from cmrcore.design.pooling import individual_covariates, pooled_variables, sources_used
 from cmrcore.design.variables import Variables
@@ -32,6 +33,8 @@ def estimate_chat(
         if not df:
             return 1.0, None, [*notes, notice("c-hat is taken as 1.")]
         value = statistic / df
+        if value > 1:
+            notes += _heterogeneity_counted(variables, judged)
     elif spec.method:
         model = find_model(spec.model or "", models)
         _check_countable(spec, variables, model)
@@ -56,6 +59,20 @@ def estimate_chat(
     return (value, df, notes) if value > 1 or (value == 1 and not spec.method) else (1.0, None, notes)
 
 
+def _heterogeneity_counted(variables: Variables, models: Sequence[Model]) -> Iterator[Note]:
+    names = [
+        model.name
+        for model in models
+        if animal_effects(variables.histories, model.parameters) or model.family.mixtures
+    ]
+    if names:
+        yield warning(
+            f"The fit tests count hidden differences between animals as lack of fit, though "
+            f"{listing(names, 2)} can explain them, so c-hat may be too high. For mixtures, use "
+            "'chat: {method: bootstrap, model: NAME}'."
+        )
+
+
 def _check_countable(spec: Chat, variables: Variables, model: Model) -> None:
     family, compares = model.family, f"the {spec.method} c-hat compares counts of histories"
     simulates = spec.method in ("bootstrap", "median")
@@ -64,6 +81,11 @@ def _check_countable(spec: Chat, variables: Variables, model: Model) -> None:
         raise InputError(f"{compares} given their release, which {family.name} does not. Use {other}.")
     if spec.method == "fletcher" and (family.data_type != "live" or family.has_sessions):
         raise InputError(f"Fletcher's c-hat is not defined here for {family.name}. Use the bootstrap.")
+    if variables.histories.deaths_hide_dots:
+        raise InputError(
+            f"{compares} among animals with the same dots, but a death hides an animal's dots. Put animals "
+            "with the same dots in one group, or give chat as a number."
+        )
     by_marking = not sources_used(variables, [model]).isdisjoint(["age", "cohort"])
     if by_marking and family.saturated(variables.histories, True):
         raise InputError(

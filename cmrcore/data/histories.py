@@ -165,6 +165,19 @@ class Histories:
         dots: Flags = self.codes == NOT_SAMPLED
         if self.data_type != "live-dead" or self.paired or not dots.any():
             return dots
+        dotted, sampled = self._dotted_and_sampled()
+        return np.asarray(dots | (dotted & ~sampled)[self.group_index])
+
+    @property
+    def deaths_hide_dots(self) -> bool:
+        """Whether the animals of a group differ in their dots, so that those of the dead are unknown."""
+        if self.data_type != "live-dead" or self.paired or self.codes.min() != NOT_SAMPLED:
+            return False
+        return bool(np.logical_and(*self._dotted_and_sampled()).any())
+
+    def _dotted_and_sampled(self) -> tuple[Flags, Flags]:
+        """Group x occasion: whether any animal at large has a dot, and whether any has none."""
+        dots = self.codes == NOT_SAMPLED
         occasions, last = np.arange(self.occasions), self.last[:, None]
         ended = np.logical_or.accumulate(self.codes == DEAD, axis=1) | (
             self.lost[:, None] & (occasions > last)
@@ -173,7 +186,7 @@ class Histories:
         dotted, sampled = np.zeros((2, len(self.group_labels), self.occasions), bool)
         np.logical_or.at(dotted, self.group_index, at_large & dots)
         np.logical_or.at(sampled, self.group_index, at_large & ~dots)
-        return np.asarray(dots | (dotted & ~sampled)[self.group_index])
+        return dotted, sampled
 
     @property
     def handling_key(self) -> Integers:

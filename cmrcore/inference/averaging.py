@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,9 @@ from cmrcore.design.real import key_labels
 from cmrcore.design.rows import OPTIONAL_KEYS, grid
 from cmrcore.design.variables import Variables
 from cmrcore.inference.estimates import Confidence
+from cmrcore.inference.expressions import parse_derived
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
+from cmrcore.support.messages import Note, listing, warning
 from cmrcore.support.tables import ESTIMATE, covariance_table, make_table, schema_of
 
 _NEGLIGIBLE = 0.05  # the weight of the models that may be left out, for want of an estimate, without a flag
@@ -105,6 +107,18 @@ def _other_classes(real: pd.DataFrame, weights: pd.Series) -> list[tuple[str, st
         if not any(own[name] == best.get(name) for name in own)
         for name in ("pi", *own)
     ]
+
+
+def mixed_classes(tables: dict[str, pd.DataFrame], expressions: Mapping[str, str]) -> Iterator[Note]:
+    """An expression may treat the classes alike, so its average is kept."""
+    other = _other_classes(tables["real"], tables["models"].set_index("model")["weight"].dropna())
+    for name, text in expressions.items():
+        used = parse_derived(text).names
+        if models := dict.fromkeys(model for model, parameter in other if parameter in used):
+            yield warning(
+                f"The mixture classes of {listing(models, 2)} may be numbered otherwise than the best "
+                f"model's. Unless '{name}' treats the classes alike, its average mixes them: use `derived`."
+            )
 
 
 def _covariances(parts: list[_Averages]) -> pd.DataFrame:

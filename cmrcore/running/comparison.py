@@ -29,9 +29,11 @@ def compare(
     ranked, notes = _ranked(tables["models"], analysis, confidence.chat)
     tables = tables | {"models": ranked}
     if len(ranked) > 1:
-        from cmrcore.inference.averaging import averages
+        from cmrcore.inference.averaging import averages, mixed_classes
 
         tables |= averages(tables, models[0].family, variables, confidence)
+        if models[0].family.mixtures:
+            notes += mixed_classes(tables, analysis.derive)
     if analysis.tests:
         from cmrcore.assessment.gof.general_models import fit_of_model
         from cmrcore.inference.ratio_tests import with_ratio_tests

@@ -53,7 +53,15 @@ class Burnham(LiveDead):
         elif not died(histories).any():
             said = "No animal was found dead, so S cannot be told from F."
             histories = histories.with_notes(warning(f"{said} The family cjs suits the live codes alone."))
-        return super().conform(doubting_known_fates(histories))
+        histories = super().conform(doubting_known_fates(histories))
+        if histories.deaths_hide_dots:
+            histories = histories.with_notes(
+                warning(
+                    "The animals of a group differ in their dots, so the deviance is too large to judge fit "
+                    "by. Estimates and ranks are not affected. Put animals with the same dots in one group."
+                )
+            )
+        return histories
 
     def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Burnham":
         """No captures follow the last interval."""

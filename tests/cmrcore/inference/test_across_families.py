@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import cmrcore
@@ -13,6 +14,10 @@ from engine import column, design_of, rows
 
 SEXES = {"sex": ["F", "M"]}
 SESSIONS = {"occasions": 6, "intervals": [0, 1, 0, 2, 0]}
+
+
+def said(results):
+    return " ".join(results.warnings)
 
 
 def shared(formula):
@@ -186,8 +191,37 @@ def test_a_known_fate_c_hat_is_refused_for_a_model_of_age():
 def test_classes_that_are_numbered_the_other_way_round_are_not_averaged():
     truth = {"pi": 0.3, "Phi": {"1": 0.7, "2": 0.75}, "p": {"1": 0.8, "2": 0.3}}
     data = cmrcore.simulate(occasions=7, mixtures=2, releases=1000, truth=truth, expected=True)
-    results = cmrcore.fit(data, mixtures=2, Phi=["~1", "~mixture"], p="~mixture")
-    averaged, best = results.averaged.drop_duplicates(["parameter", "mixture"]), results.models["weight"][0]
+    derive = {"first": "p[mixture == 1]"}
+    results = cmrcore.fit(data, mixtures=2, Phi=["~1", "~mixture"], p="~mixture", derive=derive)
+    assert "Unless 'first' treats the classes alike" in said(results)
+    real = results.averaged[results.averaged["quantity"].isna()]
+    averaged, best = real.drop_duplicates(["parameter", "mixture"]), results.models["weight"][0]
     assert 0.5 < best < 0.999
     assert column(averaged, parameter="p") == pytest.approx([0.8, 0.3], abs=1e-4)
     assert column(averaged, "weight_used") == pytest.approx([best, 1, 1, best, best])
+
+
+def test_dots_that_deaths_hide_give_no_c_hat():
+    counts = {"101010": 30, "100100": 9, "110000": 12, "100010": 8, "100000": 40, "10.010": 20, "10.100": 5}
+    data = pd.DataFrame({"ch": list(counts), "freq": list(counts.values())})
+    model = {"family": "burnham", "name": "m", "chat": {"method": "deviance", "model": "m"}}
+    with pytest.raises(cmrcore.InputError, match="a death hides an animal's dots"):
+        cmrcore.fit(data, **model)
+    assert "deviance is too large" in said(cmrcore.fit(data, family="burnham"))
+    apart = cmrcore.fit(data.assign(site=[*"aaaaabb"]), groups=["site"], **model)
+    assert "deviance is too large" not in said(apart)
+
+
+def test_a_saved_pradel_fit_with_an_animal_effect_catches_as_many_again():
+    design = {"occasions": 4, "truth": {"Phi": 0.8, "p": 0.7, "f": 0.2, "N": 1500}}
+    data = cmrcore.simulate(family="pradel-recruitment", heterogeneity={"p": 1.5}, **design)
+    saved = cmrcore.fit(data, family="pradel-recruitment", p="~(1 | animal)")
+    again = cmrcore.simulate(saved, scale=100)
+    assert again.counts.sum() / 100 == pytest.approx(data.counts.sum(), rel=0.01)
+
+
+def test_the_fit_tests_own_up_to_counting_mixtures_as_lack_of_fit():
+    truth = {"pi": 0.5, "Phi": 0.8, "p": {"1": 0.2, "2": 0.8}}
+    data = cmrcore.simulate(occasions=5, mixtures=2, releases=1000, truth=truth, expected=True)
+    assert "count hidden differences" in said(cmrcore.fit(data, mixtures=2, p="~mixture", chat="gof"))
+    assert "count hidden differences" not in said(cmrcore.fit(data, chat="gof"))
