@@ -187,7 +187,11 @@ class _Expression:
         if node.calls("sum", "cumsum"):
             self._check_terms(node, node)
         if node.calls(*_SUMMARIES, *_RUNNING):
+            if group is None and node.calls(*_SUMMARIES) and len(node.arguments) == 1:
+                self._check_groups(node)
             terms = self._known(node, self._value(node.arguments[0], values, group, "within"))
+            if len(node.arguments) > 1 and "group" in _over(node):
+                terms = self._for_each_group(node, terms)
             running = node.calls(*_RUNNING)
             return accumulated(terms, node.word) if running else summarised(terms, node.word, _over(node))
         first, *rest = (self._value(argument, values, group, mode) for argument in node.arguments)
@@ -213,6 +217,31 @@ class _Expression:
         return Series(
             ((left if logged else left.log()) * (right.value if exact else right)).exp(), pair[0].labels
         )
+
+    def _terms(self, node: Node) -> list[Selection]:
+        """The selections in it, other than those within a summary."""
+        if node in self.selections:
+            return [self.selections[node]]
+        parts = () if node.calls(*_SUMMARIES) else node.arguments
+        return [term for part in parts for term in self._terms(part)]
+
+    def _check_groups(self, total: Node) -> None:
+        """One group's values go with each group's, so a summary would count them again and again."""
+        terms = [term for term in self._terms(total.arguments[0]) if not term.is_common]
+        spans = {len(np.unique(term.labels[:, 0])) for term in terms}
+        if 1 in spans and len(spans) > 1:
+            raise InputError(
+                f"'{total.text}' pairs the values of one group with those of several. Name the group in each "
+                "term, or state `over = c(group, time)` to take them all."
+            )
+
+    def _for_each_group(self, total: Node, terms: Series) -> Series:
+        """Common data count once for each group in a summary that asks for groups, as weights must."""
+        selections = self._terms(total.arguments[0])
+        if not (selections and terms.is_data and all(each.is_common for each in selections)):
+            return terms
+        groups = len(self.selector.design.tracks.histories.group_labels)
+        return terms[np.tile(np.arange(len(terms)), groups)]
 
     def _check_terms(self, total: Node, node: Node) -> None:
         if node not in self.selections:
@@ -242,7 +271,9 @@ class _Expression:
     def _selected(
         self, node: Node, values: Dual, group: int | None, mode: _Mode, logged: bool = False
     ) -> Series:
-        labels, places, numbers, logarithms, _ = self.selections[node]
+        labels, places, numbers, logarithms, _, is_common = self.selections[node]
+        if is_common and group is None:
+            group = 0
         places = logarithms if logged and logarithms is not None else places
         if group is not None:
             labels, places = labels[labels[:, 0] == group], places[labels[:, 0] == group]

@@ -29,6 +29,7 @@ class Selection(NamedTuple):
     numbers: Floats | None = None  # for data, which have no error
     logarithms: Integers | None = None  # for rates that may be too small to hold: the places of these
     repeats: bool = False  # it picks several states, moves or classes, which a sum would count as one
+    is_common: bool = False  # data that belong to no group, such as the intervals
 
 
 @dataclass
@@ -63,7 +64,8 @@ class Selector:
             )
         labels = np.column_stack([rows.source("group"), rows.occasions])
         if not isinstance(source, Quantities):
-            return Selection(labels[chosen], np.flatnonzero(chosen), source)
+            is_common = "group" not in sources and self._is_common(name, source)
+            return Selection(labels[chosen], np.flatnonzero(chosen), source, is_common=is_common)
         labels[np.isnan(source.labels.get("time", np.full(rows.size, np.nan))), 1] = -1
         repeats = bool((SLOT in sources or rows.parameter.shares) and np.ptp(rows.slots[chosen]))
         selection = Selection(labels[chosen], self._start_of(source) + source.index[chosen], repeats=repeats)
@@ -71,6 +73,13 @@ class Selector:
             return selection
         logarithms = replace(source, function=source.logarithm)
         return selection._replace(logarithms=self._start_of(logarithms) + source.index[chosen])
+
+    def _is_common(self, name: str, numbers: Floats) -> bool:
+        variables = self.design.variables
+        if name in variables.design or name in variables.tables:
+            return "group" not in variables.sources([variable(name)])
+        by_group = numbers.reshape(len(variables.histories.group_labels), -1)
+        return name == "interval" and bool((by_group == by_group[0]).all())
 
     def _start_of(self, quantities: Quantities) -> int:
         if quantities not in self.parts:

@@ -225,3 +225,20 @@ def test_the_fit_tests_own_up_to_counting_mixtures_as_lack_of_fit():
     data = cmrcore.simulate(occasions=5, mixtures=2, releases=1000, truth=truth, expected=True)
     assert "count hidden differences" in said(cmrcore.fit(data, mixtures=2, p="~mixture", chat="gof"))
     assert "count hidden differences" not in said(cmrcore.fit(data, chat="gof"))
+
+
+def test_one_groups_rates_take_the_intervals_once_and_not_once_for_each_group():
+    truth = {"Phi": {"F": 0.8, "M": 0.6}, "p": 0.5}
+    data = cmrcore.simulate(
+        occasions=4, intervals=[1, 2, 3], groups=SEXES, releases=100, truth=truth, expected=True
+    )
+    derive = {
+        "through": 'prod(Phi[sex == "M"]^interval)',
+        "yearly": 'prod(Phi[sex == "M"]^interval)^(1 / sum(interval))',
+        "early": 'sum(Phi[sex == "M"] * first)',
+        "both": "sum(Phi * interval, over = c(group, time)) / sum(interval, over = c(group, time))",
+    }
+    found = cmrcore.fit(data, Phi="~sex", design={"first": "time == 1"}, derive=derive).derived
+    assert list(found["estimate"]) == pytest.approx([0.6**6, 0.6, 0.6, 0.7])
+    with pytest.raises(cmrcore.InputError, match="one group with those of several"):
+        cmrcore.fit(data, Phi="~sex", derive={"x": 'prod(Phi[sex == "M"] * p)'})
