@@ -79,6 +79,8 @@ REFUSED = {
     "1015, 1115": wide("id 1015 1115 1215 0115 0215 0315"),
     "so do s1, s2": wide("id x1 x2 s1 s2 s3 s4 s5 s6", lambda n: [n, n % 2, n // 2 % 2]),
     "only the recaptures": long("id date resight_date", lambda n, t: (n, "2001-05-01", f"{2002 + t}-05-01")),
+    "each breeding_season": long("id occasion breeding_season", lambda n, t: (n, t % 3 + 1, t // 3)),
+    "each session": long("id occasion month session", lambda n, t: (n, t % 3 + 1, t // 2, t // 3)),
     "t50, t51": wide("id t50 t51 t52 t1 t2 t3"),
     "Q3_19, Q4_19": wide("id Q3_19 Q4_19 Q1_20 Q2_20 Q3_20 Q4_20"),
     "May, June": wide("id year May June July Aug Sept Oct", lambda n: [max(n, 1), 2001]),
@@ -115,6 +117,7 @@ WARNED = {
     "a session's number": long("id session", lambda n, t: (n, 201901 + t // 3 * 100 + t % 3)),
     "a day of a month": long("id date", lambda n, t: (n, f"{('May', 'Jun')[t // 3]}-2{t % 3}")),
     "{fate: MORTAL}": long("id year MORTAL", lambda n, t: (n, 2001 + t, "NY"[t == 5])),
+    "If 'round' is a period": long("id occasion round", lambda n, t: (n, t + 1, n % 2 + t % 2), (0, 6, 3)),
     "O is rare": table("ch", [[history] for history in [*HISTORIES, "10O001"]]),
 }
 
@@ -134,6 +137,11 @@ QUIET = {
     "months in order": long("id date", lambda n, t: (n, f"{('May', 'Jun', 'Jul')[t % 3]}-{18 + t // 3}")),
     "live events": long(
         "id year event", lambda n, t: (n, 2001 + t, ("banding", "resight")[t > HISTORIES[n].find("1")])
+    ),
+    "yearlings": long("id occasion yearling", lambda n, t: (n, t + 1, int(t == HISTORIES[n].find("1")))),
+    "seasons that come round": long("id session season", lambda n, t: (n, t + 1, ("wet", "dry")[t % 2])),
+    "a first capture beside years": wide(
+        "id first_capture 2001 2002 2003 2004 2005 2006", lambda n: [n, "May"]
     ),
     "no loss": long("id year dead", lambda n, t: (n, 2001 + t, 0)),
     "remarks": long("id year comments", lambda n, t: (n, 2001 + t, ("ticks", "Ticks")[n % 2])),
@@ -189,6 +197,13 @@ def test_states_without_semicolons(read, refusal):
 @pytest.mark.parametrize("header", ["proc title Dippers; France 1981-87;", "glabel(1)=Males; adult;"])
 def test_a_semicolon_in_a_title_or_label(refusal, header):
     assert "line 1: a semicolon ends" in refusal(f"{header}\nproc chmatrix occasions=3;\n101 1;\n")
+
+
+def test_the_usual_mark_is_preferred_once_record_numbers_give_way(read):
+    content = long(
+        "id individual fish_id year", lambda n, t: (CAPTURES.index((n, t)), n, max(n, 1), 2001 + t)
+    )
+    assert sorted(read(content).text()) == sorted(HISTORIES)
 
 
 def test_grid_squares_are_labels(read):

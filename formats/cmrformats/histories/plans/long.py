@@ -77,7 +77,7 @@ def _animal_column(plan: Plan, ids: list[str], dates: list[list[str]]) -> str:
     ]
     first, rival = ids[0], max(marks, key=again.__getitem__, default=ids[0])
     if again[rival] > 4 * again[first]:
-        return rival
+        return _animal_column(plan, marks, dates)
     # A second tag goes with the first, but a trap's or a day's own numbering cuts across the animals.
     crossed = table.count_distinct(first, rival) > 1.5 * max(map(table.count_distinct, (first, rival)))
     if again[rival] > 1.5 * again[first] + 2 or (crossed and _is_a_mark(plan, rival, dates[0])):

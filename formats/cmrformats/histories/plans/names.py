@@ -49,6 +49,10 @@ PERIODS = (
     ".*(session|primary|period|month|trip|campaign|round|expedition|cruise|bout|phase).*|sess",
     ".*(week|survey|visit|occasion).*|occ",
 )
+PLAIN_PERIOD = (
+    "(study|sampl(e|ing)|survey|capture|trap(ping)?|field|primary)?"
+    "(year|yr|jahr|annee|année|año|season|session|sess|primary|month|week|trip)(no|num(ber)?|id)?"
+)
 PLACE = (
     ".*(site|plot|pond|trap|detector|state|strat|(?<!b)loc|grid|area|colony|station|observer|age|status"
     "|class).*"

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.support.arrays import Floats
+from cmrcore.support.arrays import Flags, Floats
 from cmrcore.support.messages import Note, listing, notice, warning
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.plan import Plan
@@ -49,6 +49,8 @@ def with_sessions(plan: Plan) -> Plan:
     for period in _longer_periods(plan):
         if (row := _restart(plan, period)) is not None:
             name = period[-1]
+            if _may_divide_occasions(plan, name):
+                return plan.noting(_pooled_within(date[0], name))
             raise table.refusal(
                 row,
                 f"'{date[0]}' starts again in each {name}, so {table.columns[date[0]][row]} is not a date. "
@@ -111,8 +113,34 @@ def _longer_periods(plan: Plan) -> list[list[str]]:
     date = plan.roles["date"][0]
     rank = next((place for place, each in enumerate(names.PERIODS) if names.is_called(date, each)), 3)
     periods = [name for name in names.called(plan.free, *names.PERIODS[: rank + 1]) if _is_period(plan, name)]
-    year = names.called(periods, names.YEAR)[:1]
+    periods = [
+        name for name in periods if names.is_called(name, names.PLAIN_PERIOD) or _acts_as_period(plan, name)
+    ]
+    year = names.called(periods, names.YEAR, names.PERIODS[0])[:1]
+    periods.sort(key=lambda name: (name not in year, not names.is_called(name, "session|primary.*")))
     return [[name] if name in year else [*year, name] for name in periods]
+
+
+def _acts_as_period(plan: Plan, name: str) -> bool:
+    """Unlike `yearling`, it orders the rows, or tells apart an animal's captures of the same number."""
+    table, capture = plan.table, [*plan.roles["id"], *plan.roles["date"]]
+    if _is_in_blocks(table, name) or table.count_distinct(*capture, name) > table.count_distinct(*capture):
+        return True
+    back, changes = _steps(plan, name)
+    return bool(back.any() and changes[back].all())
+
+
+def _is_in_blocks(table: Grid, name: str) -> bool:
+    return bool(np.count_nonzero(np.diff(table.codes(name))) + 1 == table.count_distinct(name))
+
+
+def _steps(plan: Plan, name: str) -> tuple[Flags, Flags]:
+    """From each row of an animal to its next: whether the occasion goes back, and this column changes."""
+    animal = plan.table.codes(plan.roles["id"][0])
+    order = np.argsort(animal, kind="stable")
+    same = np.diff(animal[order]) == 0
+    back, changes = np.diff(_occasion_numbers(plan)[order]) < 0, np.diff(plan.table.codes(name)[order]) != 0
+    return back[same], changes[same]
 
 
 def _restart(plan: Plan, period: list[str]) -> int | None:
@@ -138,6 +166,8 @@ def _restart(plan: Plan, period: list[str]) -> int | None:
         return int(shared.index[-1]) if shared["date"].nunique() >= distinct["period"].nunique() > 1 else None
     years = cells.numbers(plan.table.columns[period[0]])[spans["idxmin"]]
     by_year = len(period) == 1 and names.is_called(period[0], names.YEAR) and not np.isnan(years).any()
+    if shared.empty and not by_year and names.called(plan.roles["date"], *names.RIVAL_OF_DATE):
+        return None  # the count runs on, while months or seasons come round
     spans = spans.iloc[np.argsort(years)] if by_year else spans.sort_values(["min", "max"])
     overlaps = spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]
     return int(spans["idxmin"].iloc[1 + overlaps.argmax()]) if overlaps.any() else None
@@ -149,27 +179,32 @@ def _with_doubts_on_blocks(plan: Plan) -> Plan:
     for name in plan.free:
         if names.is_called(name, names.PLACE) or not 1 < table.count_distinct(name) <= len(table.lines) / 5:
             continue
-        in_blocks = np.count_nonzero(np.diff(table.codes(name))) + 1 == table.count_distinct(name)
         if (
             table.count_distinct(ids, name) > 1.1 * table.count_distinct(ids)
             and table.count_distinct(date, name) > 1.1 * table.count_distinct(name)  # unlike a finer time
-            and (in_blocks or _explains_steps_back(plan, name))
+            and (_is_in_blocks(table, name) or _explains_steps_back(plan, name))
             and _restart(plan, [name]) is not None
         ):
-            said = f"'{date}' starts again for each '{name}', and occasions of the same number are pooled."
-            plan = plan.noting(
-                warning(f"{said} If '{name}' is a period, state `columns: {{session: {name}}}`.")
-            )
+            plan = plan.noting(_pooled_within(date, name))
     return plan
+
+
+def _pooled_within(date: str, period: str) -> Note:
+    said = f"'{date}' starts again for each '{period}', and occasions of the same number are pooled."
+    return warning(f"{said} If '{period}' is a period, state `columns: {{session: {period}}}`.")
+
+
+def _may_divide_occasions(plan: Plan, name: str) -> bool:
+    """As a round of the nets does. Each animal's rows then follow the occasions alone."""
+    back, _ = _steps(plan, name)
+    numbered = not np.isnan(_occasion_numbers(plan)).any()
+    return numbered and not (back.any() or names.is_called(name, names.PLAIN_PERIOD))
 
 
 def _explains_steps_back(plan: Plan, name: str) -> bool:
     """Whether an animal's occasions go back from one of its rows to the next only as this column changes."""
-    animal = plan.table.codes(plan.roles["id"][0])
-    order = np.argsort(animal, kind="stable")
-    same, changes = np.diff(animal[order]) == 0, np.diff(plan.table.codes(name)[order]) != 0
-    back = same & (np.diff(_occasion_numbers(plan)[order]) < 0)
-    return bool(back.sum() >= 3 and changes[back].all() and (same & ~changes).sum() >= 3)
+    back, changes = _steps(plan, name)
+    return bool(back.sum() >= 3 and changes[back].all() and (~changes).sum() >= 3)
 
 
 def _occasion_numbers(plan: Plan) -> Floats:

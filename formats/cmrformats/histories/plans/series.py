@@ -84,8 +84,10 @@ def all_series(columns: Iterable[str], rule: Dates) -> Iterator[Series]:
 
 def _numbered(columns: list[str]) -> Iterator[Series]:
     by_prefix: dict[str, dict[str, re.Match[str]]] = defaultdict(dict)
+    has_numbers = sum(map(str.isdecimal, columns)) > 1  # beside which `first_capture` is not occasion 1
     for name in columns:
-        if parts := re.fullmatch(r"(\D*)([0-9]{1,4})(\D*)", times.with_numerals(name)):
+        text = name if has_numbers else times.with_numerals(name)
+        if parts := re.fullmatch(r"(\D*)([0-9]{1,4})(\D*)", text):
             by_prefix[plain_name(parts[1])][name] = parts
     for prefix, members in by_prefix.items():
         # A word after the number is a mere remark if few have one, and no number comes twice.
