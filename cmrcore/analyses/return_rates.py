@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.analyses.inputs import arranged_input
-from cmrcore.data.histories import SEEN, Histories
+from cmrcore.data.histories import NOT_SAMPLED, SEEN, Histories
 from cmrcore.data.results import Results
 from cmrcore.data.summaries import grouped_table
 from cmrcore.design.selection import analysable
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.ratio_tests import chi_square
 from cmrcore.kernels.contingency import SMALLEST_EXPECTED, pearson
-from cmrcore.support.arrays import Floats
+from cmrcore.support.arrays import Array, Flags, Floats
 from cmrcore.support.messages import InputError, issue_warnings, notice, warning
 from cmrcore.support.tables import ESTIMATE, TESTS, make_table
 
@@ -38,10 +38,13 @@ def return_rates(data: Histories | pd.DataFrame, **data_keys: Any) -> Results:
 def run_return_rates(histories: Histories) -> Results:
     histories = analysable(histories)
     notes, rows, tests = [*histories.notes, _MEANING], [], []
-    for releases, (released, next_time, ever) in _counts(histories).items():
-        for quantity, returned in ("next", next_time), ("ever", ever):
+    if np.ptp(histories.intervals) > 1e-9:
+        notes.append(notice("The intervals differ, and the rates pool them: they are not per unit of time."))
+    for releases, counts in _counts(histories).items():
+        for quantity, (released, returned) in counts.items():
             keys = {"quantity": quantity, "releases": releases}
             rows += [row | keys for row in _rates(released, returned)]
+        released, next_time = counts["next"]
         table = np.array([next_time, released - next_time])[:, released > 0].copy()
         statistic, df = pearson(table, table.shape[1])
         if df:
@@ -52,20 +55,27 @@ def run_return_rates(histories: Histories) -> Results:
     return Results(tables, "returns", {}, notes)
 
 
-def _counts(histories: Histories) -> dict[str, Floats]:
-    """For all releases and for first ones: (released, seen on the next occasion, seen again) x group."""
-    seen, first, last = histories.codes == SEEN, histories.first, histories.last
-    open_ended = ~histories.lost & (last < histories.occasions - 1)
-    pairs, returns = seen[:, :-1] & seen[:, 1:], seen.sum(axis=1) - 1
-    at_once = np.pad(pairs, ((0, 0), (0, 1)))[np.arange(histories.records), first]
-    by_record = {"all": (returns + open_ended, pairs.sum(axis=1), returns)}
-    if not by_record["all"][0].any():
+def _counts(histories: Histories) -> dict[str, dict[str, Floats]]:
+    """For all releases and for first ones, and for each quantity: (released, returned) x group.
+
+    A release counts only if the animal was looked for: on the next occasion, or on any later one.
+    """
+    seen, sampled = histories.codes == SEEN, histories.codes != NOT_SAMPLED
+    occasions, last = np.arange(histories.occasions - 1), histories.last[:, None]
+    chosen = {"all": seen[:, :-1] & ~(histories.lost[:, None] & (occasions == last))}
+    if not chosen["all"].any():
         raise InputError("no animal was released before the last occasion.", histories.source)
     if not histories.is_marray:  # there every release looks new
-        by_record["new"] = ((returns > 0) | open_ended, at_once, returns > 0)
+        chosen["new"] = chosen["all"] & (occasions == histories.first[:, None])
+    later = np.logical_or.accumulate(sampled[:, :0:-1], axis=1)[:, ::-1]
+    outcomes = {"next": (sampled[:, 1:], seen[:, 1:]), "ever": (later, occasions < last)}
+
+    def total(flags: Flags) -> Array:
+        return np.bincount(histories.group_index, histories.counts * flags.sum(axis=1))
+
     return {
-        releases: np.array([np.bincount(histories.group_index, histories.counts * part) for part in parts])
-        for releases, parts in by_record.items()
+        releases: {name: np.array([total(own & part) for part in parts]) for name, parts in outcomes.items()}
+        for releases, own in chosen.items()
     }
 
 

@@ -47,3 +47,9 @@ def test_losses_and_the_last_occasion_are_not_releases(tmp_path):
 def test_data_without_releases_are_refused():
     with pytest.raises(cmrcore.InputError, match="no animal was released"):
         cmrcore.return_rates(pd.DataFrame({"ch": ["001"]}))
+
+
+def test_an_animal_that_was_not_looked_for_did_not_fail_to_return():
+    data = pd.DataFrame({"ch": ["110", "100", "1.1", "1.."], "freq": [10, 30, 5, 7]})
+    found = cmrcore.return_rates(data).returns
+    assert found[["released", "returned"]].to_numpy().tolist() == [[50, 10], [55, 15], [40, 10], [45, 15]]
