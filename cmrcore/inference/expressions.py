@@ -187,7 +187,7 @@ class _Expression:
         if node.calls("sum", "cumsum"):
             self._check_terms(node, node)
         if node.calls(*_SUMMARIES, *_RUNNING):
-            if group is None and node.calls(*_SUMMARIES) and len(node.arguments) == 1:
+            if group is None and node.calls(*_SUMMARIES) and "group" in _over(node):
                 self._check_groups(node)
             terms = self._known(node, self._value(node.arguments[0], values, group, "within"))
             if len(node.arguments) > 1 and "group" in _over(node):
@@ -201,8 +201,11 @@ class _Expression:
             return first
         if not rest:
             return replace(first, values=_ELEMENTWISE[node.word](first.values))
-        sides = zip((first, rest[0]), node.arguments, strict=True)
-        of_intervals = any(side.is_data and "interval" in part.names for side, part in sides)
+        of_intervals = False
+        for side, part, other in zip((first, rest[0]), node.arguments, node.arguments[::-1], strict=True):
+            if side.is_data and "interval" in part.names:
+                of_intervals = True
+                self._check_interval(node, other, side)
         if (pair := paired(first, rest[0], own_time=of_intervals)) is None:
             said = f"the two sides of '{node.text}' pick different numbers of estimates, at other times."
             raise InputError(said) if mode == "within" else _Ambiguous(said)
@@ -228,11 +231,26 @@ class _Expression:
     def _check_groups(self, total: Node) -> None:
         """One group's values go with each group's, so a summary would count them again and again."""
         terms = [term for term in self._terms(total.arguments[0]) if not term.is_common]
-        spans = {len(np.unique(term.labels[:, 0])) for term in terms}
-        if 1 in spans and len(spans) > 1:
+        lone = [term for term in terms if len(np.unique(term.labels[:, 0])) == 1]
+        is_meant = len(total.arguments) > 1 and all(term.numbers is None for term in lone)
+        if 0 < len(lone) < len(terms) and not is_meant:
             raise InputError(
                 f"'{total.text}' pairs the values of one group with those of several. Name the group in each "
-                "term, or state `over = c(group, time)` to take them all."
+                "term. To apply one group's estimates to all, state `over = c(group, time)`."
+            )
+
+    def _check_interval(self, node: Node, estimates: Node, lengths: Series) -> None:
+        """A ratio of successive values has the times of its first term, which may not be the interval's."""
+        times = [np.unique(term.labels[:, 1]) for term in self._terms(estimates) if term.numbers is None]
+        if not lengths.keys[1] or len(lengths) == 1 or not times:
+            return
+        shifts = [own[0] - times[0][0] for own in times if len(own) == len(times[0]) and own[0] != NONE]
+        by_end = self.selector.times_intervals_by_end
+        if any(shift > 0 if by_end else shift < 0 for shift in shifts):
+            raise InputError(
+                f"'{node.text}' would take the wrong intervals, as it has the times of its first term. Put "
+                f"the {'later' if by_end else 'earlier'} term first: (b / a)^(1 / interval) is "
+                "(a / b)^(-1 / interval)."
             )
 
     def _for_each_group(self, total: Node, terms: Series) -> Series:

@@ -43,6 +43,11 @@ class Selector:
         derived = {str(name): part for part in self.own.values() for name in next(iter(part.labels.values()))}
         return derived | dict.fromkeys(self.design.cells)
 
+    @property
+    def times_intervals_by_end(self) -> bool:
+        parameters = [cells.encoder.predictor.parameter for cells in self.design.cells.values()]
+        return any(each.per_unit_time and not each.trailing for each in parameters)
+
     def select(self, node: Node) -> Selection:
         name, conditions = (node.arguments[0].word, node.arguments[1:]) if node.arguments else (node.word, ())
         variables = self.design.variables
@@ -126,9 +131,8 @@ class Selector:
         """Each bears the time of its survival rate, with which it is paired: its start, or else its end."""
         histories = self.design.variables.histories
         predictors = [cells.encoder.predictor for cells in self.design.cells.values()]
-        by_end = any(each.parameter.per_unit_time and not each.parameter.trailing for each in predictors)
         groups, intervals = np.indices((len(histories.group_labels), histories.occasions - 1)).reshape(2, -1)
-        rows = self._rows("interval", groups, intervals + by_end)
+        rows = self._rows("interval", groups, intervals + self.times_intervals_by_end)
         stated = [each for each in predictors if each.spec.interval is not None]
         lengths = own_intervals(stated[0], rows) if stated else histories.intervals[intervals]
         return lengths, rows, histories.intervals[intervals] > 0  # there is none within a session

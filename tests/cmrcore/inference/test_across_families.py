@@ -240,5 +240,22 @@ def test_one_groups_rates_take_the_intervals_once_and_not_once_for_each_group():
     }
     found = cmrcore.fit(data, Phi="~sex", design={"first": "time == 1"}, derive=derive).derived
     assert list(found["estimate"]) == pytest.approx([0.6**6, 0.6, 0.6, 0.7])
-    with pytest.raises(cmrcore.InputError, match="one group with those of several"):
-        cmrcore.fit(data, Phi="~sex", derive={"x": 'prod(Phi[sex == "M"] * p)'})
+    for text in 'prod(Phi[sex == "M"] * p)', 'sum(n[sex == "M"] / p, over = group)':
+        with pytest.raises(cmrcore.InputError, match="one group with those of several"):
+            cmrcore.fit(data, Phi="~sex", derive={"x": text})
+
+
+def test_a_ratio_of_successive_sizes_takes_the_interval_between_them():
+    truth = {"Phi": 0.8, "p": 0.5, "Lambda": 1.1, "N": 1e6}
+    data = cmrcore.simulate(family="pradel-lambda", occasions=3, intervals=[1, 3], truth=truth, expected=True)
+
+    def growth(text):
+        found = cmrcore.fit(data, family="popan", pent="~time", derive={"x": text}).derived
+        return column(found, quantity="x")
+
+    assert growth("(N_t[time < 5] / N_t[time > 1])^(-1 / interval)") == pytest.approx([1.1] * 2, abs=1e-4)
+    assert growth("(N_t[time == 5] / N_t[time == 2])^(1 / interval[time == 2])") == pytest.approx(
+        [1.1], abs=1e-4
+    )
+    with pytest.raises(cmrcore.InputError, match="Put the earlier term first"):
+        growth("(N_t[time > 1] / N_t[time < 5])^(1 / interval)")
