@@ -68,6 +68,9 @@ class Selector:
                 f"'{node.text}' matches no estimate. Check the times: p is labelled by its occasion."
             )
         labels = np.column_stack([rows.source("group"), rows.occasions])
+        if rows.parameter.trailing or (name == "interval" and name not in self.estimates):
+            times = variables.histories.times  # what follows a session goes with its start, as its size does
+            labels[:, 1] = np.searchsorted(times, times[rows.occasions])
         if not isinstance(source, Quantities):
             is_common = "group" not in sources and self._is_common(name, source)
             return Selection(labels[chosen], np.flatnonzero(chosen), source, is_common=is_common)

@@ -259,3 +259,12 @@ def test_a_ratio_of_successive_sizes_takes_the_interval_between_them():
     )
     with pytest.raises(cmrcore.InputError, match="Put the earlier term first"):
         growth("(N_t[time > 1] / N_t[time < 5])^(1 / interval)")
+
+
+def test_the_size_of_a_session_pairs_with_the_survival_that_follows_it():
+    derive = {"x": "N_t * S^interval"}
+    results = cmrcore.fit(in_sessions(), family="robust-huggins", derive=derive)
+    sizes, survival = column(results.derived, quantity="N_t"), column(results.real, parameter="S")[0]
+    assert column(results.derived, quantity="x") == pytest.approx(
+        [sizes[0] * survival, sizes[1] * survival**2]
+    )
