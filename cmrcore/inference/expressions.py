@@ -173,7 +173,8 @@ class _Expression:
     def _result(self, values: Dual, mode: _Mode) -> Series:
         if not self.by_group:
             return self._value(self.root, values, None, mode)
-        groups = range(len(self.selector.design.tracks.histories.group_labels))
+        owners = [set(selection.labels[:, 0].tolist()) for selection in self.selections.values()]
+        groups = sorted(set.intersection(*owners) or set.union(*owners))  # adults have no first-year rate
         parts = [self._value(self.root, values, group, mode) for group in groups]
         labels = np.concatenate([part.labels for part in parts])
         labels[:, 0] = np.repeat(groups, [*map(len, parts)])

@@ -268,3 +268,13 @@ def test_the_size_of_a_session_pairs_with_the_survival_that_follows_it():
     assert column(results.derived, quantity="x") == pytest.approx(
         [sizes[0] * survival, sizes[1] * survival**2]
     )
+
+
+def test_a_group_without_the_rows_chosen_leaves_the_others_their_value():
+    data = cmrcore.simulate(
+        occasions=4, groups=SEXES, releases=50, truth={"Phi": 0.7, "p": 0.5}, expected=True
+    )
+    found = cmrcore.fit(
+        data, initial_age={"sex": {"F": 1, "M": 0}}, derive={"x": "1 - Phi[Age == 0]"}
+    ).derived
+    assert (list(found["group"]), list(found["estimate"])) == (["M"], pytest.approx([0.3]))
