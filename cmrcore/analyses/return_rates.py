@@ -9,6 +9,7 @@ import pandas as pd
 from cmrcore.analyses.inputs import arranged_input
 from cmrcore.data.histories import NOT_SAMPLED, SEEN, Histories
 from cmrcore.data.results import Results
+from cmrcore.data.sessions import check_no_sessions
 from cmrcore.data.summaries import grouped_table
 from cmrcore.design.selection import analysable
 from cmrcore.inference.estimates import Confidence
@@ -37,6 +38,7 @@ def return_rates(data: Histories | pd.DataFrame, **data_keys: Any) -> Results:
 
 def run_return_rates(histories: Histories) -> Results:
     histories = analysable(histories)
+    check_no_sessions(histories.intervals)
     notes, rows, tests = [*histories.notes, _MEANING], [], []
     if np.ptp(histories.intervals) > 1e-9:
         notes.append(notice("The intervals differ, and the rates pool them: they are not per unit of time."))

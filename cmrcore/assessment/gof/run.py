@@ -9,7 +9,7 @@ import pandas as pd
 from cmrcore.assessment.gof.components import Component, sufficient
 from cmrcore.assessment.gof.overall import sparseness
 from cmrcore.assessment.gof.randomisation import can_enumerate
-from cmrcore.assessment.gof.suites import SUITES, Battery, battery, suite_for
+from cmrcore.assessment.gof.suites import SUITES, Battery, battery, by_session, suite_for
 from cmrcore.assessment.gof.tables import component_tables
 from cmrcore.data.frames import given_histories
 from cmrcore.data.histories import Histories
@@ -60,6 +60,7 @@ def run_fit_tests(
         return own
     suite_for(histories)
     histories = analysable(histories, histories.data_type)
+    histories, pooling = by_session(histories)
     if method == "catchability":
         from cmrcore.assessment.gof.catchability import catchability_tests
 
@@ -73,7 +74,7 @@ def run_fit_tests(
         method, (tables, notes) = found.choice.gof, _standard_tests(found, settings)
     stated = {"method": method, "permutations": settings.permutations, "seed": settings.seed}
     recorded = settings.model_dump(mode="json", exclude_defaults=True) | stated
-    return Results(tables, "gof", recorded, [*histories.notes, *notes])
+    return Results(tables, "gof", recorded, [*histories.notes, *notes, *pooling])
 
 
 def _own_test(histories: Histories, settings: FitTests) -> Results | None:

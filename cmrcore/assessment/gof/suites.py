@@ -69,7 +69,7 @@ def suite_for(histories: Histories) -> Suite:
 
 def battery(histories: Histories, choice: TableChoice) -> Battery:
     suite = suite_for(histories)
-    histories, pooling = _by_session(analysable(histories, histories.data_type))
+    histories, pooling = by_session(analysable(histories, histories.data_type))
     if histories.occasions < 3:
         raise InputError(
             f"Fit tests need 3 occasions or more, and the data have {histories.occasions}.", histories.source
@@ -86,7 +86,7 @@ def battery(histories: Histories, choice: TableChoice) -> Battery:
     return Battery(suite, choice, histories, kept, [*notes, *pooling, *dot_notes(histories)])
 
 
-def _by_session(histories: Histories) -> tuple[Histories, list[Note]]:
+def by_session(histories: Histories) -> tuple[Histories, list[Note]]:
     if (histories.intervals > 0).all():
         return histories, []
     sessions = np.split(np.arange(histories.occasions) + 1, np.flatnonzero(histories.intervals > 0) + 1)

@@ -278,3 +278,11 @@ def test_a_group_without_the_rows_chosen_leaves_the_others_their_value():
         data, initial_age={"sex": {"F": 1, "M": 0}}, derive={"x": "1 - Phi[Age == 0]"}
     ).derived
     assert (list(found["group"]), list(found["estimate"])) == (["M"], pytest.approx([0.3]))
+
+
+def test_nights_of_one_session_are_not_taken_for_years():
+    built_in = cmrcore.fit_tests(in_sessions(), permutations=1).gof
+    own = cmrcore.fit_tests(in_sessions(), where="caught", rows="caught_before", columns="seen_again").gof
+    assert own["statistic"].iloc[-1] == pytest.approx(column(built_in, "statistic", test="3.SR")[-1])
+    with pytest.raises(cmrcore.InputError, match="pool each session"):
+        cmrcore.return_rates(in_sessions())
