@@ -118,6 +118,7 @@ WARNED = {
     "a day of a month": long("id date", lambda n, t: (n, f"{('May', 'Jun')[t // 3]}-2{t % 3}")),
     "{fate: MORTAL}": long("id year MORTAL", lambda n, t: (n, 2001 + t, "NY"[t == 5])),
     "If 'round' is a period": long("id occasion round", lambda n, t: (n, t + 1, n % 2 + t % 2), (0, 6, 3)),
+    "If 'winter' is a period": table("id winter occ", [(1, 1, 1), (2, 2, 1), (3, 1, 2), (1, 2, 2)]),
     "O is rare": table("ch", [[history] for history in [*HISTORIES, "10O001"]]),
 }
 

@@ -53,6 +53,7 @@ PLAIN_PERIOD = (
     "(study|sampl(e|ing)|survey|capture|trap(ping)?|field|primary)?"
     "(year|yr|jahr|annee|année|año|season|session|sess|primary|month|week|trip)(no|num(ber)?|id)?"
 )
+LIKE_A_PERIOD = "age.*|.*(yearling|stripe|ground|since|until|moon).*"
 PLACE = (
     ".*(site|plot|pond|trap|detector|state|strat|(?<!b)loc|grid|area|colony|station|observer|age|status"
     "|class).*"

@@ -46,11 +46,12 @@ def with_sessions(plan: Plan) -> Plan:
     plan = plan.noting(*_doubts_on_pooling(plan))
     if holds_dates(table, date) or cells.matches(table.columns[date[0]], YEAR).mean() > 0.5:
         return plan
+    doubtful = []
     for period in _longer_periods(plan):
-        if (row := _restart(plan, period)) is not None:
-            name = period[-1]
-            if _may_divide_occasions(plan, name):
-                return plan.noting(_pooled_within(date[0], name))
+        if (row := _restart(plan, period)) is None:
+            continue
+        name = period[-1]
+        if names.is_called(name, names.PLAIN_PERIOD) or _orders_rows(plan, name):
             raise table.refusal(
                 row,
                 f"'{date[0]}' starts again in each {name}, so {table.columns[date[0]][row]} is not a date. "
@@ -58,7 +59,9 @@ def with_sessions(plan: Plan) -> Plan:
                 f"one occasion, state `columns: {{date: {name}}}`. To pool the occasions of the same "
                 f"number, state `columns: {{variables: [{name}]}}`.",
             )
-    return _with_doubts_on_blocks(plan)
+        if not _is_a_trait(plan, name):
+            doubtful.append(name)
+    return plan.noting(_pooled_within(date[0], doubtful[0])) if doubtful else _with_doubts_on_blocks(plan)
 
 
 def _doubts_on_pooling(plan: Plan) -> Iterator[Note]:
@@ -113,25 +116,23 @@ def _longer_periods(plan: Plan) -> list[list[str]]:
     date = plan.roles["date"][0]
     rank = next((place for place, each in enumerate(names.PERIODS) if names.is_called(date, each)), 3)
     periods = [name for name in names.called(plan.free, *names.PERIODS[: rank + 1]) if _is_period(plan, name)]
-    periods = [
-        name for name in periods if names.is_called(name, names.PLAIN_PERIOD) or _acts_as_period(plan, name)
-    ]
-    year = names.called(periods, names.YEAR, names.PERIODS[0])[:1]
+    year = names.called(names.called(periods, names.PLAIN_PERIOD), names.YEAR, names.PERIODS[0])[:1]
     periods.sort(key=lambda name: (name not in year, not names.is_called(name, "session|primary.*")))
     return [[name] if name in year else [*year, name] for name in periods]
 
 
-def _acts_as_period(plan: Plan, name: str) -> bool:
-    """Unlike `yearling`, it orders the rows, or tells apart an animal's captures of the same number."""
-    table, capture = plan.table, [*plan.roles["id"], *plan.roles["date"]]
-    if _is_in_blocks(table, name) or table.count_distinct(*capture, name) > table.count_distinct(*capture):
-        return True
+def _orders_rows(plan: Plan, name: str) -> bool:
+    """An animal's occasions go back, and only as this column changes. A round of the nets leaves them be."""
     back, changes = _steps(plan, name)
     return bool(back.any() and changes[back].all())
 
 
-def _is_in_blocks(table: Grid, name: str) -> bool:
-    return bool(np.count_nonzero(np.diff(table.codes(name))) + 1 == table.count_distinct(name))
+def _is_a_trait(plan: Plan, name: str) -> bool:
+    """Were `yearling` a period, several animals would be caught on occasions of the same number in two."""
+    count, ids, date = plan.table.count_distinct, plan.roles["id"][0], plan.roles["date"][0]
+    expected = (count(ids, name) - count(ids)) / count(date)
+    unlikely = expected >= 5 or names.is_called(name, names.LIKE_A_PERIOD)
+    return unlikely and count(ids, date, name) == count(ids, date)
 
 
 def _steps(plan: Plan, name: str) -> tuple[Flags, Flags]:
@@ -179,10 +180,11 @@ def _with_doubts_on_blocks(plan: Plan) -> Plan:
     for name in plan.free:
         if names.is_called(name, names.PLACE) or not 1 < table.count_distinct(name) <= len(table.lines) / 5:
             continue
+        in_blocks = np.count_nonzero(np.diff(table.codes(name))) + 1 == table.count_distinct(name)
         if (
             table.count_distinct(ids, name) > 1.1 * table.count_distinct(ids)
             and table.count_distinct(date, name) > 1.1 * table.count_distinct(name)  # unlike a finer time
-            and (_is_in_blocks(table, name) or _explains_steps_back(plan, name))
+            and (in_blocks or _explains_steps_back(plan, name))
             and _restart(plan, [name]) is not None
         ):
             plan = plan.noting(_pooled_within(date, name))
@@ -192,13 +194,6 @@ def _with_doubts_on_blocks(plan: Plan) -> Plan:
 def _pooled_within(date: str, period: str) -> Note:
     said = f"'{date}' starts again for each '{period}', and occasions of the same number are pooled."
     return warning(f"{said} If '{period}' is a period, state `columns: {{session: {period}}}`.")
-
-
-def _may_divide_occasions(plan: Plan, name: str) -> bool:
-    """As a round of the nets does. Each animal's rows then follow the occasions alone."""
-    back, _ = _steps(plan, name)
-    numbered = not np.isnan(_occasion_numbers(plan)).any()
-    return numbered and not (back.any() or names.is_called(name, names.PLAIN_PERIOD))
 
 
 def _explains_steps_back(plan: Plan, name: str) -> bool:
