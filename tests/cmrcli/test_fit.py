@@ -169,7 +169,9 @@ def test_a_failed_model_keeps_the_others_and_strict_makes_it_status_3(monkeypatc
 @pytest.mark.parametrize("more", ["", "120 9; 212 8; 022 7; 201 5;"], ids=["live", "states"])
 def test_a_bare_data_file_is_told_flags_that_work(more):
     Path("bare.inp").write_text(f"111 20; 110 30; 101 10; 100 40; 011 15; 010 20; {more}\n")
-    family, formula = re.search(r"study: (\w+).*(--formula \S+),", cmr("fit bare.inp", 2).stderr).groups()
+    family, formula = re.search(
+        r"(?:study:|Add --family(?! with)) (\w+).*(--formula \S+),", cmr("fit bare.inp", 2).stderr
+    ).groups()
     assert "(~time)" in cmr(f"fit bare.inp --family {family} {formula}").stdout
 
 

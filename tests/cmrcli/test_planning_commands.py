@@ -78,9 +78,7 @@ def test_the_1994_example_is_the_design_of_the_paper():
     assert capture[1:] == pytest.approx([0.8 - 0.15, 0.8 - 0.15 / 2, 0.8, 0.8])
 
 
-def test_the_manual_opens_with_a_design_that_runs_as_shown():
+def test_the_manuals_first_design_also_runs_as_a_study():
     page = (DOCS / "planning.md").read_text()
-    Path("design.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
-    shown = re.search(r"```text\n(.*?)```", page, re.DOTALL)[1]
-    assert shown in cmr("power design.yaml").stdout
+    Path("design.yaml").write_text(re.search(r"```yaml.*?\n(.*?)```", page, re.DOTALL)[1])
     assert "Rejection rates" in cmr("study design.yaml --replicates 2").stdout

@@ -124,7 +124,9 @@ def relabellings(design: Design, coefficients: Floats, classes: int, periods: In
             )
             rows.append(eta.jacobian[links != FIXED])
             changes.append(np.nan_to_num(target - eta.value, posinf=40, neginf=-40)[links != FIXED])
-        found.append(coefficients + np.linalg.lstsq(np.concatenate(rows), np.concatenate(changes))[0])
+        found.append(
+            coefficients + np.linalg.lstsq(np.concatenate(rows), np.concatenate(changes), rcond=None)[0]
+        )
     return found
 
 

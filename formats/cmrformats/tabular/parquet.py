@@ -115,7 +115,8 @@ def _as_numbers(column: pd.Series) -> np.ndarray:
 def _as_text(column: pd.Series) -> pa.Array:
     if column.dtype.kind == "M":
         return pa.array(column.dt.tz_localize(None).to_numpy().astype("datetime64[D]")).cast(pa.string())
-    texts = column.astype("string")
+    # pandas 2 would take integers beside a null through floats.
+    texts = column if column.dtype.kind in "iu" else column.astype("string")
     if (column.cat.categories if column.dtype == "category" else column).dtype.kind == "f":
         texts = texts.str.removesuffix(".0")  # R keeps whole numbers as doubles, but no animal is called 1.0
     return pa.table({"text": texts})["text"].combine_chunks().cast(pa.string())
