@@ -173,8 +173,16 @@ class _Lambda(Growth):
         )
         if len(firsts):  # those that fixed values forbid are no danger
             firsts = firsts.take(np.isfinite(follow(design, firsts).logs(design, design.start, False).value))
-        walls = follow(design, firsts) if len(firsts) else None
-        return replace(design, observed=observed_in(design)._replace(walls=walls))
+        if not len(firsts):
+            return design
+        # As shares of all that are caught. As expected numbers they would reward growth without end.
+        tracks, counts = np.unique(firsts.track, return_counts=True)
+        caught = replace(self._conditions(histories, track).take(0 * tracks), track=tracks)
+        walls, counts = (
+            follow(design, Paths.joined([firsts, caught])),
+            np.append(np.ones(len(firsts)), -counts),
+        )
+        return replace(design, observed=observed_in(design)._replace(walls=walls, wall_counts=counts))
 
     def doubts(self, design: Design, coefficients: Floats) -> Iterator[str]:
         yield from super().doubts(design, coefficients)

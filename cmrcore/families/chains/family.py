@@ -41,6 +41,7 @@ class Observed(NamedTuple):
     paths: Pass
     weights: Floats
     walls: Pass | None = None  # paths that were not observed, and whose probabilities could turn negative
+    wall_counts: Floats | float = 1.0  # negative for the paths on which those are conditioned
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,7 @@ class ChainFamily(Family):
         found = observed.paths.expansion(design, coefficients, observed.weights, barrier)
         if observed.walls is None or not barrier:
             return found
-        weights = np.full(len(observed.walls.place), barrier / len(design.tracks))
+        weights = np.full(len(observed.walls.place), barrier / len(design.tracks)) * observed.wall_counts
         return found.plus(observed.walls.expansion(design, coefficients, observed.walls.merged(weights)))
 
     def pass_work(self, design: Design) -> float:

@@ -25,6 +25,10 @@ def test_a_mixture_is_not_left_where_its_classes_merge():
     assert random_studies.judge(("cjs-mixtures", 24))[0] == "best"
 
 
+def test_growth_from_an_empty_first_occasion_has_a_maximum():
+    assert random_studies.judge(("pradel-lambda", 78))[0] == "best"
+
+
 @pytest.mark.parametrize("unit", [1e-18, 1e18])
 def test_no_scale_of_one_covariate_hides_the_differences_between_rows(unit):
     frame = simulated(1, 400, 6)
