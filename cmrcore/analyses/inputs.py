@@ -7,11 +7,11 @@ import pandas as pd
 
 from cmrcore.data.frames import given_histories
 from cmrcore.data.histories import Histories
-from cmrcore.design.selection import arrange
+from cmrcore.design.selection import arrange, on_one_clock
 from cmrcore.settings.analysis import Data
 from cmrcore.settings.validation import validate
 
 
 def arranged_input(data: Histories | pd.DataFrame, data_keys: Mapping[str, Any]) -> Histories:
     settings = validate(Data, data_keys)
-    return arrange(given_histories(data, encounters=settings.encounters), settings)
+    return on_one_clock(arrange(given_histories(data, encounters=settings.encounters), settings), settings)

@@ -58,6 +58,17 @@ def arrange(histories: Histories, data: Data) -> Histories:
     return histories
 
 
+def on_one_clock(histories: Histories, data: Data) -> Histories:
+    """For the work that knows nothing of `begin_times`."""
+    if data.begin_times is None:
+        return histories
+    said = (
+        "`begin_times` applies only to fitted models. Here every group starts at time "
+        f"{format_number(histories.begin_time)}, and groups are matched by occasion, not by their own times."
+    )
+    return histories.with_notes(warning(said))
+
+
 def _with_initial_age(histories: Histories, stated: str | ByLevel) -> Histories:
     if isinstance(stated, str):
         parse_expression(stated)

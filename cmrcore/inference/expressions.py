@@ -17,7 +17,7 @@ from cmrcore.design.quantities import Quantities, join
 from cmrcore.formulas.evaluation import CALLABLE
 from cmrcore.formulas.syntax import Node, parse
 from cmrcore.inference.selections import Selection, Selector
-from cmrcore.inference.series import KEYS, NONE, Series, accumulated, paired, summarised
+from cmrcore.inference.series import KEYS, NONE, Series, accumulated, paired, spread, summarised
 from cmrcore.support.arrays import Floats, Integers, distinct_rows
 from cmrcore.support.messages import InputError, Note, at_key, notice, warning
 
@@ -202,12 +202,13 @@ class _Expression:
             return first
         if not rest:
             return replace(first, values=_ELEMENTWISE[node.word](first.values))
-        of_intervals = False
-        for side, part, other in zip((first, rest[0]), node.arguments, node.arguments[::-1], strict=True):
-            if side.is_data and "interval" in part.names:
+        sides, of_intervals = [first, rest[0]], False
+        for side, (part, other) in enumerate([node.arguments, node.arguments[::-1]]):
+            if sides[side].is_data and "interval" in part.names:
                 of_intervals = True
-                self._check_interval(node, other, side)
-        if (pair := paired(first, rest[0], own_time=of_intervals)) is None:
+                sides[side] = self._intervals_for(node, other, sides[side])
+        self._check_lag(node, *sides)
+        if (pair := paired(*self._within_sessions(node, sides), own_time=of_intervals)) is None:
             said = f"the two sides of '{node.text}' pick different numbers of estimates, at other times."
             raise InputError(said) if mode == "within" else _Ambiguous(said)
         is_data = all(side.is_data or not part.names for side, part in zip(pair, node.arguments, strict=True))
@@ -229,6 +230,13 @@ class _Expression:
         parts = () if node.calls(*_SUMMARIES) else node.arguments
         return [term for part in parts for term in self._terms(part)]
 
+    def _timed(self, node: Node) -> list[Selection]:
+        """The selections that give it its times."""
+        if node in self.selections:
+            return [self.selections[node]] if self.selections[node].labels[0, 1] != NONE else []
+        parts = () if node.calls(*_SUMMARIES) and "time" in _over(node) else node.arguments
+        return [term for part in parts for term in self._timed(part)]
+
     def _check_groups(self, total: Node) -> None:
         """One group's values go with each group's, so a summary would count them again and again."""
         terms = [term for term in self._terms(total.arguments[0]) if not term.is_common]
@@ -240,19 +248,51 @@ class _Expression:
                 "term. To apply one group's estimates to all, state `over = c(group, time)`."
             )
 
-    def _check_interval(self, node: Node, estimates: Node, lengths: Series) -> None:
-        """A ratio of successive values has the times of its first term, which may not be the interval's."""
-        times = [np.unique(term.labels[:, 1]) for term in self._terms(estimates) if term.numbers is None]
-        if not lengths.keys[1] or len(lengths) == 1 or not times:
+    def _within_sessions(self, node: Node, sides: list[Series]) -> tuple[Series, Series]:
+        """A session's value goes with each of its occasions, and not with the first alone."""
+        left, right = sides
+        in_order = len(left) == len(right) and not (left.is_data or right.is_data)
+        terms = [
+            [term.by_session for term in self._timed(part) if np.ptp(term.labels[:, 1])]
+            for part in node.arguments
+        ]
+        if in_order or not all(terms) or all(terms[0]) == all(terms[1]):
+            return left, right
+        sessions = Sessions.joined_by_zeros(self.selector.design.variables.histories)
+        starts = sessions.first[sessions.of_occasion]
+        return (spread(left, starts), right) if all(terms[0]) else (left, spread(right, starts))
+
+    def _check_lag(self, node: Node, left: Series, right: Series) -> None:
+        """Data pair by time, so `n[time > 1] / n[time < 5]` would divide each count by itself."""
+        if not (left.is_data and right.is_data and len(left) == len(right) > 1):
             return
-        shifts = [own[0] - times[0][0] for own in times if len(own) == len(times[0]) and own[0] != NONE]
+        names = [
+            {each.names[0] for each in part.walk() if each in self.selections} for part in node.arguments
+        ]
+        is_timed = left.keys[1] and right.keys[1]
+        if is_timed and names[0] & names[1] and {*left.labels[:, 1]} != {*right.labels[:, 1]}:
+            raise InputError(
+                f"'{node.text}' compares data at different times, but data pair by time. Name one time on "
+                "each side, or combine each side with its estimates first, as in (n / p)."
+            )
+
+    def _intervals_for(self, node: Node, estimates: Node, lengths: Series) -> Series:
+        """The result has the times of its first term, which may be the starts of intervals or their ends."""
+        timed = [term for term in self._timed(estimates) if term.numbers is None]
+        if not lengths.keys[1] or len(lengths) == 1 or not timed:
+            return lengths
         by_end = self.selector.times_intervals_by_end
+        if timed[0].by_end and not by_end:
+            lengths, by_end = replace(lengths, labels=lengths.labels + np.array([0, 1])), True
+        times = [np.unique(term.labels[:, 1]) for term in timed]
+        shifts = [own[0] - times[0][0] for own in times if len(own) == len(times[0])]
         if any(shift > 0 if by_end else shift < 0 for shift in shifts):
             raise InputError(
                 f"'{node.text}' would take the wrong intervals, as it has the times of its first term. Put "
                 f"the {'later' if by_end else 'earlier'} term first: (b / a)^(1 / interval) is "
                 "(a / b)^(-1 / interval)."
             )
+        return lengths
 
     def _for_each_group(self, total: Node, terms: Series) -> Series:
         """Common data count once for each group in a summary that asks for groups, as weights must."""
@@ -290,8 +330,8 @@ class _Expression:
     def _selected(
         self, node: Node, values: Dual, group: int | None, mode: _Mode, logged: bool = False
     ) -> Series:
-        labels, places, numbers, logarithms, _, is_common = self.selections[node]
-        if is_common and group is None:
+        labels, places, numbers, logarithms, *_ = self.selections[node]
+        if self.selections[node].is_common and group is None:
             group = 0
         places = logarithms if logged and logarithms is not None else places
         if group is not None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmrcore.data.histories import DEAD
+from cmrcore.data.sessions import Sessions
 from cmrcore.design.cells import own_intervals
 from cmrcore.design.design import Design
 from cmrcore.design.family import SLOT, Parameter
@@ -30,6 +31,8 @@ class Selection(NamedTuple):
     logarithms: Integers | None = None  # for rates that may be too small to hold: the places of these
     repeats: bool = False  # it picks several states, moves or classes, which a sum would count as one
     is_common: bool = False  # data that belong to no group, such as the intervals
+    by_session: bool = False  # a value stands for a whole session, and has the label of its first occasion
+    by_end: bool = False  # it belongs to an interval, and has the time of that interval's end
 
 
 @dataclass
@@ -61,6 +64,8 @@ class Selector:
         by_state = bool(rows.parameter.by_slot)
         if name not in self.design.cells and not sources <= {"group", "time", *[SLOT] * by_state}:
             raise InputError(f"{name} can be chosen by group{', stratum' * by_state} and time only.")
+        ends = np.arange(1, variables.histories.occasions)
+        by_end = np.array_equal(np.unique(rows.occasions[chosen]), ends) and not rows.parameter.detection
         for condition in conditions:
             chosen &= holds(condition, rows)
         if not chosen.any():
@@ -71,12 +76,16 @@ class Selector:
         if rows.parameter.trailing or (name == "interval" and name not in self.estimates):
             times = variables.histories.times  # what follows a session goes with its start, as its size does
             labels[:, 1] = np.searchsorted(times, times[rows.occasions])
+        starts = Sessions.joined_by_zeros(variables.histories).first
+        by_session = len(starts) < variables.histories.occasions and bool(np.isin(labels[:, 1], starts).all())
         if not isinstance(source, Quantities):
             is_common = "group" not in sources and self._is_common(name, source)
-            return Selection(labels[chosen], np.flatnonzero(chosen), source, is_common=is_common)
+            places = np.flatnonzero(chosen)
+            return Selection(labels[chosen], places, source, is_common=is_common, by_session=by_session)
         labels[np.isnan(source.labels.get("time", np.full(rows.size, np.nan))), 1] = -1
         repeats = bool((SLOT in sources or rows.parameter.shares) and np.ptp(rows.slots[chosen]))
         selection = Selection(labels[chosen], self._start_of(source) + source.index[chosen], repeats=repeats)
+        selection = selection._replace(by_session=by_session, by_end=by_end)
         if source.logarithm is None:
             return selection
         logarithms = replace(source, function=source.logarithm)

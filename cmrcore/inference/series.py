@@ -58,6 +58,14 @@ def paired(left: Series, right: Series, own_time: bool = False) -> tuple[Series,
     return replace(left[rows[0]], labels=labels), replace(right[rows[1]], labels=labels)
 
 
+def spread(series: Series, starts: Integers) -> Series:
+    """Each value once for every occasion of its session. `starts` has the start of each occasion's."""
+    if len(series) == 1 or not series.keys[1]:
+        return series
+    rows, occasions = np.nonzero(series.labels[:, 1:] == starts)
+    return replace(series[rows], labels=np.column_stack([series.labels[rows, 0], occasions]))
+
+
 def summarised(series: Series, function: str, over: tuple[str, ...]) -> Series:
     """`sum`, `mean` or `prod` over some keys, for each value of the others."""
     labels = np.where(np.isin(KEYS, over), NONE, series.labels)

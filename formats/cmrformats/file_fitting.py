@@ -9,7 +9,7 @@ from cmrcore.data.encounters import DESCRIPTIONS
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.design.family import Family
-from cmrcore.design.selection import analysable, grouped
+from cmrcore.design.selection import analysable, grouped, on_one_clock
 from cmrcore.families import families_for
 from cmrcore.running.run import PreparedAnalysis, run_analysis
 from cmrcore.settings.analysis import Analysis, Data
@@ -73,7 +73,7 @@ def _unstated_family(histories: Histories, stated: AnalysisFile) -> list[Note]:
 
 def grouped_histories(given: Input) -> Histories:
     """In the groups that a fit would use: unless any are stated, the factors that the formulas name."""
-    histories = given.histories
+    histories = on_one_clock(given.histories, given.source)
     has_models = given.document is not None and "models" in given.document.content
     has_factors = len(histories.variables.select_dtypes("category").columns) > 0
     if histories.groups or given.source.groups is not None or not (has_models and has_factors):

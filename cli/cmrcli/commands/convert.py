@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 @options.quiet_option
 def command(given: "Input", output: Path, to: str | None, lossy: bool, quiet: bool) -> None:
     """Write the histories in another format."""
+    from cmrcore.support.messages import warning
     from cmrformats.file_fitting import grouped_histories
     from cmrformats.histories.writing import convert, target_format
     from cmrformats.output import check_distinct
@@ -32,6 +33,10 @@ def command(given: "Input", output: Path, to: str | None, lossy: bool, quiet: bo
     check_distinct(output, *given.named_files, *given.table_files)
     histories = grouped_histories(given)
     losses = convert(histories, output, target.name, lossy)
+    if given.source.age_unit not in (None, 1):
+        losses.append(
+            warning(f"No format holds `age_unit`. State `age_unit: {given.source.age_unit:g}` again.")
+        )
     if not quiet:
         terminal.print_text(f"Wrote {output} in the {target.name} format.")
     terminal.print_notes([*histories.notes, *losses], quiet)

@@ -9,7 +9,15 @@ from cmrcore.assessment.gof.components import Component, Sums, sufficient, summe
 from cmrcore.assessment.gof.pooling import span_labels
 from cmrcore.assessment.gof.recaptures import binomial_terms, check_size, recapture_arrays
 from cmrcore.assessment.gof.statistics import is_sparse_for_ucare
-from cmrcore.assessment.gof.subsets import Subset, comparable_subsets, next_captures, partial_dots
+from cmrcore.assessment.gof.subsets import (
+    Subset,
+    comparable_subsets,
+    dots_label,
+    next_captures,
+    partial_dots,
+    records_by,
+    skipped_occasions,
+)
 from cmrcore.data.histories import MISSED, SEEN, Histories, format_number
 from cmrcore.kernels import contingency
 from cmrcore.settings.analysis import GofMethod, TableChoice
@@ -55,10 +63,20 @@ def group_components(histories: Histories, choice: TableChoice) -> list[Componen
     successes, trials = binomial_terms(recapture_arrays(histories))
     tables = np.stack([successes.T, (trials - successes).T], axis=1)
     kinds = [("1.R", FATES), ("1.T", _CAUGHT[::-1])] * histories.occasions
-    return [
-        Component(test, None, (term + 1) // 2, choice.gof, table, rows, histories.group_labels)
-        for term, (table, (test, rows)) in enumerate(zip(tables, kinds, strict=False))
-    ]
+    skipped, components = skipped_occasions(histories), []
+    for term, (table, (test, rows)) in enumerate(zip(tables, kinds, strict=False)):
+        later = slice(term // 2 + 1, None)  # a term depends on the sampling of all these occasions
+        patterns = distinct_rows(list(skipped[:, later].T), len(skipped))[0]
+        for groups in records_by(patterns):
+            if len(groups) > 1:
+                labels = [histories.group_labels[group] for group in groups]
+                dots = dots_label(histories.times[later][skipped[groups[0], later]])
+                place, own = (test, None, (term + 1) // 2), table.take(groups, axis=1)
+                is_all = len(groups) == len(skipped)
+                components.append(
+                    Component(*place, choice.gof, own, rows, labels, subset=None if is_all else dots)
+                )
+    return components
 
 
 def release_components(

@@ -9,6 +9,7 @@ import pandas as pd
 from cmrcore.assessment.gof.components import Component, sufficient
 from cmrcore.assessment.gof.overall import sparseness
 from cmrcore.assessment.gof.randomisation import can_enumerate
+from cmrcore.assessment.gof.subsets import skipping_notes
 from cmrcore.assessment.gof.suites import SUITES, Battery, battery, by_session, suite_for
 from cmrcore.assessment.gof.tables import component_tables
 from cmrcore.data.frames import given_histories
@@ -101,7 +102,8 @@ def _standard_tests(found: Battery, settings: FitTests) -> tuple[dict[str, pd.Da
     only_sufficient = OverallTest(gof=found.choice.gof, by=found.choice.by).only_sufficient
     others = _other_totals(found, only_sufficient) if found.total else {}
     tables = component_tables(components, histories, suite.sums, settings.permutations, settings.seed, others)
-    return tables, [*found.notes, *sparseness(found, only_sufficient)]
+    skipping = skipping_notes(histories) if suite.comparisons and found.choice.by != "cohort" else []
+    return tables, [*found.notes, *skipping, *sparseness(found, only_sufficient)]
 
 
 def _other_totals(found: Battery, only_sufficient: bool) -> dict[str, list[Component]]:

@@ -184,6 +184,8 @@ def _notes(histories: Histories, components: list[Component]) -> list[Note]:
         for name in histories.variables
         if name in _BUILT_INS and name != "group"
     ]
+    if histories.injected.any():
+        notes.append(warning("An injected animal counts as caught on the occasion when it was added."))
     if components and partial_dots(histories).any():
         notes.append(warning("Some animals have dots when others were sampled. They count as not caught."))
     return notes

@@ -71,3 +71,40 @@ def test_a_product_of_rates_over_unequal_intervals_is_pointed_out():
     for expression, said in (("prod(Phi)", True), ("prod(Phi^interval)", False)):
         notices = fit(ANIMALS, intervals=list(GAPS), derive={"all": expression}).notices
         assert any("prod(Phi^interval)" in text for text in notices) == said
+
+
+def test_entries_take_the_interval_that_ends_at_their_time():
+    derive = {
+        "rate": "B / interval",
+        "all": "sum(B, over = group) / interval",
+        "one": "pent[time == 2.5] / interval",
+    }
+    settings = {"family": "popan", "groups": ["sex"], "intervals": list(GAPS)}
+    fits = fit(ANIMALS, derive=derive, **settings)
+    female, male = (np.array(column(fits.derived, quantity="B", sex=sex)) for sex in "FM")
+    assert column(fits.derived, quantity="rate", sex="M") == approx(list(male / GAPS))
+    assert column(fits.derived, quantity="all") == approx(list((female + male) / GAPS))
+    assert column(fits.derived, quantity="one", sex="M") == approx(
+        column(fits.real, parameter="pent", sex="M", time=2.5)
+    )
+    growth = "(sum(N_t[time > 1], over = group) / sum(N_t[time < 5], over = group))^(1 / interval)"
+    with pytest.raises(InputError, match="wrong intervals"):
+        fit(ANIMALS, derive={"growth": growth}, **settings)
+
+
+def test_counts_are_not_divided_by_themselves_in_place_of_those_before():
+    with pytest.raises(InputError, match="data pair by time"):
+        fit(ANIMALS, derive={"x": "n[time > 1] / n[time < 5] * p"})
+
+
+def test_the_size_of_a_session_goes_with_each_of_its_occasions():
+    derive = {"share": "n / N_t", "of all": "n / sum(N_t, over = group)", "first": "n / p[time == 1]"}
+    fits = fit(ANIMALS, family="robust-huggins", intervals=[0, 0, 2, 0], derive=derive)
+    caught = np.array([[code == "1" for code in history] for history in ANIMALS["ch"]]).T
+    caught = caught @ abs(ANIMALS.get("freq", np.ones(len(ANIMALS))))
+    sizes = np.repeat(column(fits.derived, quantity="N_t"), [3, 2])
+    for name in "share", "of all":
+        assert column(fits.derived, quantity=name) == approx(list(caught / sizes))
+    assert column(fits.derived, quantity="first") == approx(
+        list(caught[[0, 3]] / column(fits.real, parameter="p", time=1))
+    )

@@ -12,6 +12,7 @@ from cmrcore.assessment.gof.recaptures import recapture_arrays
 from cmrcore.assessment.gof.release import replicate_sums
 from cmrcore.assessment.gof.statistics import assess
 from cmrcore.data.frames import histories_from_frame
+from cmrcore.design.selection import grouped
 from cmrformats import read_histories
 from cmrformats.examples import FOLDER
 
@@ -229,3 +230,14 @@ def test_only_later_dots_keep_animals_apart():
 def test_what_cannot_be_tested_is_refused(counts, method, words):
     with pytest.raises(cmrcore.InputError, match=words):
         cmrcore.fit_tests(histories_from_frame(frame(counts)), method)
+
+
+def test_an_occasion_that_one_group_missed_is_no_difference_between_groups():
+    histories = ["1" + "".join(later) for later in itertools.product("01", repeat=4)]
+    own = {"a": histories, "b": histories, "c": [f"{each[:2]}.{each[3:]}" for each in histories]}
+    animals = pd.concat([pd.DataFrame({"ch": ch, "freq": 20, "site": site}) for site, ch in own.items()])
+    results = cmrcore.fit_tests(grouped(histories_from_frame(animals.reset_index(drop=True)), ["site"]))
+    total = row(results.gof, "TEST1")
+    # Of the terms, four before the dot and one at it compare a with b, and two compare all three.
+    assert (total["statistic"], total["df"]) == (pytest.approx(0, abs=1e-9), 5 + 2 * 2)
+    assert any("later dots are the same" in note.text for note in results.notes)
