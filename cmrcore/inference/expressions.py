@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -59,7 +59,9 @@ def named_expressions(
             if name in selector.estimates:
                 raise InputError(f"'{name}' already names an estimate. Choose another name.")
             try:
-                found.append(_Expression(selector, root).quantities(name))
+                expression = _Expression(selector, root)
+                found.append(expression.quantities(name))
+                notes += expression.pooling_notes()
             except _Ambiguous as reason:
                 notes.append(warning(f"{model} gives no '{name}', because {reason}"))
             notes += _rates_multiplied(design, root)
@@ -141,6 +143,22 @@ class _Expression:
             next(filter(None, (part.sampling_covariance for part in parts)), None),
             sampling_slopes=sampling_slopes,
         )
+
+    def pooling_notes(self) -> Iterator[Note]:
+        """A summary that alone would be worked out within each group spans them once another part does."""
+        for node in () if self.by_group else self.root.walk():
+            if not node.calls(*_SUMMARIES) or len(node.arguments) > 1 or self._speaks_of_groups(node):
+                continue
+            terms = [term for term in self._terms(node.arguments[0]) if not term.is_common]
+            if any(np.ptp(term.labels[:, 0]) for term in terms):
+                yield warning(
+                    f"{node.text} runs over all groups together, as another part of '{self.root.text}' "
+                    "speaks of groups. State `over = time` for each group's own, or `over = c(group, time)`."
+                )
+
+    def _speaks_of_groups(self, node: Node) -> bool:
+        groups = {"group", *self.selector.design.variables.histories.groups}
+        return not groups.isdisjoint(node.names)
 
     def _shape(self, values: Dual) -> tuple[_Mode, np.ndarray]:
         try:

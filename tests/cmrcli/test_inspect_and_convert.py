@@ -109,3 +109,9 @@ def test_commands_that_fit_no_model_say_that_they_drop_a_clock(tmp_path, monkeyp
     assert "`begin_times`" in said
     assert "`age_unit`" in said
     assert "`begin_times`" in cmr("inspect a.yaml").output
+
+
+def test_the_m_array_of_a_robust_design_names_the_occasions_of_each_session(tmp_path):
+    (tmp_path / "d.csv").write_text("ch,freq\n1101,1\n1011,2\n0110,3\n")
+    said = cmr(["inspect", tmp_path / "d.csv", "--intervals", "0,1,0", "--begin-time", "2001"]).output
+    assert "2001 (2) 2002 (1) 2002 (2) never" in " ".join(said.split())

@@ -111,18 +111,22 @@ def _print_m_arrays(marray: "pd.DataFrame", histories: "Histories") -> None:
     import pandas as pd
 
     from cmrcore.data.histories import format_number
-    from cmrformats.tabular.grid import numbered
+    from cmrcore.data.sessions import Sessions
 
     occasions = histories.occasions
     if occasions > _MOST_OCCASIONS or len(histories.group_table) > _MOST_GROUPS:
         terminal.print_text("The m-arrays are too large to show; -o DIR writes them.")
         return
     upper = np.triu_indices(occasions - 1, m=occasions)
-    names = numbered([*map(format_number, histories.times[1:]), "never"])
+    times, within = [*map(format_number, histories.times)], Sessions.joined_by_zeros(histories).within
+    if within.any():
+        times = [f"{time} ({place + 1})" for time, place in zip(times, within, strict=True)]
+    names = [*times[1:], "never"]
     for start in range(0, len(marray), len(upper[0])):
         cells = marray.iloc[start : start + len(upper[0])]
         square = np.full((occasions - 1, occasions), np.nan)
         square[upper] = cells["animals"]
         releases = cells.loc[cells["recaptured"].isna(), ["time", "released"]].reset_index(drop=True)
+        releases = releases.assign(time=times[:-1]) if within.any() else releases
         title = f"M-array of group {cells['group'].iloc[0]}: releases by time of next capture"
         _print_counts(pd.concat([releases, pd.DataFrame(square, columns=names)], axis=1), title)

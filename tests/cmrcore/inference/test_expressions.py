@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from cmrcore import InputError, fit
+from cmrcore import CmrWarning, InputError, fit
 from engine import column, rows, simulated, with_sexes
 
 ANIMALS = with_sexes(simulated(3, animals=900, occasions=5))
@@ -108,3 +108,13 @@ def test_the_size_of_a_session_goes_with_each_of_its_occasions():
     assert column(fits.derived, quantity="first") == approx(
         list(caught[[0, 3]] / column(fits.real, parameter="p", time=1))
     )
+
+
+def test_a_summary_that_comes_to_span_the_groups_says_so():
+    reference = "prod(Phi[sex == 'M'])"
+    with pytest.warns(CmrWarning, match="runs over all groups together"):
+        fit(ANIMALS, Phi="~sex", derive={"x": f"prod(Phi) / {reference}"})
+    fits = fit(ANIMALS, Phi="~sex", derive={"x": f"prod(Phi, over = time) / {reference}"})
+    female, male = (np.prod(column(fits.real, parameter="Phi", sex=sex)) for sex in "FM")
+    assert column(fits.derived, quantity="x") == approx([female / male, 1])
+    assert not any("all groups together" in note.text for note in fits.notes)

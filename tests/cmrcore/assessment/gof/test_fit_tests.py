@@ -241,3 +241,9 @@ def test_an_occasion_that_one_group_missed_is_no_difference_between_groups():
     # Of the terms, four before the dot and one at it compare a with b, and two compare all three.
     assert (total["statistic"], total["df"]) == (pytest.approx(0, abs=1e-9), 5 + 2 * 2)
     assert any("later dots are the same" in note.text for note in results.notes)
+
+
+def test_counts_say_that_they_include_injected_animals():
+    animals = frame({"110": 3, "011": 2}).assign(injected=[False, True])
+    with pytest.warns(cmrcore.CmrWarning, match="injected animal counts as caught"):
+        assert list(cmrcore.fit_tests(animals, count={"n": "caught"}).counts["animals"]) == [3, 5, 2]
