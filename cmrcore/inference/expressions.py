@@ -269,15 +269,18 @@ class _Expression:
     def _within_sessions(self, node: Node, sides: list[Series]) -> tuple[Series, Series]:
         """A session's value goes with each of its occasions, and not with the first alone."""
         left, right = sides
-        in_order = len(left) == len(right) and not (left.is_data or right.is_data)
         terms = [
-            [term.by_session for term in self._timed(part) if np.ptp(term.labels[:, 1])]
+            [term.by_session for term in self._timed(part) if term.by_session or np.ptp(term.labels[:, 1])]
             for part in node.arguments
         ]
-        if in_order or not all(terms) or all(terms[0]) == all(terms[1]):
+        if not all(terms) or all(terms[0]) == all(terms[1]):
             return left, right
         sessions = Sessions.joined_by_zeros(self.selector.design.variables.histories)
         starts = sessions.first[sessions.of_occasion]
+        occasions = np.unique((right if all(terms[0]) else left).labels[:, 1])
+        one_each = len(np.unique(starts[occasions])) == len(occasions)
+        if one_each and len(left) == len(right) and not (left.is_data or right.is_data):
+            return left, right
         return (spread(left, starts), right) if all(terms[0]) else (left, spread(right, starts))
 
     def _check_lag(self, node: Node, left: Series, right: Series) -> None:

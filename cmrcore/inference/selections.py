@@ -76,10 +76,11 @@ class Selector:
         if rows.parameter.trailing or (name == "interval" and name not in self.estimates):
             times = variables.histories.times  # what follows a session goes with its start, as its size does
             labels[:, 1] = np.searchsorted(times, times[rows.occasions])
-        starts = Sessions.joined_by_zeros(variables.histories).first
-        by_session = len(starts) < variables.histories.occasions and bool(np.isin(labels[:, 1], starts).all())
+        by_session = self._is_by_session(name, source, labels[:, 1])
         if not isinstance(source, Quantities):
             is_common = "group" not in sources and self._is_common(name, source)
+            if by_session:  # once for each session, and not for each of its occasions
+                chosen &= np.isin(labels[:, 1], Sessions.joined_by_zeros(variables.histories).first)
             places = np.flatnonzero(chosen)
             return Selection(labels[chosen], places, source, is_common=is_common, by_session=by_session)
         labels[np.isnan(source.labels.get("time", np.full(rows.size, np.nan))), 1] = -1
@@ -90,6 +91,16 @@ class Selector:
             return selection
         logarithms = replace(source, function=source.logarithm)
         return selection._replace(logarithms=self._start_of(logarithms) + source.index[chosen])
+
+    def _is_by_session(self, name: str, source: Quantities | Floats, occasions: Integers) -> bool:
+        variables = self.design.variables
+        sessions = Sessions.joined_by_zeros(variables.histories)
+        if len(sessions) == sessions.occasions:
+            return False
+        if isinstance(source, Quantities) or not (name in variables.design or name in variables.tables):
+            return bool(np.isin(occasions, sessions.first).all())
+        values = source.reshape(-1, sessions.occasions)
+        return np.array_equal(values, values[:, sessions.first[sessions.of_occasion]], equal_nan=True)
 
     def _is_common(self, name: str, numbers: Floats) -> bool:
         variables = self.design.variables
@@ -128,6 +139,8 @@ class Selector:
         is_variable = name in variables.design or name in variables.tables
         if is_variable and not variables.sources([variable(name)]) <= {"group", "time"}:
             raise InputError(f"only a variable of group and time can enter a calculation, unlike '{name}'.")
+        if is_variable and self.design.family.has_sessions:
+            self._check_session_times(name)
         if name == "interval" and not is_variable:
             return self._intervals()
         shape = len(histories.group_labels), histories.occasions
@@ -138,6 +151,20 @@ class Selector:
         )
         numbers = as_numbers(evaluate(variable(name), rows)) if is_variable else self._caught(name, rows)
         return numbers, rows, np.ones(rows.size, bool)
+
+    def _check_session_times(self, name: str) -> None:
+        """In the formula of a parameter within sessions, `time` counts the occasions of each."""
+        if "time" not in self.design.variables.sources([variable(name)]):
+            return
+        for parameter, cells in self.design.cells.items():
+            predictor = cells.encoder.predictor
+            if "time" in predictor.parameter.by_occasion and any(
+                name in node.names for node in predictor.nodes
+            ):
+                raise InputError(
+                    f"'{name}' follows the occasions within a session in the formula of {parameter}, but in "
+                    "a calculation it would follow the sessions. Give the calculation a variable of its own."
+                )
 
     def _intervals(self) -> tuple[Floats, Rows, Flags]:
         """Each bears the time of its survival rate, with which it is paired: its start, or else its end."""

@@ -99,10 +99,20 @@ def test_counts_are_not_divided_by_themselves_in_place_of_those_before():
 
 def test_the_size_of_a_session_goes_with_each_of_its_occasions():
     derive = {"share": "n / N_t", "of all": "n / sum(N_t, over = group)", "first": "n / p[time == 1]"}
-    fits = fit(ANIMALS, family="robust-huggins", intervals=[0, 0, 2, 0], derive=derive)
+    derive |= {"density": "sum(N_t / area)", "last": "N_t * p[session == 3]"}
+    derive |= {"pooled": "sum(N_t) / sum(area)"}
+    settings = {"intervals": [0, 0, 2, 0], "design": {"area": "1 + time"}}
+    fits = fit(ANIMALS, family="robust-huggins", derive=derive, **settings)
     caught = np.array([[code == "1" for code in history] for history in ANIMALS["ch"]]).T
     caught = caught @ abs(ANIMALS.get("freq", np.ones(len(ANIMALS))))
     sizes = np.repeat(column(fits.derived, quantity="N_t"), [3, 2])
+    assert column(fits.derived, quantity="density") == approx([sizes[0] / 2 + sizes[-1] / 4])
+    assert column(fits.derived, quantity="last") == approx(
+        list(sizes[3:] * column(fits.real, parameter="p", session=3))
+    )
+    assert column(fits.derived, quantity="pooled") == approx([(sizes[0] + sizes[-1]) / 6])
+    with pytest.raises(InputError, match="follows the occasions within a session"):
+        fit(ANIMALS, family="robust-huggins", p="~area", derive={"x": "p / area"}, **settings)
     for name in "share", "of all":
         assert column(fits.derived, quantity=name) == approx(list(caught / sizes))
     assert column(fits.derived, quantity="first") == approx(
