@@ -23,7 +23,7 @@ from cmrcore.support.messages import Note
 # Sums are taken over chunks that depend on the data alone, so that threads cannot change a digit.
 _TRACKS_PER_CHUNK = 2_500
 _MOST_CHUNKS = 32
-_THREADED_STEPS = 200_000  # tracks x occasions; a shorter pass is over before new threads get going
+_THREADED_STEPS = 600_000  # tracks x occasions; a shorter pass is over before new threads get going
 
 # (layout, beta, first track, last track, barrier, gradient, half of the Hessian) -> its sum over those tracks
 Kernel = Callable[[Layout, Floats, int, int, float, Floats, Floats], float]

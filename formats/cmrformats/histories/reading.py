@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cmrcore.data.encounters import as_stated
 from cmrcore.data.frames import factor
@@ -42,7 +43,9 @@ def format_of(source: DataSource) -> str:
 
 def read_source(source: DataSource) -> Histories:
     """The histories as the file has them, before `levels`, `begin_time`, `intervals` and `select`."""
-    return read_document(Document(read_bytes(source.path), source))
+    histories = read_document(Document(read_bytes(source.path), source))
+    pa.default_memory_pool().release_unused()  # it would keep the space of the file's text through the fit
+    return histories
 
 
 def read_document(document: Document) -> Histories:
