@@ -14,6 +14,7 @@ from cmrcore.support.executors import stop_if_abandoned
 Objective = Callable[[Floats], Expansion]
 
 MOST_STEPS = 500
+_IMMATERIAL = 2e-5  # a last step this short, over all the cells together, is not worth a pass
 
 
 class Summit(NamedTuple):
@@ -56,7 +57,7 @@ class Climber:
             steps += 1
             step, length = self._step(here, radius)
             promised = float(step @ (here.gradient + here.hessian @ step / 2))
-            if not promised > tolerance * 1e-3:
+            if not promised > tolerance * (1 if length < _IMMATERIAL else 1e-3):
                 break
             there, share = _within_domain(objective, point, step)
             if not usable(there):
