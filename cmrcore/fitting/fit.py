@@ -22,6 +22,7 @@ from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError, suggestion
 
 _MANY_TRACKS = 1_000
+_IMMATERIAL_STEP = 2e-5  # over all the cells together; not worth a pass over many tracks
 
 
 def fit_model(model: Model, variables: Variables, jobs: int = 1, optimum: Optimum | None = None) -> Fit:
@@ -44,7 +45,8 @@ def fit_model(model: Model, variables: Variables, jobs: int = 1, optimum: Optimu
 
 
 def _searched(model: Model, design: Design) -> Fit:
-    plain, climber = design, Climber(design.metric)
+    plain, many = design, len(design.tracks) > _MANY_TRACKS
+    climber = Climber(design.metric, immaterial=_IMMATERIAL_STEP * many)
     start = _starting_values(model, design)
     # A job's initial values are only a hint: RMark gives one number to every column, whatever its link.
     stated = [start, design.start] if model.matrix else [start]

@@ -14,7 +14,6 @@ from cmrcore.support.executors import stop_if_abandoned
 Objective = Callable[[Floats], Expansion]
 
 MOST_STEPS = 500
-_IMMATERIAL = 2e-5  # a last step this short, over all the cells together, is not worth a pass
 
 
 class Summit(NamedTuple):
@@ -30,9 +29,12 @@ class Summit(NamedTuple):
 class Climber:
     """Maximises, measuring steps in a metric, so that the path does not depend on the units of any column."""
 
-    def __init__(self, metric: Floats, known: Summit | None = None) -> None:
-        """A climb ends at once on reaching the flank of a `known` summit, which must be a firm one."""
-        self.metric, self.known = metric, known
+    def __init__(self, metric: Floats, known: Summit | None = None, immaterial: float = 0.0) -> None:
+        """A climb ends at once on reaching the flank of a `known` summit, which must be a firm one.
+
+        A last step shorter than `immaterial` is not taken.
+        """
+        self.metric, self.known, self.immaterial = metric, known, immaterial
         self.lower = lapack.dpotrf(metric, lower=True)[0]
 
     def length(self, gradient: Floats) -> float:
@@ -57,7 +59,7 @@ class Climber:
             steps += 1
             step, length = self._step(here, radius)
             promised = float(step @ (here.gradient + here.hessian @ step / 2))
-            if not promised > tolerance * (1 if length < _IMMATERIAL else 1e-3):
+            if not promised > tolerance * (1 if length < self.immaterial else 1e-3):
                 break
             there, share = _within_domain(objective, point, step)
             if not usable(there):
