@@ -165,8 +165,13 @@ class Histories:
         dots: Flags = self.codes == NOT_SAMPLED
         if self.data_type != "live-dead" or self.paired or not dots.any():
             return dots
+        return np.asarray(dots | self.skipped[self.group_index])
+
+    @property
+    def skipped(self) -> Flags:
+        """Group x occasion: whether it has animals at large, and every one of them has a dot."""
         dotted, sampled = self._dotted_and_sampled()
-        return np.asarray(dots | (dotted & ~sampled)[self.group_index])
+        return dotted & ~sampled
 
     @property
     def deaths_hide_dots(self) -> bool:
@@ -176,16 +181,15 @@ class Histories:
         return bool(np.logical_and(*self._dotted_and_sampled()).any())
 
     def _dotted_and_sampled(self) -> tuple[Flags, Flags]:
-        """Group x occasion: whether any animal at large has a dot, and whether any has none."""
+        """Group x occasion, where there are dots: whether any animal at large has one, and any has none."""
         dots = self.codes == NOT_SAMPLED
-        occasions, last = np.arange(self.occasions), self.last[:, None]
-        ended = np.logical_or.accumulate(self.codes == DEAD, axis=1) | (
-            self.lost[:, None] & (occasions > last)
-        )
-        at_large = (occasions > self.first[:, None]) & ~ended
         dotted, sampled = np.zeros((2, len(self.group_labels), self.occasions), bool)
-        np.logical_or.at(dotted, self.group_index, at_large & dots)
-        np.logical_or.at(sampled, self.group_index, at_large & ~dots)
+        for occasion in np.flatnonzero(dots.any(axis=0)):
+            at_large = (self.first < occasion) & ~(self.lost & (self.last < occasion))
+            if self.data_type == "live-dead":
+                at_large &= ~(self.codes[:, : occasion + 1] == DEAD).any(axis=1)
+            dotted[self.group_index[at_large & dots[:, occasion]], occasion] = True
+            sampled[self.group_index[at_large & ~dots[:, occasion]], occasion] = True
         return dotted, sampled
 
     @property

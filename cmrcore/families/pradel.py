@@ -178,11 +178,9 @@ class _Lambda(Growth):
         # As shares of all that are caught. As expected numbers they would reward growth without end.
         tracks, counts = np.unique(firsts.track, return_counts=True)
         caught = replace(self._conditions(histories, track).take(0 * tracks), track=tracks)
-        walls, shares = (
-            follow(design, Paths.joined([firsts, caught])),
-            np.append(np.ones(len(firsts)), -counts).astype(np.float64),
-        )
-        return replace(design, observed=observed_in(design)._replace(walls=walls, wall_counts=shares))
+        walls = follow(design, Paths.joined([firsts, caught]))
+        wall_counts = np.append(np.ones(len(firsts)), -counts).astype(np.float64)
+        return replace(design, observed=observed_in(design)._replace(walls=walls, wall_counts=wall_counts))
 
     def doubts(self, design: Design, coefficients: Floats) -> Iterator[str]:
         yield from super().doubts(design, coefficients)

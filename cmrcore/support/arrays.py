@@ -26,18 +26,21 @@ def distinct_rows(columns: Sequence[Array], rows: int) -> tuple[Integers, Intege
         numbers, count = numbers * values + codes, count * values
         if values == rows == codes[-1] + 1 and np.array_equal(codes, np.arange(rows)):
             return np.arange(rows), np.arange(rows)
-    hashed = count > rows
-    if hashed:
+    if count > rows:
         numbers, distinct = pd.factorize(numbers)
-        count = len(distinct)
-    first = np.full(count, rows)
-    first[numbers[::-1]] = np.arange(rows - 1, -1, -1)
-    if hashed:
-        return numbers, first
+        return numbers, _first_rows(numbers, len(distinct))
+    first = _first_rows(numbers, count)
     order = np.argsort(first)[: np.count_nonzero(first < rows)]
     renumbered = np.empty(count, np.int64)
     renumbered[order] = np.arange(len(order))
     return renumbered[numbers], first[order]
+
+
+def _first_rows(numbers: Integers, count: int) -> Integers:
+    """Where each number first stands, or past the end if it does not."""
+    first = np.full(count, len(numbers))
+    first[numbers[::-1]] = np.arange(len(numbers) - 1, -1, -1)
+    return first
 
 
 def _coded(column: Array) -> tuple[Integers, int]:

@@ -16,7 +16,6 @@ from cmrcore.assessment.gof.subsets import (
     next_captures,
     partial_dots,
     records_by,
-    skipped_occasions,
 )
 from cmrcore.data.histories import MISSED, SEEN, Histories, format_number
 from cmrcore.kernels import contingency
@@ -63,7 +62,7 @@ def group_components(histories: Histories, choice: TableChoice) -> list[Componen
     successes, trials = binomial_terms(recapture_arrays(histories))
     tables = np.stack([successes.T, (trials - successes).T], axis=1)
     kinds = [("1.R", FATES), ("1.T", _CAUGHT[::-1])] * histories.occasions
-    skipped, components = skipped_occasions(histories), []
+    skipped, components = histories.skipped, []
     for term, (table, (test, rows)) in enumerate(zip(tables, kinds, strict=False)):
         later = slice(term // 2 + 1, None)  # a term depends on the sampling of all these occasions
         patterns = distinct_rows(list(skipped[:, later].T), len(skipped))[0]

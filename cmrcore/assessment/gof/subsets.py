@@ -43,17 +43,6 @@ def partial_dots(histories: Histories) -> Flags:
     return np.asarray(dots)
 
 
-def skipped_occasions(histories: Histories) -> Flags:
-    """Group x occasion: whether it has animals at large, and every one of them has a dot."""
-    dots = histories.codes == NOT_SAMPLED
-    skipped = np.zeros((len(histories.group_labels), histories.occasions), bool)
-    for occasion in np.flatnonzero(dots.any(axis=0)):
-        at_large = (histories.first < occasion) & ~(histories.lost & (histories.last < occasion))
-        skipped[histories.group_index[at_large & dots[:, occasion]], occasion] = True
-        skipped[histories.group_index[at_large & ~dots[:, occasion]], occasion] = False
-    return skipped
-
-
 def comparable_subsets(histories: Histories, by_cohort: bool = False) -> Iterator[Subset]:
     """A table is about what follows its occasion, so only the dots after that keep animals apart."""
     dots = partial_dots(histories)
@@ -81,7 +70,7 @@ def dot_notes(histories: Histories) -> list[Note]:
 
 
 def skipping_notes(histories: Histories) -> list[Note]:
-    skipped = skipped_occasions(histories)
+    skipped = histories.skipped
     if (skipped == skipped[0]).all() or partial_dots(histories).any():
         return []
     said = "The groups were not all sampled on the same occasions."
