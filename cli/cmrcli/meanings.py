@@ -18,8 +18,8 @@ _DERIVED = {
     "Lambda": "Population growth",
     "S_overall": "Survival through the whole study",
     "S_period": "Survival through the nesting period",
-    "stationary": "Long-run share of the living",
-    "life_expectancy": "Life expectancy",
+    "stationary": "Long-run share of the state, by movement alone",
+    "life_expectancy": "Expected further lifetime",
 }
 
 

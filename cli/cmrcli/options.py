@@ -168,7 +168,7 @@ class Output:
     def _show(
         self, results: "Results", summary: Callable[["Results"], None] | None, saved: Path | None
     ) -> None:
-        from cmrformats.histories.reading import UNIT_INTERVALS
+        from cmrcore.data.histories import UNIT_INTERVALS
 
         notes = list(results.notes)
         if summary and not self.quiet:

@@ -11,12 +11,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cmrcore.support.arrays import Array, Flags, Floats, Integers, sums_by
-from cmrcore.support.messages import InputError, Note
+from cmrcore.support.messages import InputError, Note, notice
 
 MISSED, SEEN, NOT_SAMPLED = 0, 1, -1
 DEAD = 2  # in live-dead data and nests alone
 PRESENCE: tuple[str, ...] = ("1",)  # the symbols of histories without states
 VISITS = ("FirstFound", "LastPresent", "LastChecked", "Fate")  # a nest's columns, as RMark names them
+UNIT_INTERVALS = notice("No `intervals` were given, so occasions are taken to be 1 unit of time apart.")
 
 DataType = Literal["live", "multistate", "live-dead", "nest", "other"]  # the last cannot be analysed
 

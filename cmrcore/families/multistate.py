@@ -114,7 +114,7 @@ class Multistate(ChainFamily):
         return distinct_rows([cohort, state], histories.records)[0], informative
 
     def derived(self, design: Design) -> dict[str, Quantities]:
-        """Where the rates are constant: the long-run share of the living in each state, and lifetimes."""
+        """Where the rates are constant: each state's long-run share by movement alone, and lifetimes."""
         constant = {
             name: design.cells[name].encoder.sources.isdisjoint(["time", "age", "cohort", "td"])
             for name in ("S", "Psi")

@@ -34,7 +34,7 @@ def matrix_reals(design: Design, matrix: Matrix, chosen: Mapping[str, float]) ->
     fixed = np.array([matrix.fixed.get(number, np.nan) for number in numbers])
     free = np.isnan(fixed)
     links = np.where(free, [CODES[link] for link in matrix.links], FIXED)
-    written = _written_rows(design, matrix, chosen) * free[:, None]
+    written = written_rows(design, matrix, chosen) * free[:, None]
     rows = design.basis.internal(written)
     floor, ceiling = _ranges(design, matrix)
     offset = np.where(free, 0, fixed - floor)
@@ -65,7 +65,7 @@ def _animal(design: Design, chosen: Mapping[str, float]) -> Rows:
     return Rows(design.variables, np.zeros(1, np.int64), at=at)
 
 
-def _written_rows(design: Design, matrix: Matrix, chosen: Mapping[str, float]) -> Floats:
+def written_rows(design: Design, matrix: Matrix, chosen: Mapping[str, float]) -> Floats:
     animal = _animal(design, chosen)
     entries, texts = pd.factorize(np.array(matrix.design, object).ravel())
     values = np.array([as_numbers(evaluate(parse_expression(text), animal))[0] for text in texts])

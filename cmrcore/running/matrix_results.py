@@ -8,6 +8,7 @@ from scipy.linalg import qr
 
 from cmrcore.data.histories import Histories
 from cmrcore.data.summaries import file_groups
+from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities
 from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.identifiability import find_structure
@@ -15,8 +16,9 @@ from cmrcore.inference.advice import BARELY_DETERMINED, DOUBTS, MEANINGS, SEVERA
 from cmrcore.inference.criteria import criteria
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
 from cmrcore.inference.matrix_reals import covariate_values, matrix_reals
+from cmrcore.inference.restated import restated
 from cmrcore.inference.saturated import fit_statistics
-from cmrcore.running.preparation import doubts
+from cmrcore.running.preparation import doubts, fixed_shares
 from cmrcore.running.run import PreparedAnalysis
 from cmrcore.settings.analysis import Matrix
 from cmrcore.support.arrays import Array, Flags, Floats, Integers
@@ -63,8 +65,11 @@ class MatrixResults:
     notes: list[Note]
 
 
-def matrix_results(prepared: PreparedAnalysis, jobs: int = 1) -> MatrixResults:
-    """Of the one model of the analysis. Its `chat` widens profile intervals, and nothing else."""
+def matrix_results(prepared: PreparedAnalysis, rate_link: str, jobs: int = 1) -> MatrixResults:
+    """Of the one model of the analysis. Its `chat` widens profile intervals, and nothing else.
+
+    The coefficients of what was fitted with the log link are given for `rate_link`.
+    """
     analysis, model = prepared.analysis, prepared.models[0]
     if model.matrix is None or len(prepared.models) > 1:
         raise InputError("exactly one model with a design matrix is needed.", prepared.histories.source)
@@ -75,9 +80,12 @@ def matrix_results(prepared: PreparedAnalysis, jobs: int = 1) -> MatrixResults:
         fit = prepared.fit(model.name, jobs)
         if not fit.converged:
             raise InputError(f"{model.name} did not converge. Simplify it, or give initial values.")
-        beta, real = _beta(fit, model.matrix), _real(fit, model.matrix, chosen, profile_chat)
+        theirs = restated(fit.design, model.matrix, fit.reported, rate_link)
+        beta, real = _beta(fit, model.matrix, theirs), _real(fit, model.matrix, chosen, profile_chat)
         derived, columns = dict(_derived(fit)), _by_estimability(fit)
-    notes = [*prepared.histories.notes, *doubts(prepared.variables, analysis, [model]), *fit.design.notes]
+    notes = [*doubts(prepared.variables, analysis, [model]), *fit.design.notes]
+    if theirs is None:
+        notes += [*fixed_shares(prepared.histories, [model]), *_overruled(model.matrix, rate_link)]
     return MatrixResults(
         name=model.name,
         family=model.family.name,
@@ -89,7 +97,7 @@ def matrix_results(prepared: PreparedAnalysis, jobs: int = 1) -> MatrixResults:
         columns=columns,
         covariates=covariate_values(fit.design, chosen),
         profile_chat=profile_chat,
-        notes=[*notes, *_warnings(fit, real)],
+        notes=[*prepared.data_notes, *notes, *_warnings(fit, real)],
     )
 
 
@@ -112,12 +120,18 @@ def _block(found: Estimates, labels: list[str], rows: Integers, informed: Flags 
     return Block(labels, value[rows], se[rows], lcl[rows], ucl[rows], status[rows], covariance)
 
 
-def _beta(fit: Fit, matrix: Matrix) -> Block:
+def _beta(fit: Fit, matrix: Matrix, theirs: Dual | None) -> Block:
     kept, size = fit.design.basis.kept, len(matrix.labels)
     own = np.arange(len(kept))
     found = _block(estimate(fit, coefficients(fit, own), Confidence(), 0), [], own)
+    found = replace(found, estimate=fit.reported)
+    if theirs is not None and (theirs.value != fit.reported).any():
+        covariance = theirs.jacobian @ found.covariance @ theirs.jacobian.T
+        se = np.where(found.status == "ok", np.sqrt(covariance.diagonal()), found.se)
+        lcl, ucl = theirs.value + Confidence().quantile * np.array([-se, se])
+        found = replace(found, estimate=theirs.value, se=se, lcl=lcl, ucl=ucl, covariance=covariance)
     values, covariance = np.zeros((4, size)), np.zeros((size, size))
-    values[:, kept] = fit.reported, found.se, found.lcl, found.ucl
+    values[:, kept] = found.estimate, found.se, found.lcl, found.ucl
     covariance[np.ix_(kept, kept)] = found.covariance
     status = np.full(size, "dropped", object)
     status[kept] = found.status
@@ -161,6 +175,16 @@ def _by_estimability(fit: Fit) -> Integers:
         last = basis.kept[qr(null.T * fit.design.spread, mode="r", pivoting=True)[1][:surplus]]
     dropped = np.setdiff1d(np.arange(len(fit.design.labels)), basis.kept)
     return np.concatenate([np.setdiff1d(basis.kept, last), np.sort(last), dropped])
+
+
+def _overruled(matrix: Matrix, rate_link: str) -> Iterator[Note]:
+    free = [link for real, link in enumerate(matrix.links, start=1) if real not in matrix.fixed]
+    if rate_link != "log" and "log" in free:
+        yield warning(
+            f"The {rate_link} link is for probabilities, so counts and rates are fitted on the log scale. "
+            "RMark would rebuild them wrongly from the coefficients, as in model.average(). Leave their "
+            "`link` unset."
+        )
 
 
 def _warnings(fit: Fit, real: Block) -> Iterator[Note]:

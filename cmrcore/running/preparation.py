@@ -122,10 +122,6 @@ def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) ->
             "No recaptured animal is released again, as in an m-array. If these records are releases and not "
             "animals, then ages, cohorts and abundance are wrong: they need whole histories."
         )
-    for model in models:
-        totals = set_totals(model.matrix, model.family, histories.occasions) if model.matrix else {}
-        if any(total < 1 for total in totals.values()):
-            yield warning(f"In {model.name} a value {FIXED_SHARES} Do not rebuild the reals from them.")
     yield from _shared_by_default(histories, analysis, models[0].family)
     slack = abs(histories.intervals - histories.intervals.round())
     if "age" in sources and histories.intervals.min() > 0.5 and 1e-9 < slack.max() < 0.1:
@@ -140,6 +136,13 @@ def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) ->
             "counts from their first capture among those kept. Use select.where on cohort to leave them "
             "out."
         )
+
+
+def fixed_shares(histories: Histories, models: Sequence[Model]) -> Iterator[Note]:
+    for model in models:
+        totals = set_totals(model.matrix, model.family, histories.occasions) if model.matrix else {}
+        if any(total < 1 for total in totals.values()):
+            yield warning(f"In {model.name} a value {FIXED_SHARES} Do not rebuild the reals from them.")
 
 
 def _shared_by_default(histories: Histories, analysis: Analysis, family: Family) -> Iterator[Note]:

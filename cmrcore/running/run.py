@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import pandas as pd
 
 from cmrcore.assessment.overdispersion import estimate_chat
-from cmrcore.data.histories import Histories
+from cmrcore.data.histories import UNIT_INTERVALS, Histories
 from cmrcore.data.results import Results
 from cmrcore.design.models import Model, find_model
 from cmrcore.design.variables import Variables
@@ -25,6 +25,7 @@ from cmrcore.running.preparation import (
     deviance_variables,
     doubts,
     find_variables,
+    fixed_shares,
     respell,
     settle_groups,
     suited,
@@ -61,6 +62,12 @@ class PreparedAnalysis:
     @cached_property
     def variables(self) -> Variables:
         return find_variables(self.histories, self.analysis, self.models, self.design_tables)
+
+    @property
+    def data_notes(self) -> list[Note]:
+        """Intervals matter only to a rate per unit of time, and a closed population has none."""
+        timed = any(each.per_unit_time for each in self.models[0].family.parameters)
+        return [note for note in self.histories.notes if timed or note != UNIT_INTERVALS]
 
     def fit(self, name: str, jobs: int = 1) -> Fit:
         model = find_model(name, self.models)
@@ -107,7 +114,8 @@ def _run(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) ->
             tables |= sequence_tables(prepared.histories)
         tables, compared = compare(tables, analysis, prepared.models, variables, confidence)
     settings = analysis.model_dump(mode="json", exclude_none=True) | {"chat_used": {"value": chat, "df": df}}
-    notes = [*prepared.histories.notes, *doubts(variables, analysis, prepared.models), *notes, *compared]
+    doubted = [*doubts(variables, analysis, prepared.models), *fixed_shares(prepared.histories, models)]
+    notes = [*prepared.data_notes, *doubted, *notes, *compared]
     return Results(
         tables,
         "fit",

@@ -7,10 +7,21 @@ coef.cmr_fit <- function(object, model = NULL, ...) {
 
 # Of the other results, only those of a log-linear model have coefficients.
 coef.cmr_results <- function(object, ...) {
-  beta <- object[["beta"]]
-  if (is.null(beta)) refuse("these results have no coefficients. Their tables are: ", toString(names(object)), ".")
+  beta <- loglinear_table(object, "beta", "coefficients")
   groups <- if (length(unique(beta$group)) > 1) paste0(beta$group, ":")
   stats::setNames(beta$estimate, paste0(groups, coefficient_names(beta)))
+}
+
+vcov.cmr_results <- function(object, ...) loglinear_table(object, "beta_vcov", "covariances of coefficients")[[1]]
+
+logLik.cmr_results <- function(object, ...) {
+  row <- loglinear_table(object, "models", "likelihood")
+  structure(-row$neg2lnl / 2, df = row$npar, nobs = row$ess, class = "logLik")
+}
+
+loglinear_table <- function(results, name, what) {
+  if (is.null(results[[name]])) refuse("these results have no ", what, ". Their tables are: ", toString(names(results)), ".")
+  results[[name]]
 }
 
 vcov.cmr_fit <- function(object, model = NULL, ..., table = c("beta", "real", "derived")) {

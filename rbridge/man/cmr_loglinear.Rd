@@ -2,6 +2,8 @@
 \alias{cmr_loglinear}
 \alias{cmr_return_rates}
 \alias{coef.cmr_results}
+\alias{logLik.cmr_results}
+\alias{vcov.cmr_results}
 \title{Log-linear models and return rates}
 \description{
 \code{cmr_loglinear} fits Cormack's log-linear models of an open population, as POPAN's TEST paragraph does.
@@ -22,7 +24,8 @@ cmr_return_rates(data, ...)
 \value{
 A list of class \code{cmr_results}. That of \code{cmr_loglinear} has the data frames \code{models}, \code{beta},
 \code{jolly}, \code{tests} and \code{histories}; that of \code{cmr_return_rates}, \code{returns} and \code{tests}.
-\code{coef} gives the log-linear terms, each after its group if there are several.
+\code{coef} gives the log-linear terms, each after its group if there are several, and \code{vcov} their covariances.
+\code{logLik}, \code{AIC} and \code{BIC} are those of the Poisson model: compare them only between log-linear fits to the same histories.
 }
 \examples{
 \dontrun{

@@ -98,3 +98,8 @@ def test_a_constant_is_one_row_and_a_covariate_shows_its_coefficient():
 
 def test_the_list_of_commands_cuts_no_sentence():
     assert "..." not in cmr("--help").stdout.partition("Commands:")[2]
+
+
+def test_a_closed_population_has_no_intervals_to_assume(tmp_path):
+    (tmp_path / "mice.inp").write_text("111 4;\n110 9;\n100 20;\n011 7;\n010 18;\n001 21;\n")
+    assert "unit of time" not in cmr(["fit", str(tmp_path / "mice.inp"), "--family", "huggins"]).output

@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from cmrcli.bridge.settings import shaped
-from cmrcore.data.histories import Histories
+from cmrcore.data.histories import UNIT_INTERVALS, Histories
 from cmrcore.design.selection import grouped
 from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError, at_key
 from cmrformats.analysis_file import Input, load_input
 from cmrformats.data_source import DataSource
 from cmrformats.histories.document import Document
-from cmrformats.histories.reading import UNIT_INTERVALS, read_document
+from cmrformats.histories.reading import read_document
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,15 @@
 """From a job file to the files that MARK or RELEASE would leave."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 from cmrcore.running.matrix_results import matrix_results
 from cmrcore.running.run import PreparedAnalysis
-from cmrcore.settings.analysis import Matrix
-from cmrcore.support.messages import Note, warning
+from cmrcore.support.messages import Note
 from cmrformats.analysis_file import load_input
 from cmrformats.file_fitting import stated_analysis, without_files
 from cmrformats.histories.count_columns import group_labels
+from cmrformats.mark_job.estimate import LINKS
 from cmrformats.mark_job.etypes import find_etype
 from cmrformats.mark_output.covariances import covariance_file
 from cmrformats.mark_output.listing import listing
@@ -25,11 +24,12 @@ def answer_job(job: Path, listing_path: Path, covariance_path: str | None, jobs:
         with at_line(str(job), None):
             find_etype(etype)  # first, as the records of a type that we lack may not even be readable
     given = load_input(job)
+    link = _option(job, "estimate", "link") or "sin"
+    # A job with one link gives its counts and rates the log, but RMark does not know that.
+    rate_link = link.lower() if link.lower() in LINKS else "log"
     with given.locating():
         analysis = without_files(stated_analysis(given, {}))
-        results = matrix_results(PreparedAnalysis.of(given.as_read, analysis, {}), jobs)
-    link = _option(job, "estimate", "link") or "sin"
-    results = replace(results, notes=[*results.notes, *_overruled(link, analysis.models[0].matrix)])
+        results = matrix_results(PreparedAnalysis.of(given.as_read, analysis, {}), rate_link, jobs)
     if covariance_path:
         write_whole(covariance_path, covariance_file(results))
     write_whole(listing_path, listing(results, link))
@@ -49,16 +49,3 @@ def _option(job: Path, procedure: str, name: str) -> str | None:
     pattern = rf"(?i)\bproc\s+{procedure}\b[^;]*?\b{name}\s*=\s*([\w-]+)"
     stated = re.search(pattern.encode(), read_bytes(job))
     return stated[1].decode() if stated else None
-
-
-def _overruled(link: str, matrix: Matrix | None) -> list[Note]:
-    """A job with one link gives its counts and rates the log, but RMark does not know that."""
-    free = [own for real, own in enumerate(matrix.links, 1) if real not in matrix.fixed] if matrix else []
-    if link.lower() in ("log", "parm-specific") or "log" not in free:
-        return []
-    return [
-        warning(
-            f"{link} is for probabilities, so counts and rates are fitted on the log scale. RMark would "
-            "rebuild them wrongly from the coefficients, as in model.average(). Leave their `link` unset."
-        )
-    ]

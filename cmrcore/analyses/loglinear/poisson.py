@@ -92,6 +92,10 @@ class PoissonFit:
         firm = values > max(_FLAT * min(1, observed.sum() / 10), 1e-13 * values.max())
         return basis @ vectors[:, firm] / np.sqrt(values[firm]), basis @ vectors[:, ~firm]
 
+    @property
+    def covariance(self) -> Floats:
+        return self._curvature[0] @ self._curvature[0].T
+
     def variance(self, quantity: Dual) -> Floats:
         return np.asarray(((quantity.jacobian @ self._curvature[0]) ** 2).sum(axis=1))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from cmrcore.analyses.inputs import arranged_input
 from cmrcore.analyses.loglinear.counts import group_counts
@@ -21,7 +22,7 @@ from cmrcore.inference.schemas import SCHEMAS
 from cmrcore.support.arrays import Floats
 from cmrcore.support.executors import single_threaded_blas
 from cmrcore.support.messages import InputError, Note, issue_warnings, listing, notice, warning
-from cmrcore.support.tables import ESTIMATE, TESTS, Schema, make_table
+from cmrcore.support.tables import ESTIMATE, TESTS, Schema, covariance_table, make_table
 
 _BETA = {"model": str, "group": str, "parameter": str, "term": str, **ESTIMATE, "status": str}
 _JOLLY = {"model": str, "quantity": str, "group": str, "time": float, **ESTIMATE, "status": str}
@@ -38,7 +39,7 @@ def loglinear(
     omit: str | Sequence[str] = (),
     **data_keys: Any,
 ) -> Results:
-    """Cormack's log-linear models: the tables `models`, `beta`, `jolly`, `tests` and `histories`.
+    """Cormack's log-linear models: `models`, `beta`, `beta_vcov`, `jolly`, `tests` and `histories`.
 
     `bounded` holds at 0 the terms that would mean negative births or survival above 1.
     `trap` adds a term for capture on successive occasions, and tests it.
@@ -67,6 +68,7 @@ def run_loglinear(
             "tests": make_table(TESTS, [*_fit_tests(fits), *([_trap_test(plain, fits)] if trap else [])]),
             "histories": _residuals(fits, histories),
         }
+        tables["beta_vcov"] = _covariances(full_name, fits, tables["beta"])
     notes = [*histories.notes, *_fit_notes([*plain, *fits], fits, trap), *_estimate_notes(tables["jolly"])]
     settings = {"constant_p": constant_p, "bounded": bounded, "trap": trap, "omit": list(omit)}
     return Results(tables, "loglinear", settings, notes)
@@ -86,6 +88,16 @@ def _fits(histories: Histories, constant_p: bool, bounded: bool, omit: Sequence[
 def _by_group(schema: Schema, model: str, parts: list[Iterator[Row]], histories: Histories) -> pd.DataFrame:
     rows = [{"group": group, "model": model} | row for group, part in enumerate(parts) for row in part]
     return grouped_table(schema, rows, histories)
+
+
+def _covariances(name: str, fits: list[PoissonFit], beta: pd.DataFrame) -> pd.DataFrame:
+    """Null for a term without a standard error. The groups are independent."""
+    terms = len(beta) // len(fits)
+    matrix = block_diag(*(fit.covariance[:terms, :terms] for fit in fits))
+    known = np.where(beta["status"] == "ok", 1, np.nan)
+    labels = beta["parameter"] + ":" + beta["term"]
+    labels = beta["group"] + ":" + labels if len(fits) > 1 else labels
+    return covariance_table([(name, labels.to_numpy(object), matrix * known * known[:, None])], str)
 
 
 def _deviance(fits: list[PoissonFit]) -> tuple[float, int]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from cmrcore.data.encounters import as_stated
 from cmrcore.data.frames import factor
-from cmrcore.data.histories import SEEN, Histories, format_number
+from cmrcore.data.histories import SEEN, UNIT_INTERVALS, Histories, format_number
 from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError, Note, issue_warnings, listing, notice, suggestion, warning
 from cmrformats.data_source import DataSource
@@ -21,7 +21,6 @@ from cmrformats.histories.unused_keys import unused_keys
 from cmrformats.tabular.grid import plain_name
 from cmrformats.text import PathLike, read_bytes
 
-UNIT_INTERVALS = notice("No `intervals` were given, so occasions are taken to be 1 unit of time apart.")
 _DATED_TABLES = ("marray", "wide", "long", "secr", "known-fate", "ringing")
 _WITH_TIMES = ("release", "parquet", "popan", "popan-fixed", *_DATED_TABLES)
 

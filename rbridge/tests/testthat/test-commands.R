@@ -123,6 +123,8 @@ test_that("log-linear models and return rates are those of the command and of th
   expect_equal(tables(found), tables(quietly(cmr_read_results("results"))))
   expect_output(print(summary(found)), "deviance.*Estimates.*Coefficients")
   expect_identical(coef(found)[["p:trap"]], subset(found$beta, term == "trap")$estimate)
+  expect_equal(sqrt(diag(vcov(found))), stats::setNames(found$beta$se, names(coef(found))))
+  expect_equal(c(AIC(found), BIC(found)), c(found$models$AIC, found$models$BIC))
   rates <- quietly(cmr_return_rates(data.frame(ch = c("110", "101", "100", "011"))))
   expect_equal(subset(rates$returns, releases == "new")$estimate, c(2, 3) / 4)
   expect_output(print(rates), "Return rates")

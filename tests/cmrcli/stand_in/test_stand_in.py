@@ -114,14 +114,40 @@ def test_errors_of_identifiable_reals_can_be_rebuilt_beside_confounded_ones(caps
     assert "Warning: Some estimates are confounded" in listing.text
 
 
-def test_a_rate_that_cannot_have_the_jobs_one_link_is_warned_of(capsys):
+def with_one_link(link):
+    text = re.sub(r"(?i)links=\d+;(\s*\w+;)+?(?=\s*blabel)", "", Path("job.inp").read_text())
+    Path("job.inp").write_text(text.replace("Parm-Specific", link))
+
+
+@pytest.mark.parametrize(("link", "inverse"), [("Logit", expit), ("LogLog", lambda x: np.exp(-np.exp(-x)))])
+def test_a_rate_can_be_rebuilt_by_the_jobs_one_link(capsys, link, inverse):
     export("pradel-recruitment")
     expected = answer()[0].real
+    with_one_link(link)
+    listing, (beta, *_) = answer()
+    assert listing.real == pytest.approx(expected, rel=1e-4)
+    estimate, se = listing.beta[2, 0], np.sqrt(beta.vcv[2, 2])
+    slope = (inverse(estimate + 1e-5) - inverse(estimate - 1e-5)) / 2e-5
+    assert (inverse(estimate), slope * se) == pytest.approx(expected[2, :2], rel=1e-4)
     assert "log scale" not in capsys.readouterr().err
-    text = re.sub(r"(?i)links=3;(\s*\w+;){3}", "", Path("job.inp").read_text())
-    Path("job.inp").write_text(text.replace("Parm-Specific", "Logit"))
-    assert answer()[0].real == pytest.approx(expected)
+
+
+def test_a_trend_in_a_rate_cannot_and_is_warned_of(capsys):
+    export("pradel-recruitment", f="~Time")
+    with_one_link("Logit")
+    answer()
     assert "fitted on the log scale" in capsys.readouterr().err
+
+
+def test_shares_beside_a_fixed_one_can_be_rebuilt_as_shares_of_1(capsys):
+    export("popan", pent={"formula": "~-1 + time", "fix": [{"where": "time == 3", "value": 0.2}]})
+    listing, (beta, *_) = answer()
+    odds = np.exp(listing.beta[2:4, 0])
+    shares = odds / (1 + odds.sum())
+    slopes = np.diag(shares) - np.outer(shares, shares)
+    errors = np.sqrt(np.diag(slopes @ beta.vcv[2:4, 2:4] @ slopes))
+    assert np.column_stack([shares, errors]) == pytest.approx(listing.real[[2, 4], :2], rel=1e-4)
+    assert "do not mean the same" not in capsys.readouterr().err
 
 
 def test_chat_widens_profile_limits_and_nothing_else():
