@@ -104,6 +104,7 @@ class Growth(ChainFamily):
 
     def doubts(self, design: Design, coefficients: Floats) -> Iterator[str]:
         """An occasion without captures would pass for a small population."""
+        yield from super().doubts(design, coefficients)
         histories = design.tracks.histories
         empty = ~(histories.codes == SEEN).any(axis=0) & (histories.codes == MISSED).any(axis=0)
         if empty.any():

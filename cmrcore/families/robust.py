@@ -155,6 +155,7 @@ class Robust(Closed):
         return Entries(recruits, {"N_t": sizes})
 
     def doubts(self, design: Design, coefficients: Floats) -> Iterator[str]:
+        yield from super().doubts(design, coefficients)
         if any(self.parameter(effect.parameter).detection for effect in design.animal_effects):
             yield (
                 "An animal keeps its effect on capture for life, and those first caught in a later session "

@@ -27,6 +27,7 @@ from cmrcore.support.messages import InputError
 from cmrcore.support.tables import Columns
 
 _PROBE_VALUES = 4_000_000  # scores held at one time
+_QUADRATURE_ERROR = 0.05  # in -2 ln L
 _SIMULATED_PROBES = 20  # for each coefficient
 
 
@@ -165,6 +166,17 @@ class ChainFamily(Family):
                 "states cannot be decoded with a random effect for each animal.", key=("decode",)
             )
         return {"states": self._decoded(design, coefficients)} if wanted.decode else {}
+
+    def doubts(self, design: Design, coefficients: Floats) -> Iterator[str]:
+        if design.animal_effects:
+            observed = observed_in(design)
+            paths = cast(IntegratedPass, observed.paths)
+            error = 2 * abs(paths.error(design, coefficients, observed.weights))
+            if error > _QUADRATURE_ERROR:
+                yield (
+                    f"animals differ so widely that the integral over them is off by about {error:.2g} in "
+                    "-2 ln L. Do not rest a close choice of model on it, or use `mixtures`."
+                )
 
     def animal_posteriors(self, design: Design, coefficients: Floats) -> tuple[Floats, Floats]:
         observed = observed_in(design)

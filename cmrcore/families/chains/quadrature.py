@@ -1,4 +1,4 @@
-"""A normal effect for each animal, integrated out by adaptive Gauss-Hermite quadrature.
+"""A normal effect for each animal, integrated out by adaptive quadrature.
 
 Each node of each history is a track of its own, with the node as a covariate. The effect's standard
 deviation is then an ordinary coefficient, and the pass gives exact derivatives of the weighted sum.
@@ -18,9 +18,12 @@ from cmrcore.families.chains.passes import Pass
 from cmrcore.families.chains.paths import Paths
 from cmrcore.kernels.layout import Layout, entry_cells
 from cmrcore.kernels.links import FIXED
-from cmrcore.support.arrays import Floats, Integers, normal_nodes
+from cmrcore.support.arrays import Floats, Integers
 
-_NODES = {1: 25, 2: 13}  # along each effect, by the number of effects
+# By the number of effects: the nodes along each, and how many posterior deviations they reach to either side.
+_NODES = {1: (33, 8.0), 2: (15, 5.0)}
+_FINER_NODES = {1: (65, 10.0), 2: (25, 7.0)}
+_EVEN = 2.5  # the nodes are about evenly spaced within this many deviations, and thin out beyond
 _ADAPTATIONS = 2  # fixed, so that the result is a smooth function of the coefficients alone
 _TRACKS_PER_BATCH = 100_000
 
@@ -48,6 +51,7 @@ class IntegratedPass(Pass):
     """Each path must be a whole history."""
 
     effects: int = 1
+    finer: bool = False
 
     def expansion(
         self, design: Design, coefficients: Floats, merged: Floats, barrier: float = 0.0
@@ -79,12 +83,27 @@ class IntegratedPass(Pass):
         mean, deviation = np.concatenate(parts, axis=1)[:, self.place, 0]
         return mean, deviation
 
+    def error(self, design: Design, coefficients: Floats, merged: Floats) -> float:
+        """In the weighted sum of the logarithms, as far as a finer rule shows it."""
+        own, finer = (
+            np.concatenate([found.logs for *_, found in each._integrals(design, coefficients, False)])
+            for each in (self, replace(self, finer=True))
+        )
+        return float(merged[merged != 0] @ (own - finer)[merged != 0])
+
     @cached_property
     def _rule(self) -> tuple[Floats, Floats]:
-        """Node x effect; and each node's log weight over the normal density there."""
-        nodes, weights = normal_nodes(_NODES[self.effects])
+        """Node x effect; and each node's log weight over the normal density there.
+
+        The trapezoid rule under a sinh. Gauss-Hermite's nodes are too far apart for the cliff in the
+        posterior of an animal that was always caught, or never.
+        """
+        count, reach = (_FINER_NODES if self.finer else _NODES)[self.effects]
+        steps = np.linspace(-1, 1, count) * np.arcsinh(reach / _EVEN)
+        nodes = _EVEN * np.sinh(steps)
+        weights = _EVEN * np.cosh(steps) * np.exp(-(nodes**2) / 2)
         chosen = np.array(list(itertools.product(range(len(nodes)), repeat=self.effects)))
-        return nodes[chosen], (np.log(weights) + nodes**2 / 2)[chosen].sum(axis=1)
+        return nodes[chosen], (np.log(weights / weights.sum()) + nodes**2 / 2)[chosen].sum(axis=1)
 
     @cached_property
     def _batches(self) -> list[tuple[Integers, Integers, Pass]]:
