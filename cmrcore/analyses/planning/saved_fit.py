@@ -18,7 +18,7 @@ from cmrcore.analyses.planning.stated import (
     stated_rates,
     true_parameters,
 )
-from cmrcore.data.histories import Histories, format_number
+from cmrcore.data.histories import NOT_SAMPLED, Histories, format_number
 from cmrcore.data.results import Results
 from cmrcore.design.family import Parameter
 from cmrcore.design.models import find_name
@@ -118,8 +118,14 @@ def _own_rates(fit: Fit, parameters: list[Parameter]) -> dict[str, Floats]:
 
 
 def _anonymous(histories: Histories) -> Histories:
-    nobody = np.zeros(histories.records, bool)
-    return replace(histories, lost=nobody, injected=nobody, ids=None, lines=None, source=None, notes=())
+    """An animal that was lost or died may now live on, and then misses the occasions that its group did."""
+    nobody, later = (
+        np.zeros(histories.records, bool),
+        np.arange(histories.occasions) > histories.first[:, None],
+    )
+    codes = np.where(histories.skipped[histories.group_index] & later, np.int8(NOT_SAMPLED), histories.codes)
+    unmarked = replace(histories, codes=codes, lost=nobody, injected=nobody)
+    return replace(unmarked, ids=None, lines=None, source=None, notes=())
 
 
 def _saved_rates(
@@ -175,7 +181,14 @@ def _groups(animals: Histories, fit: Fit) -> Histories:
     groups = replace(groups, counts=np.ones(groups.records), variables=groups.variables[list(groups.groups)])
     groups = released(groups, np.arange(groups.records), np.zeros(groups.records, np.int64))
     if fit.design.has_individual_covariates:
-        return groups.with_notes(
+        groups = groups.with_notes(
             notice("New animals enter, so individual covariates are held at their means.")
+        )
+    if animals.dot_keys:
+        groups = groups.with_notes(
+            warning(
+                "New animals enter, and have none of the fit's dots. Every occasion is sampled, so this "
+                "study is more precise than the fitted one."
+            )
         )
     return groups

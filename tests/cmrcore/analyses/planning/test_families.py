@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -201,3 +202,17 @@ def test_a_factor_may_be_any_parameter_or_a_number_named_like_a_key():
 def test_what_cannot_be_simulated_is_refused_by_key(stated, message):
     with pytest.raises(cmrcore.InputError, match=re.escape(message)):
         cmrcore.simulate(**stated)
+
+
+def test_animals_that_were_lost_or_died_miss_the_same_occasion_when_simulated():
+    histories = "10100000 1010.010 1010.000 1000.010 1000.000 11000000 1011.000 1000.001 0010.010 0010.000"
+    counts = [-5, 20, 40, 12, 90, 25, 14, 6, 30, 70]
+    fit = cmrcore.fit(pd.DataFrame({"ch": histories.split(), "freq": counts}), family="burnham")
+    again = cmrcore.fit(cmrcore.simulate(fit, expected=True), family="burnham")
+    assert again.real["estimate"].to_numpy() == pytest.approx(fit.real["estimate"].to_numpy(), abs=1e-5)
+
+
+def test_new_animals_are_said_to_have_no_dots():
+    frame = pd.DataFrame({"ch": ["1.1", "1.0", "0.1"], "freq": [20, 30, 40]})
+    fit = cmrcore.fit(frame, family="huggins", p={"share": True})
+    assert any("none of the fit's dots" in note.text for note in cmrcore.simulate(fit).notes)
