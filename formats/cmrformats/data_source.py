@@ -59,6 +59,8 @@ class Dates(Spec):
     """The unit of time, which survival is per. The default is `by`, or else a day."""
     first_month: Annotated[int, Field(ge=1, le=12)] | None = None
     """The month in which a year starts, for seasons that span New Year."""
+    origin: date | None = None
+    """Day 0, where the dates are numbers of days: 1970-01-01 for R's, 1899-12-30 for a spreadsheet's."""
     labels: Annotated[list[Text], Field(min_length=2, max_length=limits.OCCASIONS)] | None = None
     """The occasions in order, where they are written as words such as spring and autumn."""
 

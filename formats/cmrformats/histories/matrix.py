@@ -19,7 +19,9 @@ from cmrformats.histories.table import variables_of
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import Grid
 
-NO_SAMPLING = warning("A cell with NA or a dot is read as no sampling, which differs from 0.")
+NO_SAMPLING = warning(
+    "A cell with NA or a dot is read as no sampling, which differs from 0. If it means not caught, write 0."
+)
 
 
 def recognises(document: Document) -> bool:

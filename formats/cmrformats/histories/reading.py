@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from cmrcore.data.encounters import as_stated
 from cmrcore.data.frames import factor
-from cmrcore.data.histories import SEEN, UNIT_INTERVALS, Histories, format_number
+from cmrcore.data.histories import MISSED, NOT_SAMPLED, SEEN, UNIT_INTERVALS, Histories, format_number
 from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError, Note, issue_warnings, listing, notice, suggestion, warning
 from cmrformats.data_source import DataSource
@@ -130,6 +130,10 @@ def _remarks(histories: Histories, source: DataSource, entry: registry.Format) -
     if caught.any() and not caught.all() and histories.data_type == "live":
         empty = listing(np.flatnonzero(~caught) + 1)
         yield notice(f"Nothing was caught on occasion {empty} of the file's {histories.occasions}.")
+    is_live = histories.data_type in ("live", "multistate")
+    if is_live and histories.codes.min(initial=0) == NOT_SAMPLED and not (histories.codes == MISSED).any():
+        said = f"{source.path} has dots but no 0. A dot means no sampling, so no animal was ever missed."
+        yield warning(f"{said} If a dot means not caught, write 0.")
     unseen = histories.counts[histories.first < 0].sum()
     if unseen > 0.1 * histories.counts.sum() and histories.data_type == "live" and not source.encounters:
         said = f"{format_number(unseen)} of the histories in {source.path} are all zeros"

@@ -17,7 +17,7 @@ from cmrcore.support.arrays import Array, Floats, Integers
 from cmrcore.support.messages import InputError, Note, listing, notice, suggestion, warning
 from cmrformats.data_source import Dates
 from cmrformats.tabular import cells, times
-from cmrformats.tabular.dates import is_date, is_season, parse_dates
+from cmrformats.tabular.dates import doubts_on_origin, from_origin, is_date, is_season, parse_dates
 from cmrformats.tabular.grid import Grid
 
 NUMBER = r"[0-9]{1,4}(\.[0-9]+)?"
@@ -44,6 +44,7 @@ def schedule(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
     """The texts are dates; or years or occasion numbers, which are times as they stand; or labels."""
     if rule.labels:
         return _by_label(texts, rule.labels, refusal)
+    texts = from_origin(texts, rule.origin, refusal)
     if all(map(is_season, texts)):
         texts = [text[:4] for text in texts]
     if months := times.as_months(texts, rule.by):
@@ -105,7 +106,7 @@ def check_occasions(found: Schedule, refusal: Refusal) -> None:
 def _by_date(texts: Sequence[str], rule: Dates, refusal: Refusal) -> Schedule:
     dates = parse_dates(texts, rule.order, refusal)
     found = _listed(dates, rule) if rule.occasions else _by_period(dates, rule)
-    found.notes.extend(_doubtful_spellings(texts, dates))
+    found.notes.extend([*doubts_on_origin(texts, dates), *_doubtful_spellings(texts, dates)])
     if max(dates) > date.today():
         found.notes.append(warning(f"The date {max(dates)} is in the future. Give years four digits."))
     days = np.unique(found.moment[found.occasion >= 0])

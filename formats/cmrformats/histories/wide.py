@@ -1,5 +1,6 @@
 """Tables with one row for each animal and one column for each occasion or date."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +12,7 @@ from cmrcore.data.histories import MISSED, NOT_SAMPLED, PRESENCE, Histories
 from cmrcore.data.symbols import Coded, symbol_codes
 from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import Note, listing, notice, warning
+from cmrformats.data_source import DataSource
 from cmrformats.histories.document import Document
 from cmrformats.histories.matrix import NO_SAMPLING
 from cmrformats.histories.plans.plan import Plan
@@ -22,6 +24,7 @@ from cmrformats.tabular.dates import is_date
 from cmrformats.tabular.times import as_pairs
 
 STATE = r"^[\pL\d][^,]*$"  # a comma would cut a history's text
+_DOT = r"(?i)^(\.|n/?a)$"
 
 
 def recognises(document: Document) -> bool:
@@ -46,31 +49,34 @@ def _coded(plan: Plan) -> Coded:
     table, columns = plan.table, plan.roles["occasions"]
     encoded = pa.concat_arrays([table.columns[name] for name in columns]).dictionary_encode()
     texts, which = encoded.dictionary, encoded.indices.to_numpy().reshape(len(columns), -1).T
-    labels = _labels(texts, which, plan.source.encounters)
+    labels = _labels(texts, which, plan.source)
     for row, column in np.argwhere((labels == "")[which])[:1]:
         found = (
             f"occasion {column + 1} has '{texts[which[row, column]].as_py()[:30]}' under {columns[column]}."
         )
-        states = "If it is a state, state `encounters: multistate`; if a count, `encounters: live`."
+        states = "If it counts captures, state `encounters: live`; if it is a state, a multistate `family`."
         is_word = bool(cells.matches(texts, STATE)[which[row, column]])
         raise table.refusal(row, f"{found} Write 1, 0, or a dot for no sampling. {states * is_word}".strip())
     codes, symbols = symbol_codes(labels.tolist())
     return Coded(codes[which], symbols)
 
 
-def _labels(texts: pa.Array, which: np.ndarray, encounters: str | None) -> NDArray[np.object_]:
-    """The code that each text stands for, or nothing. An empty cell means 0 only where no cell says 0."""
+def _labels(texts: pa.Array, which: np.ndarray, source: DataSource) -> NDArray[np.object_]:
+    """The code that each text stands for, or nothing. Where no cell says 0, an empty one or a dot does."""
+    encounters = source.encounters
     seen, missed = cells.matches(texts, cells.SEEN), cells.matches(texts, cells.MISSED)
-    unsampled, blank = cells.matches(texts, r"(?i)^(\.|n/?a)$"), cells.matches(texts, "^$")
+    unsampled, blank = cells.matches(texts, _DOT), cells.matches(texts, "^$")
     if encounters == "live":
         seen |= cells.matches(texts, r"^[1-9]\d*$")
     states = cells.matches(texts, STATE) & ~(seen | missed | cells.missing(texts))
     if encounters == "multistate" and cells.matches(texts, "^0$").any():
         states |= cells.matches(texts, r"(?i)^[nxy]$")
     labels = np.full(len(texts), "", object)
+    # Beside 1, a family without states has met a count or a code of the user's own.
+    barred = encounters == "live" or (source.expected_type == "live" and seen.any())
     if (
         states.any()
-        and encounters != "live"
+        and not barred
         and (encounters == "multistate" or _are_states(texts, states, seen, which))
     ):
         missed = cells.matches(texts, r"^0(\.0*)?$")
@@ -78,7 +84,8 @@ def _labels(texts: pa.Array, which: np.ndarray, encounters: str | None) -> NDArr
         labels[states] = [text.removesuffix(".0") for text in texts.filter(states).to_pylist()]
     else:
         labels[seen] = "1"
-    labels[missed | (blank & ~missed.any())], labels[unsampled] = "0", "."
+    labels[unsampled] = "."
+    labels[next(filter(np.any, (missed, blank)), unsampled)] = "0"
     return labels
 
 
@@ -109,14 +116,28 @@ def _remarks(plan: Plan, coded: Coded, times: Schedule) -> Iterator[Note]:
         yield warning(f"The columns {listing(outside)} fall in no occasion, and are left out.")
     if coded.symbols != PRESENCE and len(set(times.occasion)) < len(columns):
         yield notice("An animal that is seen in several states on one occasion takes the earliest.")
-    spellings = {text.upper() for name in columns for text in plan.table.columns[name].unique().to_pylist()}
-    for pair in ({"0", "N"}, {"X", "Y"}):
-        if pair <= spellings and coded.symbols == PRESENCE:
-            said = f"{' and '.join(sorted(pair))} are read as the same."
-            yield warning(f"{said} If the letters are states, state `encounters: multistate`.")
+    yield from _doubts_on_codes(plan, coded)
+
+
+def _doubts_on_codes(plan: Plan, coded: Coded) -> Iterator[Note]:
+    columns = [plan.table.columns[name] for name in plan.roles["occasions"]]
+    spellings = {text.upper() for column in columns for text in column.unique().to_pylist()}
+    counts = {text for text in spellings if text.isdecimal() and text.lstrip("0") not in ("", "1")}
+    for pair in ({"0", "N"}, {"X", "Y"}, {"1", "X"}, {"1", "9"}, {"1", "99"}):
+        if pair <= spellings and counts <= pair and coded.symbols == PRESENCE:
+            said = (
+                f"{' and '.join(sorted(pair))} are read as the same. If one means no sampling, write a dot."
+            )
+            yield warning(f"{said} If they are states, state `encounters: multistate`.")
+    if counts and "1" in coded.symbols and coded.symbols != PRESENCE and not plan.source.expected_type:
+        said = f"The codes {listing(coded.symbols)} are read as states. If they count captures, state"
+        yield notice(f"{said} `encounters: live`. If one means no sampling, write a dot.")
     if (coded.codes == NOT_SAMPLED).any():
         yield NO_SAMPLING
-    if plan.table.hides_errors and any(
-        cells.matches(plan.table.columns[name], "^$").any() for name in columns
-    ):
+    elif any(re.match(_DOT, text) for text in spellings):
+        yield warning(
+            "No cell says 0, so NA or a dot is read as not caught. "
+            "If some mean no sampling, write 0 in the others."
+        )
+    if plan.table.hides_errors and "" in spellings:
         yield warning("In this kind of workbook an error cell looks empty, so like a miss. Save it as xlsx.")

@@ -13,6 +13,7 @@ from cmrcore.support.arrays import Flags, Floats, Integers
 _ERROR = r"#(n/?[abdv]|[¡¿]?\pL[\pL/0_]+[!?])"
 _MISSING = rf"(?i)^(|\.|na|n/a|nan|null|{_ERROR})$"
 ERROR = rf"(?i)^{_ERROR}$"
+EMPTY = r"(?i)^(|\.|n/?a|nan|null)$"  # missing, but no error
 COUNTING = re.compile(r"[0-9]+\.([1-9][0-9]?)$")
 _POINT = r"^[+-]?((\d+|[1-9]\d{0,2}([, ]\d{3})+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?$"
 _COMMA = r"^[+-]?((\d+|[1-9]\d{0,2}([. ]\d{3})+)(,\d+)?|,\d+)([eE][+-]?\d+)?$"

@@ -1,7 +1,7 @@
 """Dates in the spellings that people and spreadsheets use."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date, timedelta
 
@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cmrcore.data.symbols import Refusal
+from cmrcore.support.messages import Note, warning
 from cmrformats.tabular import cells
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -26,6 +27,8 @@ _NO_DATE = r"(?i)^([-?]+|unk(nown)?|none|missing|nat|n\.?d\.?|no date|not record
 _ISO = re.compile(r"[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}")
 _WEEKDAY = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
 _ORDERS = ("dmy", "mdy", "ymd")
+_SERIAL = r"[1-6][0-9]{4}(\.[0-9]+)?"
+_R_ZERO = date(1970, 1, 1)
 _SERIAL_ZERO = date(1899, 12, 30)  # day 0 of a spreadsheet, allowing for its 29 February 1900
 
 
@@ -72,6 +75,32 @@ def parse_dates(texts: Sequence[str], order: str | None, refusal: Refusal) -> li
     return first
 
 
+def from_origin(texts: Sequence[str], origin: date | None, refusal: Refusal) -> Sequence[str]:
+    """Numbers of days as dates, if their day 0 is stated."""
+    if origin is None:
+        return texts
+    dates = list(texts)
+    for place, text in enumerate(texts):
+        if days := re.fullmatch(r"(-?[0-9]{1,5})([.,][0-9]+)?", text):
+            try:
+                dates[place] = str(origin + timedelta(int(days[1])))
+            except OverflowError:
+                raise refusal(place, f"day {text} from `dates.origin` is not in the calendar.") from None
+    return dates
+
+
+def doubts_on_origin(texts: Sequence[str], dates: Sequence[date]) -> Iterator[Note]:
+    """Until 2040, R's numbers of days are a spreadsheet's numbers for the years before 1970."""
+    counted = [place for place, text in enumerate(texts) if re.fullmatch(_SERIAL, text)]
+    if counted and max(dates[place] for place in counted) < _R_ZERO:
+        text, day = texts[counted[0]], dates[counted[0]]
+        yield warning(
+            f"{text} is taken as {day}, as a spreadsheet counts days, but in R it is "
+            f"{day + (_R_ZERO - _SERIAL_ZERO)}. State `dates: {{origin: {_R_ZERO}}}` for R's numbers, "
+            f"or `dates: {{origin: {_SERIAL_ZERO}}}` for a spreadsheet's."
+        )
+
+
 def _read(text: str, order: str) -> date | None:
     if _ISO.fullmatch(text):
         with suppress(ValueError):
@@ -79,7 +108,7 @@ def _read(text: str, order: str) -> date | None:
     text = _WEEKDAY.sub("", _TIME_OF_DAY.sub("", text[:60])).strip()
     for whole in filter(None, (re.fullmatch(pattern, text) for pattern in _WHOLE_MONTHS)):
         text = f"{whole['year']}-{whole['month']}-1"
-    if re.fullmatch(r"[1-6][0-9]{4}(\.[0-9]+)?", text):
+    if re.fullmatch(_SERIAL, text):
         return _SERIAL_ZERO + timedelta(int(text[:5]))
     if compact := re.fullmatch(r"((?:18|19|20)[0-9]{2})([0-9]{2})([0-9]{2})", text):
         text = "-".join(compact.groups())

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from cmrformats.data_source import DataSource
 from cmrformats.tabular.reading import read_table
 
 HISTORIES = ["101101", "110010", "100001", "011011", "010100", "001001", "000110", "000010"] * 3
@@ -86,6 +87,7 @@ REFUSED = {
     "May, June": wide("id year May June July Aug Sept Oct", lambda n: [max(n, 1), 2001]),
     "line 26: occasion 1 has 'y1'": wide("id y1 y2 y3 y4 y5 y6") + "id,y1,y2,y3,y4,y5,y6\n",
     "line 62: '9999' is not a year": long("id year", lambda n, t: (n, 2001 + t), (3, 9999)),
+    "each stint": long("id stint night", lambda n, t: (n, f"{2011 + t // 3}/{12 + t // 3}", t % 3 + 1)),
     "{id: ring}": long("id ring year", lambda n, t: (CAPTURES.index((n, t)) % 13, f"X{n}", 2001 + t)),
 }
 
@@ -119,6 +121,13 @@ WARNED = {
     "{fate: MORTAL}": long("id year MORTAL", lambda n, t: (n, 2001 + t, "NY"[t == 5])),
     "If 'round' is a period": long("id occasion round", lambda n, t: (n, t + 1, n % 2 + t % 2), (0, 6, 3)),
     "If 'winter' is a period": table("id winter occ", [(1, 1, 1), (2, 2, 1), (3, 1, 2), (1, 2, 2)]),
+    "{session: wave}": table(
+        "id wave night", [(n, "AB"[t // 3], t % 3 + 1) for n, t in sorted(CAPTURES, key=lambda c: c[1] % 3)]
+    ),
+    "{detected: signal}": table("id year signal", [(n, 2001 + t, x) for n, t, x in STEPS if x or n % 3]),
+    "in R it is 2019-04-14": long("id date", lambda n, t: (n, 18000 + t)),
+    "has dots but no 0": table("ch", [[history.replace("0", ".")] for history in HISTORIES]),
+    "1 and X are read as the same": wide("id y1 y2 y3 y4 y5 y6", lambda n: [n], [99, 1, "X", 0, 0, 1, 0]),
     "O is rare": table("ch", [[history] for history in [*HISTORIES, "10O001"]]),
 }
 
@@ -144,6 +153,10 @@ QUIET = {
     "a first capture beside years": wide(
         "id first_capture 2001 2002 2003 2004 2005 2006", lambda n: [n, "May"]
     ),
+    "a habitat for each capture": table(
+        "id night habitat",
+        sorted(((n, t + 1, ("fen", "wood")[(n + t) % 2]) for n, t in CAPTURES), key=lambda row: row[2]),
+    ),
     "no loss": long("id year dead", lambda n, t: (n, 2001 + t, 0)),
     "remarks": long("id year comments", lambda n, t: (n, 2001 + t, ("ticks", "Ticks")[n % 2])),
     "a frog and a night": long("frog_id night", lambda n, t: (n, t + 1)),
@@ -155,6 +168,44 @@ QUIET = {
 def test_clean_tables_get_no_warning(read, warned, name):
     histories = read(QUIET[name])
     assert (sorted(histories.text()), warned(histories)) == (sorted(HISTORIES), "")
+
+
+@pytest.mark.parametrize(
+    ("first", "origin"), [(17896, "1970-01-01"), (43465, "1899-12-30"), (30, "2018-12-01")]
+)
+def test_numbers_of_days_count_from_their_origin(read, warned, first, origin):
+    histories = read(
+        f"id,date\na,{first}\na,{first + 1}\n" + f"b,{first + 1}\n", dates={"origin": origin, "by": "year"}
+    )
+    assert (histories.times.tolist(), "origin" in warned(histories)) == ([2018, 2019], False)
+
+
+def test_fates_are_dated_from_the_origin_too(read, warned):
+    content = "id,entry,exit,fate\na,17890,18300,dead\nb,17890,18300,alive\n"
+    assert "origin: 1970-01-01" in warned(read(content, dates={"by": "year"}))
+    assert read(content, dates={"by": "year", "origin": "1970-01-01"}).begin_time == 2019
+
+
+@pytest.mark.parametrize("miss", [".", "NA"])
+def test_missing_values_are_misses_where_no_cell_says_0(read, warned, miss):
+    histories = read(wide("id y1 y2 y3 y4 y5 y6", lambda n: [f"b{n + 1}"]).replace(",0", f",{miss}"))
+    assert (histories.text().tolist(), "read as not caught" in warned(histories)) == (HISTORIES, True)
+    rows = [(n, 2001 + t, x or miss) for n, t, x in STEPS]
+    assert sorted(read(table("id year seen", rows)).text()) == sorted(HISTORIES)
+
+
+def test_counts_are_no_states_for_a_family_without_them(read, refusal, warned, monkeypatch):
+    content = "id,y1,y2,y3\na,1,9,0\nb,0,1,9\nc,9,0,1\n"
+    assert "1 and 9 are read as the same" in warned(read(content, encounters="live"))
+    monkeypatch.setattr(DataSource, "expected_type", "live")
+    assert "line 2: occasion 2 has '9' under y2" in refusal(content)
+
+
+def test_the_state_is_the_column_that_changes(read, refusal):
+    fixed = long("id year stage colony", lambda n, t: (n, 2001 + t, "JA"[n % 2], "NS"[t % 2]))
+    assert read(fixed, encounters="multistate").symbols == ("N", "S")
+    both = long("id year stage colony", lambda n, t: (n, 2001 + t, "JA"[t > 2], "NS"[t % 2]))
+    assert "{state: stage}` or `columns: {state: colony}" in refusal(both, encounters="multistate")
 
 
 def few_recaptures(header, row):

@@ -180,6 +180,13 @@ def test_count_columns_keep_their_order(read, tmp_path, to):
     ]
 
 
+def test_groups_in_biomeco_are_read_back_unasked(read, tmp_path):
+    histories = read("101 1 0; 110 0 1; 011 0 1;" * 4, groups=2)
+    write_histories(histories, tmp_path / "out", "biomeco")
+    back = read_histories(tmp_path / "out")
+    assert (back.occasions, inspection_tables(back)["groups"]["animals"].tolist()) == (3, [4, 8])
+
+
 @pytest.mark.parametrize("to", ["inp", "release"])
 def test_lines_stay_within_marks_limit(read, tmp_path, to):
     histories = read("1" * 120 + " 1" * 100 + ";", groups=100, intervals=[10.25] * 119)

@@ -30,7 +30,7 @@ def read(document: Document) -> Histories:
     plan, died = deaths(document.plan)
     moments = moments_of(plan, "entry", "exit")
     entry, leaving = moments.values
-    plan = _with_spells_checked(plan, entry, leaving, died)
+    plan = _with_spells_checked(plan.noting(*moments.notes), entry, leaving, died)
     edges, times, name = _intervals(plan, moments)
     if name in ("week", "month", "year"):
         leaving = leaving + 1  # the day of the exit belongs to its period

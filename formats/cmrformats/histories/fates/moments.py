@@ -8,13 +8,13 @@ import pyarrow as pa
 
 from cmrcore.support import limits
 from cmrcore.support.arrays import Floats
-from cmrcore.support.messages import InputError
+from cmrcore.support.messages import InputError, Note
 from cmrformats.data_source import Dates
 from cmrformats.histories.plans.periods import date_cells
 from cmrformats.histories.plans.plan import Plan
 from cmrformats.histories.schedule import first_day, period_of, times_of_days
 from cmrformats.tabular import cells
-from cmrformats.tabular.dates import is_season, parse_dates
+from cmrformats.tabular.dates import doubts_on_origin, from_origin, is_season, parse_dates
 
 _NUMBER = r"^-?\d{1,4}([.,]\d+)?$"
 
@@ -22,6 +22,7 @@ _NUMBER = r"^-?\d{1,4}([.,]\d+)?$"
 class Moments(NamedTuple):
     values: Floats  # roles x rows: numbers as they stand, or days as ordinals; NaN where missing
     dated: bool
+    notes: tuple[Note, ...] = ()
 
 
 class Periods(NamedTuple):
@@ -44,15 +45,19 @@ def moments_of(plan: Plan, *roles: str, optional: str | None = None) -> Moments:
     def refusal(place: int, message: str) -> InputError:
         return table.refusal(int((which == known[place]).any(axis=0).argmax()), message)
 
-    if dated := bool(is_number.sum() < len(known) / 2):
+    rule = plan.source.dates
+    notes: tuple[Note, ...] = ()
+    if dated := bool(rule.origin or is_number.sum() < len(known) / 2):
         values = np.full(len(texts), np.nan)
-        days = parse_dates(texts.take(known).to_pylist(), plan.source.dates.order, refusal)
+        written = from_origin(texts.take(known).to_pylist(), rule.origin, refusal)
+        days = parse_dates(written, rule.order, refusal)
+        notes = tuple(doubts_on_origin(written, days))
         values[known] = [day.toordinal() for day in days]
     else:
         for place in np.flatnonzero(~is_number)[:1]:
             text = texts[known[place]].as_py()[:40]
             raise refusal(place, f"'{text}' is not a number like the other times.")
-        _check_rule_for_numbers(plan.source.dates)
+        _check_rule_for_numbers(rule)
         values = cells.numbers(texts, plan.source.decimal or ",")
     found = values[which]
     for role, column in zip(roles, found, strict=True):
@@ -61,7 +66,7 @@ def moments_of(plan: Plan, *roles: str, optional: str | None = None) -> Moments:
             continue
         for row in np.flatnonzero(np.isnan(column))[:1]:
             raise table.refusal(row, f"{plan.column(role)} is missing. Fill it in, or remove the row.")
-    return Moments(found, dated)
+    return Moments(found, dated, notes)
 
 
 def _check_rule_for_numbers(rule: Dates) -> None:

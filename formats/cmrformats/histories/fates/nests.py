@@ -29,10 +29,10 @@ def read(document: Document) -> Histories:
     rule = plan.source.dates
     if rule.occasions or rule.labels or {rule.by, rule.unit} - {None, "day"}:
         raise InputError(
-            "nests are followed by day. Keep only `order` and `first_month`.", key=("data", "dates")
+            "nests are followed by day. Keep only `order`, `origin` and `first_month`.", key=("data", "dates")
         )
-    days, dated = moments_of(plan, "first_found", "last_present", "last_checked")
-    years = None
+    days, dated, notes = moments_of(plan, "first_found", "last_present", "last_checked")
+    plan, years = plan.noting(*notes), None
     if dated:
         plan, days, years = _days_of_season(plan, days)
     lasted = days[2] > days[1]

@@ -36,7 +36,7 @@ def read(document: Document) -> Histories:
     for row in np.flatnonzero(recovered < ringed)[:1]:
         message = f"{plan.column('recovered')} is before {plan.column('date')}. Correct one of them."
         raise plan.table.refusal(row, message)
-    plan = plan.noting(*_recurring_marks(plan), *_found_alive(plan, ~np.isnan(recovered)))
+    plan = plan.noting(*moments.notes, *_recurring_marks(plan), *_found_alive(plan, ~np.isnan(recovered)))
     plan, period, times = _in_periods(plan, moments, ringed, recovered[~np.isnan(recovered)])
     check_size(len(ringed), 2 * len(times), plan.table.file)
     alive, dead = period[:, :, None] == np.arange(len(times) - 1)
@@ -76,7 +76,7 @@ def read_encounters(plan: Plan) -> Histories:
     moments, (animal, marks) = moments_of(plan, "date"), animals_of(plan)
     when = moments.values[0]
     _check_deaths(plan, animal, when, died)
-    plan, (period,), times = _in_periods(plan, moments, when[~died], when[died])
+    plan, (period,), times = _in_periods(plan.noting(*moments.notes), moments, when[~died], when[died])
     check_size(len(marks), 2 * len(times), plan.table.file)
     codes = np.zeros((2, len(marks), len(times) - 1), bool)
     codes[died.astype(int), animal, period] = True

@@ -178,11 +178,19 @@ def _check_marking_has_a_row(plan: Plan, chosen: list[str], fixed: list[list[str
 def _with_state(plan: Plan) -> Plan:
     if "state" in plan.roles or plan.source.expected_type != "multistate":
         return plan
-    if (state := names.first_called(plan.free, *names.STATE)) is None:
+    if not (states := names.called(plan.free, *names.STATE[:2]) or names.called(plan.free, *names.STATE)):
         remedy = "name the column that holds the states: `columns: {state: NAME}`."
         if plan.source.encounters:
             raise InputError(remedy, plan.table.file)
         return plan.noting(warning(f"Every capture is in the state 1. For others, {remedy}"))
+    # One that never changes for an animal may be a group, but is no state.
+    count, ids = plan.table.count_distinct, plan.roles["id"][0]
+    state, *rivals = [name for name in states if count(ids, name) > count(ids)] or states
+    if rivals := [name for name in rivals if count(state, name) > min(count(state), count(name))]:
+        raise plan.rivals(
+            f"either '{state}' or '{rivals[0]}' may hold the states.",
+            f"State `columns: {{state: {state}}}` or `columns: {{state: {rivals[0]}}}`.",
+        )
     return plan.giving("state", state).noting(notice(f"The states are those of the column '{state}'."))
 
 

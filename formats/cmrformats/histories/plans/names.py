@@ -54,10 +54,7 @@ PLAIN_PERIOD = (
     "(year|yr|jahr|annee|année|año|season|session|sess|primary|month|week|trip)(no|num(ber)?|id)?"
 )
 LIKE_A_PERIOD = "age.*|.*(yearling|stripe|ground|since|until|moon).*"
-PLACE = (
-    ".*(site|plot|pond|trap|detector|state|strat|(?<!b)loc|grid|area|colony|station|observer|age|status"
-    "|class).*"
-)
+PLACE = ".*(site|plot|pond|detector|state|strat|(?<!b)loc|grid|area|colony|station|observer|trap(?!ping)).*"
 POPULATION = "(study)?(site|plot|pond|grid|area|colony|population|species|sex)(id|no|name|code)?"
 
 # The word that a series of occasions shares: y in y2001, y2002.

@@ -7,10 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cmrcore.support.arrays import Flags, Floats
+from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import Note, listing, notice, warning
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.plan import Plan
+from cmrformats.histories.plans.series import is_code
 from cmrformats.histories.schedule import YEAR
 from cmrformats.tabular import cells, times
 from cmrformats.tabular.dates import is_date
@@ -37,31 +38,14 @@ def holds_dates(table: Grid, columns: Sequence[str]) -> bool:
 
 
 def with_sessions(plan: Plan) -> Plan:
-    """Refuses occasions that start again, unless the table is known to hold a robust design."""
+    """Occasions that start again in each period must not be pooled unasked."""
+    if "session" not in plan.roles:
+        expected = plan.source.expects_sessions
+        plan = _as_robust_design(plan) if expected else plan.noting(*_doubts_on_pooling(plan))
     table, date = plan.table, plan.roles["date"]
-    if "session" in plan.roles or plan.source.expects_sessions:
-        plan = plan if "session" in plan.roles else _as_robust_design(plan)
-        _check_sessions(plan)
+    if holds_dates(table, date) or cells.matches(table.columns[date[0]].unique(), YEAR).mean() > 0.5:
         return plan
-    plan = plan.noting(*_doubts_on_pooling(plan))
-    if holds_dates(table, date) or cells.matches(table.columns[date[0]], YEAR).mean() > 0.5:
-        return plan
-    doubtful = []
-    for period in _longer_periods(plan):
-        if (row := _restart(plan, period)) is None:
-            continue
-        name = period[-1]
-        if names.is_called(name, names.PLAIN_PERIOD) or _orders_rows(plan, name):
-            raise table.refusal(
-                row,
-                f"'{date[0]}' starts again in each {name}, so {table.columns[date[0]][row]} is not a date. "
-                f"For a robust design, state `columns: {{session: {name}}}`. To make each {name} "
-                f"one occasion, state `columns: {{date: {name}}}`. To pool the occasions of the same "
-                f"number, state `columns: {{variables: [{name}]}}`.",
-            )
-        if not _is_a_trait(plan, name):
-            doubtful.append(name)
-    return plan.noting(_pooled_within(date[0], doubtful[0])) if doubtful else _with_doubts_on_blocks(plan)
+    return plan.noting(*(_doubts_on_sessions if "session" in plan.roles else _doubts_on_occasions)(plan))
 
 
 def _doubts_on_pooling(plan: Plan) -> Iterator[Note]:
@@ -86,62 +70,110 @@ def _as_robust_design(plan: Plan) -> Plan:
     return plan.noting(notice(f"The sessions are those of the column '{session}'.")) if session else plan
 
 
-def _check_sessions(plan: Plan) -> None:
+def _doubts_on_sessions(plan: Plan) -> Iterator[Note]:
     """A session and an occasion must name one moment, and not come round in each year or month."""
-    table, session, date = plan.table, plan.roles.get("session"), plan.roles["date"]
-    if not session or holds_dates(table, date):
-        return
-    for name in names.called(plan.free, *names.PERIODS[:3]):
-        moments = table.count_distinct(*session, *date, name)
-        if _is_period(plan, name) and moments > 1.25 * table.count_distinct(*session, *date):
-            both = listing(names.called([*session, name], *names.PERIODS) if len(session) == 1 else ())
-            raise plan.rivals(
-                f"the same {listing(session)} and {date[0]} come with several values of '{name}'.",
-                f"If the two make a session together, state `columns: {{session: [{both}]}}`."
-                if "," in both
-                else "Give each session a label of its own.",
-                f"To pool them, state `columns: {{variables: [{name}]}}`.",
-            )
+    table, session, date = plan.table, plan.roles["session"], plan.roles["date"]
+    for name in _possible_periods(plan):
+        if table.count_distinct(*session, *date, name) <= 1.25 * table.count_distinct(*session, *date):
+            continue
+        both = names.called([*session, name], *names.PERIODS)
+        doubt = f"the same {listing(session)} and {date[0]} come with several values of '{name}'."
+        remedies = (
+            "If the two make a session together, state "
+            f"`columns: {{session: [{listing(both if len(both) == 2 else [name, *session])}]}}`."
+            if len(session) == 1
+            else "Give each session a label of its own.",
+            f"To pool them, state `columns: {{variables: [{name}]}}`.",
+        )
+        if names.called([name], *names.PERIODS[:3]):
+            raise plan.rivals(doubt, *remedies)
+        if not names.is_called(name, names.PLACE) and _acts_as_period(plan, name):
+            yield warning(" ".join(["The occasions are pooled, although", doubt, *remedies]))
 
 
-def _is_period(plan: Plan, name: str) -> bool:
-    """A year of birth or of marking is no period, and stays the same for an animal."""
-    ids = plan.roles["id"][0]
-    changes = plan.table.count_distinct(ids, name) > plan.table.count_distinct(ids)
-    return changes or names.is_called(name, "year|session")
-
-
-def _longer_periods(plan: Plan) -> list[list[str]]:
-    """Each is a column, perhaps with the year that it comes round in."""
-    date = plan.roles["date"][0]
+def _doubts_on_occasions(plan: Plan) -> Iterator[Note]:
+    """A period shows in its name and in its rows. Either draws a warning, and both a refusal."""
+    table, date, periods = plan.table, plan.roles["date"][0], _possible_periods(plan)
     rank = next((place for place, each in enumerate(names.PERIODS) if names.is_called(date, each)), 3)
-    periods = [name for name in names.called(plan.free, *names.PERIODS[: rank + 1]) if _is_period(plan, name)]
-    year = names.called(names.called(periods, names.PLAIN_PERIOD), names.YEAR, names.PERIODS[0])[:1]
-    periods.sort(key=lambda name: (name not in year, not names.is_called(name, "session|primary.*")))
-    return [[name] if name in year else [*year, name] for name in periods]
+    named = names.called(periods, *names.PERIODS[: rank + 1])
+    year = names.called(names.called(named, names.PLAIN_PERIOD), names.PERIODS[0])[:1]
+    for name in dict.fromkeys([*year, *names.called(named, "session|primary.*"), *named, *periods]):
+        is_named = name in named and not names.is_called(name, names.LIKE_A_PERIOD)
+        if is_named and names.is_called(name, names.PLAIN_PERIOD):
+            acts: bool | None = True
+        elif name not in named and names.is_called(name, names.PLACE):
+            continue  # an animal may come to several traps in a night
+        else:
+            acts = _acts_as_period(plan, name)
+            is_named = is_named or _holds_years(table.columns[name])
+        if not (acts or (is_named and acts is None)):
+            continue
+        if (row := _restart(plan, list(dict.fromkeys([*year, name])))) is None:
+            continue
+        keys = (
+            f"For a robust design, state `columns: {{session: {name}}}`. To make each {name} one occasion, "
+            f"state `columns: {{date: {name}}}`. To pool the occasions of the same number, state "
+            f"`columns: {{variables: [{name}]}}`."
+        )
+        if is_named and acts:
+            said = f"'{date}' starts again in each {name}, so {table.columns[date][row]} is not a date."
+            raise table.refusal(row, f"{said} {keys}")
+        said = f"'{date}' starts again for each '{name}', and occasions of the same number are pooled."
+        yield warning(f"{said} If '{name}' is a period, that is wrong. {keys}")
+
+
+def _possible_periods(plan: Plan) -> list[str]:
+    """A year of birth or of marking is no period, and stays the same for an animal."""
+    count, ids = plan.table.count_distinct, plan.roles["id"][0]
+    animals = count(ids)
+    return [name for name in plan.free if count(ids, name) > animals or names.is_called(name, "year|session")]
+
+
+def _holds_years(column: pa.Array) -> bool:
+    return bool(cells.matches(column.unique(), rf"^\D*{YEAR}(\D\d+)?$").all())
+
+
+def _acts_as_period(plan: Plan, name: str) -> bool | None:
+    """None if the rows are too few to tell."""
+    if not 1 < plan.table.count_distinct(name) <= len(plan.table.lines) / 3:
+        return None
+    tells_apart = _tells_captures_apart(plan, name)
+    if tells_apart is not None or is_code(plan.table.columns[name].unique()).all():
+        return tells_apart  # people sort by a flag too
+    return _orders_rows(plan, name) or None
+
+
+def _tells_captures_apart(plan: Plan, name: str) -> bool | None:
+    """An animal is often caught on night 2 of two winters, but seldom twice on night 2 of one.
+
+    A trait or a method never parts two such rows, unless the rows that it does not part are as common.
+    """
+    ids, moment = plan.roles["id"][0], [*plan.roles.get("session", ()), *plan.roles["date"]]
+
+    def pairs(*columns: str) -> int:
+        alike = np.bincount(plan.table.codes(*columns))
+        return int((alike * (alike - 1)).sum()) // 2
+
+    within, twice_within = pairs(ids, name), pairs(ids, name, *moment)
+    across, twice_across = pairs(ids) - within, pairs(ids, *moment) - twice_within
+    rows = len(plan.table.lines)
+    by_chance = across * (pairs(*moment) - pairs(name, *moment)) / (rows * (rows - 1) / 2 - pairs(name))
+    if twice_across <= (by_chance - 5) / 2:
+        return False
+    twice, share = twice_within + twice_across, within / max(within + across, 1)
+    shortfall = twice * share - twice_within
+    return (twice > 1 and shortfall > 2 * (twice * share * (1 - share)) ** 0.5) or None
 
 
 def _orders_rows(plan: Plan, name: str) -> bool:
-    """An animal's occasions go back, and only as this column changes. A round of the nets leaves them be."""
-    back, changes = _steps(plan, name)
-    return bool(back.any() and changes[back].all())
-
-
-def _is_a_trait(plan: Plan, name: str) -> bool:
-    """Were `yearling` a period, several animals would be caught on occasions of the same number in two."""
-    count, ids, date = plan.table.count_distinct, plan.roles["id"][0], plan.roles["date"][0]
-    expected = (count(ids, name) - count(ids)) / count(date)
-    unlikely = expected >= 5 or names.is_called(name, names.LIKE_A_PERIOD)
-    return unlikely and count(ids, date, name) == count(ids, date)
-
-
-def _steps(plan: Plan, name: str) -> tuple[Flags, Flags]:
-    """From each row of an animal to its next: whether the occasion goes back, and this column changes."""
-    animal = plan.table.codes(plan.roles["id"][0])
+    """Its values come in blocks, or an animal's occasions go back only as it changes, and not by chance."""
+    values, animal = plan.table.codes(name), plan.table.codes(plan.roles["id"][0])
+    if np.count_nonzero(np.diff(values)) == values.max():
+        return True
     order = np.argsort(animal, kind="stable")
     same = np.diff(animal[order]) == 0
-    back, changes = np.diff(_occasion_numbers(plan)[order]) < 0, np.diff(plan.table.codes(name)[order]) != 0
-    return back[same], changes[same]
+    back, changes = (np.diff(_occasion_numbers(plan)[order]) < 0)[same], (np.diff(values[order]) != 0)[same]
+    return bool(back.any() and changes[back].all() and changes.mean() ** back.sum() < 0.1)
 
 
 def _restart(plan: Plan, period: list[str]) -> int | None:
@@ -172,34 +204,6 @@ def _restart(plan: Plan, period: list[str]) -> int | None:
     spans = spans.iloc[np.argsort(years)] if by_year else spans.sort_values(["min", "max"])
     overlaps = spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]
     return int(spans["idxmin"].iloc[1 + overlaps.argmax()]) if overlaps.any() else None
-
-
-def _with_doubts_on_blocks(plan: Plan) -> Plan:
-    """A period under an unusual name still shows in the order of the rows, and its animals recur."""
-    table, ids, date = plan.table, plan.roles["id"][0], plan.roles["date"][0]
-    for name in plan.free:
-        if names.is_called(name, names.PLACE) or not 1 < table.count_distinct(name) <= len(table.lines) / 5:
-            continue
-        in_blocks = np.count_nonzero(np.diff(table.codes(name))) + 1 == table.count_distinct(name)
-        if (
-            table.count_distinct(ids, name) > 1.1 * table.count_distinct(ids)
-            and table.count_distinct(date, name) > 1.1 * table.count_distinct(name)  # unlike a finer time
-            and (in_blocks or _explains_steps_back(plan, name))
-            and _restart(plan, [name]) is not None
-        ):
-            plan = plan.noting(_pooled_within(date, name))
-    return plan
-
-
-def _pooled_within(date: str, period: str) -> Note:
-    said = f"'{date}' starts again for each '{period}', and occasions of the same number are pooled."
-    return warning(f"{said} If '{period}' is a period, state `columns: {{session: {period}}}`.")
-
-
-def _explains_steps_back(plan: Plan, name: str) -> bool:
-    """Whether an animal's occasions go back from one of its rows to the next only as this column changes."""
-    back, changes = _steps(plan, name)
-    return bool(back.sum() >= 3 and changes[back].all() and (~changes).sum() >= 3)
 
 
 def _occasion_numbers(plan: Plan) -> Floats:
