@@ -235,13 +235,16 @@ class Histories:
 
     def take(self, rows: Array) -> Self:
         """The records picked by a mask or by position."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        variables = self.variables.take(rows)
+        variables.index = pd.RangeIndex(len(rows))
         return replace(
             self,
-            codes=self.codes[rows],
+            codes=self.codes.take(rows, axis=0),
             counts=self.counts[rows],
             lost=self.lost[rows],
             injected=self.injected[rows],
-            variables=self.variables.iloc[rows].reset_index(drop=True),
+            variables=variables,
             ids=None if self.ids is None else self.ids[rows],
             lines=None if self.lines is None else self.lines[rows],
         )

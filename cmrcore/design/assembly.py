@@ -42,7 +42,8 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
     if not np.isfinite(distance.hessian).all():
         raise InputError(f"a variable of the model {model.name} is too large to square. Rescale it.")
     basis = find_basis(-distance.hessian, entries.centring, random)
-    kept, dropped = basis.kept, [":".join(label) for label in np.delete(labels, basis.kept, axis=0)]
+    kept = basis.kept
+    dropped = [":".join(labels[column]) for column in np.delete(np.arange(len(labels)), kept)]
     metric = -distance.hessian[np.ix_(kept, kept)] + np.diag(1.0 * random[kept])
     # The nearest that the columns come to the starting values, with random effects held at 0.
     held = metric + np.diag(1e6 * random[kept])
@@ -76,7 +77,9 @@ def _deviation_columns(cells: dict[str, Cells], labels: list[tuple[str, str]]) -
 
 
 def _in_effects(effects: list[RandomEffect], columns: int) -> Flags:
-    return np.isin(np.arange(columns), [column for effect in effects for column in effect.columns])
+    chosen = np.zeros(columns, bool)
+    chosen[[column for effect in effects for column in effect.columns]] = True
+    return chosen
 
 
 def _among(kept: Integers, effects: list[RandomEffect]) -> list[RandomEffect]:

@@ -1,6 +1,7 @@
 """The coordinates that the optimiser works in: columns centred, and the redundant ones dropped."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -22,12 +23,18 @@ class Basis:
     def internal(self, rows: Floats) -> Floats:
         """Rows of the full design, as functions of the internal coefficients."""
         kept = rows[:, self.kept]
-        centred = np.flatnonzero(np.count_nonzero(self.to_reported, axis=0) > 1)
-        kept[:, centred] = kept @ self.to_reported[:, centred]
+        if len(self._centred):
+            kept[:, self._centred] = kept @ self.to_reported[:, self._centred]
         return kept
+
+    @cached_property
+    def _centred(self) -> Integers:
+        return np.flatnonzero(np.count_nonzero(self.to_reported, axis=0) > 1)
 
     def estimable(self, rows: Floats) -> Flags:
         """Whether each row of the full design is a combination of those that were reached."""
+        if not self.aliases.size:
+            return np.ones(len(rows), bool)
         rounding = 1e-9 * (1 + abs(rows) @ abs(self.aliases))
         return np.asarray((abs(rows @ self.aliases) <= rounding).all(axis=1))
 

@@ -16,8 +16,9 @@ from cmrcore.formulas.evaluation import evaluate, holds, parse_expression
 from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.transforms import Transform
 from cmrcore.formulas.values import Column, Factor, as_factor, as_numbers, raw, take
+from cmrcore.kernels.distinct import number_rows
 from cmrcore.kernels.links import FIXED
-from cmrcore.support.arrays import Array, Flags, Floats, Integers, distinct_rows, sums_by
+from cmrcore.support.arrays import Array, Flags, Floats, Integers, sums_by
 from cmrcore.support.messages import InputError
 
 UNREACHED = -1
@@ -190,7 +191,7 @@ def find_cells(encoder: Encoder, tracks: Tracks) -> Cells:
         kind, rows = kind[sampled], rows.take(sampled)
     intervals = own_intervals(predictor, rows)
     sources = encoder.sources | {"time"} if encoder.changing else encoder.sources
-    numbers, first = distinct_rows([*map(rows.source, sorted(sources)), intervals], rows.size)
+    numbers, first = number_rows([*map(rows.source, sorted(sources)), intervals], rows.size)
     index = np.full((len(tracks.class_record), *shape), UNREACHED)
     index[kind, rows.occasions, rows.slots, rows.td] = numbers
     rows = rows.take(first)

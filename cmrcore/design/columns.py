@@ -6,9 +6,9 @@ so that no animals x occasions x columns array is ever made.
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError
 
 ABSENT, OFFSET = -1, -2
+Item = TypeVar("Item")
 Part = tuple[Node, int]  # an animal's value of a variable: one of its basis functions, or of its indicators
 
 
@@ -98,12 +99,18 @@ def formula_block(
     return builder.block
 
 
+def _crossed(choices: Sequence[Iterable[Item]]) -> Iterator[tuple[Item, ...]]:
+    """The first varies fastest, as in R."""
+    return (backwards[::-1] for backwards in itertools.product(*reversed(choices)))
+
+
 class _Builder:
     def __init__(
         self, parameter: str, codings: Mapping[Node, Coding], value: Callable[[Node], Column], rows: int
     ) -> None:
         self.parameter, self.codings, self.value, self.rows = parameter, codings, value, rows
         self.block = Block()
+        self.has_numbers = any(coding.levels is None for coding in codings.values())
         self.indicators: dict[frozenset[Part], int] = {}
 
     def add(self, term: Term, skipped: list[int], label: str = "") -> None:
@@ -117,18 +124,25 @@ class _Builder:
         if all(choices):
             self._add_labels(term, choices, label)
             self._add_layers(term, choices, first)
+            if self.has_numbers:
+                self._add_margins(term, choices, first)
 
     def _add_labels(self, term: Term, choices: list[range], label: str) -> None:
-        for backwards in itertools.product(*reversed(choices)):  # the first variable varies fastest
-            parts = list(zip(term, reversed(backwards), strict=True))
-            factors = frozenset(part for part in parts if self.codings[part[0]].levels is not None)
-            column = len(self.block.labels)
-            if len(factors) == len(parts):
+        words = [
+            [node.text + self.codings[node].suffix(position) for position in positions]
+            for node, positions in zip(term, choices, strict=True)
+        ]
+        self.block.labels += [(self.parameter, ":".join(parts) or label) for parts in _crossed(words)]
+
+    def _add_margins(self, term: Term, choices: list[range], first: int) -> None:
+        is_factor = [self.codings[node].levels is not None for node in term]
+        per_animal = any(self.codings[node].per_animal for node in itertools.compress(term, is_factor))
+        for column, positions in enumerate(_crossed(choices), start=first):
+            factors = frozenset(itertools.compress(zip(term, positions, strict=True), is_factor))
+            if all(is_factor):
                 self.indicators.setdefault(factors, column)
-            elif factors in self.indicators and not any(self.codings[node].per_animal for node, _ in factors):
+            elif factors in self.indicators and not per_animal:
                 self.block.margins[column] = self.indicators[factors]
-            name = ":".join(node.text + self.codings[node].suffix(position) for node, position in parts)
-            self.block.labels.append((self.parameter, name or label))
 
     def _add_layers(self, term: Term, choices: list[range], first: int) -> None:
         """The cell's factors choose the column. Each combination of the other variables is one layer."""

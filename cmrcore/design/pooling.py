@@ -1,6 +1,5 @@
 """Pooling identical records, so that without individual covariates the cost does not grow with animals."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,8 +9,8 @@ from cmrcore.design.models import Model
 from cmrcore.design.variables import CELL_SOURCES, Variables
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.formulas.syntax import Node
-from cmrcore.kernels.spells import pack_histories
-from cmrcore.support.arrays import Array, Integers, distinct_rows, plain
+from cmrcore.kernels.distinct import number_rows
+from cmrcore.support.arrays import Array, Integers
 from cmrcore.support.messages import at_key
 
 
@@ -43,8 +42,7 @@ def pooled_variables(variables: Variables) -> Variables:
 
 
 def distinct_histories(histories: Histories, keys: Sequence[Array]) -> tuple[Integers, Integers]:
-    base = len(histories.symbols) + 2  # with 0 and the dot
-    digits = int(62 / math.log2(base))
-    packed = np.empty((-(-histories.occasions // digits), histories.records), np.int64)
-    pack_histories(plain(histories.codes), base, digits, packed)
-    return distinct_rows([*packed, *keys], histories.records)
+    """Number the distinct histories among records that agree in `keys`."""
+    words = np.zeros((histories.records, -(-histories.occasions // 8)), np.int64)
+    words.view(np.int8)[:, : histories.occasions] = histories.codes
+    return number_rows([*keys, *words.T], histories.records)

@@ -62,13 +62,13 @@ class FormulaPredictor:
     owner: str = ""  # under `share`, the parameter whose coefficients these are
     animal_effect: str = ""  # the name in a `(1 | name)` that has no columns, only a standard deviation
 
-    @property
+    @cached_property
     def formula(self) -> Formula:
         formula = parse_formula(self.spec.formula or self.parameter.formula)
         others = [term for term in formula.random if [node.text for node in term] != [self.animal_effect]]
         return replace(formula, random=tuple(others)) if self.animal_effect else formula
 
-    @property
+    @cached_property
     def nodes(self) -> list[Node]:
         return self.formula.variables
 

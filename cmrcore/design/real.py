@@ -16,8 +16,9 @@ from cmrcore.design.quantities import Quantities
 from cmrcore.design.rows import OPTIONAL_KEYS, Rows, grid
 from cmrcore.design.short_intervals import rate_logarithms
 from cmrcore.formulas.values import Column, as_factor, as_numbers, is_missing
+from cmrcore.kernels.distinct import number_rows
 from cmrcore.kernels.links import FIXED, MLOGIT, from_links
-from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
+from cmrcore.support.arrays import Array, Floats, Integers
 from cmrcore.support.messages import InputError
 
 _Sparse = list[tuple[Integers, Floats]]  # for each layer, every row's column and value
@@ -82,7 +83,7 @@ def real_parameter(
     if odds.any():  # which also depend on the rest of their set
         sets, scale = _multinomial_sets(design, name, rows)
         keys.append(np.where(odds, sets, -1))
-    index, first = distinct_rows(keys, rows.size)
+    index, first = number_rows(keys, rows.size)
     floor, odds = floor[first], odds[first]
     linear = coded.linear(first, floor)
 
@@ -109,7 +110,7 @@ def _multinomial_sets(design: Design, name: str, rows: Rows) -> tuple[Integers, 
     if parameter.shares:
         shares = list(dict.fromkeys(parameter.shares))
         share = np.array([shares.index(own) for own in parameter.shares])[rows.slots]
-        sets, first = distinct_rows([rows.records, rows.occasions, rows.td, share], rows.size)
+        sets, first = number_rows([rows.records, rows.occasions, rows.td, share], rows.size)
         totals = np.array([own.total if own else 1.0 for own in shares])[share[first]]
         members = list(_members(design, shares, share[first], rows.take(first)))
     else:
@@ -119,11 +120,11 @@ def _multinomial_sets(design: Design, name: str, rows: Rows) -> tuple[Integers, 
         np.bincount(owner, np.sin(coded.signature + coded.links) + coded.fixed, len(totals))
         for owner, coded in members
     ]
-    alike, kept = distinct_rows([totals, *contents], len(totals))
+    alike, kept = number_rows([totals, *contents], len(totals))
     parts = [
         (alike[owner[used]], coded.linear(used))
         for owner, coded in members
-        for used in [np.flatnonzero(np.isin(owner, kept))]
+        for used in [np.flatnonzero(kept[alike[owner]] == owner)]
     ]
 
     def scale(coefficients: Floats) -> Dual:

@@ -22,8 +22,9 @@ from cmrcore.formulas.values import (
     raw,
     take,
 )
+from cmrcore.kernels.distinct import number_rows
 from cmrcore.support import limits
-from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
+from cmrcore.support.arrays import Array, Floats, Integers
 from cmrcore.support.messages import InputError, at_key
 
 OPTIONAL_KEYS = ("age", "cohort", "td")  # real parameters are shown by these only where they depend on them
@@ -80,7 +81,7 @@ class Rows:
         return as_numbers(self._built_in("cohort"))
 
     def distinct(self, sources: frozenset[str]) -> tuple[Integers, Integers]:
-        return distinct_rows([self.source(name) for name in sorted(sources)], self.size)
+        return number_rows([self.source(name) for name in sorted(sources)], self.size)
 
     def weights(self, node: Node) -> Floats:
         """Each animal once if individual covariates are involved; else each distinct setting once."""
@@ -90,7 +91,7 @@ class Rows:
             weights[self.distinct(sources)[1]] = 1
         else:
             keys = [self.records, *(self.source(name) for name in sorted(sources & CELL_SOURCES))]
-            first = distinct_rows(keys, self.size)[1]
+            first = number_rows(keys, self.size)[1]
             animals = self.variables.histories.counts if self.animals is None else self.animals
             weights[first] = animals[self.records[first]]
         return weights
@@ -242,7 +243,7 @@ class Rows:
                 wanted, key = (measured_factor(as_numbers(side).round(8)) for side in (wanted, key))
             keys.append(np.concatenate([key.codes, wanted.with_levels(key.levels).codes]))
         length = len(keys[0]) - self.size
-        numbers, first = distinct_rows(keys, len(keys[0]))
+        numbers, first = number_rows(keys, len(keys[0]))
         complete = np.all([key >= 0 for key in keys], axis=0)
         repeated = np.flatnonzero((first[numbers] != np.arange(len(numbers)))[:length] & complete[:length])
         if len(repeated):
@@ -291,7 +292,7 @@ def grid(
             animals.source("cohort"),
             *([] if variables.initial_ages is None else [variables.initial_ages[records]]),
         ]
-    records = records[distinct_rows(kinds, len(records))[1]]
+    records = records[number_rows(kinds, len(records))[1]]
     starts = family.starts(variables.histories)[records] * by_cohort
     _, rows = reachable(variables, family, parameter, records, starts, 1 + ("td" in keys), parameter.slots)
     if by_cohort:

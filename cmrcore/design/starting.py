@@ -38,7 +38,7 @@ def starting_predictors(model: Model, tracks: Tracks, cells: dict[str, Cells]) -
 
 def _guarded(codes: Integers) -> Integers:
     """A matrix may put two links on one column. The start must suit the one that can leave [0, 1]."""
-    bounded = np.isin(codes, [links.LOG, links.IDENTITY])
+    bounded = (codes == links.LOG) | (codes == links.IDENTITY)
     return np.where(bounded | (codes == links.MLOGIT), codes, codes[bounded][0]) if bounded.any() else codes
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cmrcore.data.histories import Histories
+from cmrcore.kernels.distinct import number_rows
 from cmrcore.kernels.layout import UNMARKED
 from cmrcore.kernels.spells import count_spells
-from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows, plain, sums_by
+from cmrcore.support.arrays import Array, Floats, Integers, plain, sums_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,8 @@ def collapse(
     """Records that agree in group and `classes` form a class, and in `covariates` too, a track."""
     records = histories.records
     keys = [histories.group_index, *classes]
-    kind, class_record = distinct_rows(keys, records)
-    of_record, record = distinct_rows([*covariates, kind], records) if covariates else (kind, class_record)
+    kind, class_record = number_rows(keys, records)
+    of_record, record = number_rows([kind, *covariates], records) if covariates else (kind, class_record)
     start = np.full(len(record), histories.occasions)
     np.minimum.at(start, of_record, starts)
 
@@ -88,6 +89,17 @@ def collapse(
 
     return Tracks(
         histories, of_record, record, kind[record], start, class_record, *spells_of(histories, of_record)
+    )
+
+
+def merged(tracks: Tracks, into: Integers) -> Tracks:
+    """Fewer tracks. Those that go `into` one must share their class and start."""
+    member = np.empty(into.max() + 1, np.int64)
+    member[into] = np.arange(len(into))
+    of_record, histories = into[tracks.of_record], tracks.histories
+    record, kind, start = tracks.record[member], tracks.kind[member], tracks.start[member]
+    return Tracks(
+        histories, of_record, record, kind, start, tracks.class_record, *spells_of(histories, of_record)
     )
 
 

@@ -21,9 +21,6 @@ from cmrcore.kernels.links import SIN
 from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError, suggestion
 
-_MANY_TRACKS = 1_000
-_IMMATERIAL_STEP = 2e-5  # over all the cells together; not worth a pass over many tracks
-
 
 def fit_model(model: Model, variables: Variables, jobs: int = 1, optimum: Optimum | None = None) -> Fit:
     """Given the `optimum` of an earlier fit, rebuild that fit without a search."""
@@ -40,17 +37,16 @@ def fit_model(model: Model, variables: Variables, jobs: int = 1, optimum: Optimu
     design = measured_over_intervals(design, point)
     summit = Summit(point, design.log_likelihood(point, final_barrier(design)), 0)
     curvature = Curvature.of(summit.expansion, design.metric)
-    fit = _fit_at(model, design, summit, curvature, _structure(design, curvature))
+    fit = _fit_at(model, design, summit, curvature, _structure(design, summit, curvature))
     return replace(fit, in_doubt=optimum.in_doubt, starts=optimum.starts, agreed=optimum.agreed)
 
 
 def _searched(model: Model, design: Design) -> Fit:
-    plain, many = design, len(design.tracks) > _MANY_TRACKS
-    climber = Climber(design.metric, immaterial=_IMMATERIAL_STEP * many)
+    plain, climber = design, Climber(design.metric)
     start = _starting_values(model, design)
     # A job's initial values are only a hint: RMark gives one number to every column, whatever its link.
     stated = [start, design.start] if model.matrix else [start]
-    for point in [*pilot_starts(model, design), start] if start is design.start else stated:
+    for point in [*pilot_starts(design), start] if start is design.start else stated:
         if usable((first := ascend(design, design.log_likelihood, climber, point)).expansion):
             break
     else:
@@ -59,7 +55,7 @@ def _searched(model: Model, design: Design) -> Fit:
         design, climber = measured, Climber(measured.metric)
         first = ascend(design, design.log_likelihood, climber, first.point)
     curvature = Curvature.of(first.expansion, design.metric)
-    structure = _structure(design, curvature)
+    structure = _structure(design, first, curvature)
     best, in_doubt, starts, agreed = restart(
         design, climber, first, curvature, structure.deficiency, model.starts
     )
@@ -106,10 +102,14 @@ def _fit_at(model: Model, design: Design, summit: Summit, curvature: Curvature, 
     )
 
 
-def _structure(design: Design, curvature: Curvature) -> Structure:
-    """A strict interior maximum proves full rank, which saves a pass over many animals."""
+def _structure(design: Design, summit: Summit, curvature: Curvature) -> Structure:
+    """A strict interior maximum proves full rank."""
     interior = not design.needs_barrier and SIN not in design.layout.cell_link
-    if len(design.tracks) > _MANY_TRACKS and interior and curvature.values.min(initial=1) > 0.01:
+    if (
+        interior
+        and curvature.values.min(initial=1) > 0.01
+        and curvature.is_maximum(summit.expansion.gradient)
+    ):
         return full_rank(design)
     return find_structure(design)
 

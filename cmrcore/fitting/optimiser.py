@@ -29,12 +29,9 @@ class Summit(NamedTuple):
 class Climber:
     """Maximises, measuring steps in a metric, so that the path does not depend on the units of any column."""
 
-    def __init__(self, metric: Floats, known: Summit | None = None, immaterial: float = 0.0) -> None:
-        """A climb ends at once on reaching the flank of a `known` summit, which must be a firm one.
-
-        A last step shorter than `immaterial` is not taken.
-        """
-        self.metric, self.known, self.immaterial = metric, known, immaterial
+    def __init__(self, metric: Floats, known: Summit | None = None) -> None:
+        """A climb ends at once on reaching the flank of a `known` summit, which must be a firm one."""
+        self.metric, self.known = metric, known
         self.lower = lapack.dpotrf(metric, lower=True)[0]
 
     def length(self, gradient: Floats) -> float:
@@ -59,7 +56,7 @@ class Climber:
             steps += 1
             step, length = self._step(here, radius)
             promised = float(step @ (here.gradient + here.hessian @ step / 2))
-            if not promised > tolerance * (1 if length < self.immaterial else 1e-3):
+            if not promised > tolerance * 1e-3:
                 break
             there, share = _within_domain(objective, point, step)
             if not usable(there):

@@ -1,40 +1,67 @@
-"""Starting values from a sample of the animals, which spares a large fit half of its passes over them all."""
+"""Starting values from a coarse copy of the data, which spares a large fit half of its passes."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from cmrcore.design.assembly import build_design
 from cmrcore.design.design import Design
-from cmrcore.design.models import Model
+from cmrcore.design.tracks import merged
 from cmrcore.fitting.identifiability import Curvature
 from cmrcore.fitting.optimiser import Climber, usable
 from cmrcore.fitting.search import ascend
-from cmrcore.support.arrays import Floats
-from cmrcore.support.messages import InputError
+from cmrcore.support.arrays import Floats, Integers, sums_by
 
-_FEWEST_TRACKS = 100_000
-_ONE_IN = 25
+_FEWEST_TRACKS = 4_000
+_MOST_BINS, _TRACKS_PER_BIN = 64, 40  # for each class and start
 _MOST_STEPS = 20
-_WEAK = 0.5  # a standard error of 1.4 on the link scale
+_WEAK = 0.01  # a standard error of 10 on the link scale
 
 
-def pilot_starts(model: Model, design: Design) -> list[Floats]:
-    """The sample's maximum, if the data are large enough to gain by it."""
-    if len(design.tracks) < _FEWEST_TRACKS or design.random or design.needs_barrier:
+def pilot_starts(design: Design) -> list[Floats]:
+    """The maximum when like animals share their mean covariates, if there are enough to gain by it."""
+    if len(design.tracks) < _FEWEST_TRACKS or design.random or design.animal_effects or design.needs_barrier:
         return []
-    whole = design.variables
-    chosen = np.random.default_rng(0).random(whole.histories.records) < 1 / _ONE_IN
-    ages = None if whole.initial_ages is None else whole.initial_ages[chosen]
-    try:
-        pilot = build_design(model, whole.over(whole.histories.take(chosen), ages, whole.pooled), design.jobs)
-    except InputError:  # the sample lacks something that the model needs
+    coarse = _coarsened(design)
+    if coarse is None:
         return []
-    if pilot.terms != design.terms:
-        return []
-    summit = ascend(pilot, pilot.log_likelihood, Climber(pilot.metric), pilot.start, 0.1, _MOST_STEPS)
+    summit = ascend(coarse, coarse.log_likelihood, Climber(design.metric), design.start, 0.01, _MOST_STEPS)
     if not usable(summit.expansion):
         return []
-    # What the sample hardly determines may lie on a plateau, and so stays where it started.
-    curvature = Curvature.of(summit.expansion, pilot.metric)
+    # What the copy hardly determines may lie on a plateau, and so stays where it started.
+    curvature = Curvature.of(summit.expansion, design.metric)
     weak = curvature.directions[:, curvature.values < _WEAK]
-    point = summit.point - weak @ (weak.T @ (pilot.metric @ (summit.point - pilot.start)))
-    return [np.linalg.solve(design.basis.to_reported, pilot.basis.to_reported @ point)]
+    return [summit.point - weak @ (weak.T @ (design.metric @ (summit.point - design.start)))]
+
+
+def _coarsened(design: Design) -> Design | None:
+    tracks, layout = design.tracks, design.layout
+    # Tracks are in order of class and start.
+    alike = np.append(0, (np.diff(tracks.kind) != 0) | (np.diff(tracks.start) != 0)).cumsum()
+    bins = min(len(tracks) // (alike[-1] + 1) // _TRACKS_PER_BIN, _MOST_BINS)
+    if bins < 1:
+        return None
+    key = alike * bins + _bins(layout.covariates[1:], bins)
+    coarse = merged(tracks, into := ((np.bincount(key) > 0).cumsum() - 1)[key])
+    means = np.array([sums_by(into, tracks.animals * values) for values in layout.covariates])
+    layout = layout._replace(
+        covariates=means / means[0],
+        track_class=coarse.kind.astype(np.uint32),
+        track_start=coarse.start,
+        track_spells=coarse.spells,
+        spell_release=coarse.spell_release,
+        spell_capture=coarse.spell_capture,
+        spell_count=coarse.spell_count,
+    )
+    design = replace(design, tracks=coarse, layout=layout)
+    return design.family.observe(design, coarse.histories, coarse.of_record)
+
+
+def _bins(covariates: Floats, most: int) -> Integers:
+    """Each track's place in a grid of at most so many bins, over as many covariates as it can tell apart."""
+    place = np.zeros(covariates.shape[1], np.int64)
+    used = min(len(covariates), int(np.log2(most)))
+    for row in np.linspace(0, len(covariates) - 1, used).astype(np.int64):
+        values, steps = covariates[row], int(most ** (1 / used) + 1e-9)
+        standard = (values - values.mean()) / (values.std() or 1)
+        place = place * steps + np.clip((standard / 3 + 0.5) * steps, 0, steps - 1).astype(np.int64)
+    return place

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
@@ -80,9 +80,9 @@ def measured_factor(numbers: Floats, levels: Floats | None = None) -> Factor:
 def from_series(series: pd.Series) -> Column:
     if series.dtype.kind in "fiub":
         return series.to_numpy(np.float64, na_value=np.nan)
-    categorical = pd.Categorical(series.array)
+    ordered = isinstance(series.array, pd.Categorical)
+    categorical = cast(pd.Categorical, series.array) if ordered else pd.Categorical(series.array)
     factor = Factor(categorical.codes.astype(np.int64), tuple(map(str, categorical.categories.tolist())))
-    ordered = isinstance(series.dtype, pd.CategoricalDtype)
     return factor if ordered else factor.with_levels(sorted_levels(factor.levels))
 
 

@@ -191,13 +191,16 @@ def _classify(
     A rate near 0 is judged by the probability that it gives over its short interval, in `spans`.
     """
     lower, upper = quantities.lower, quantities.upper
+    distance = np.minimum(value - lower, upper - value)
+    doubtful = fit.structure.deficiency or fit.curvature.flat or fit.design.needs_barrier or fit.design.random
+    if not doubtful and ((variance > 0) & (distance > _NEAR + 1e-12 * abs(value))).all():
+        return np.full(len(value), "ok", "U10"), value
     # What is fixed or confounded is so at any coefficients. The rest is judged at the optimum.
     generic = quantities(fit.structure.point)
     fixed = ~generic.jacobian.any(axis=1) & np.isfinite(generic.value) & ~(variance > 0)
     confounded = ~np.isfinite(generic.value) | fit.structure.confounds(np.nan_to_num(generic.jacobian))
     undetermined = fit.curvature.leaves_open(components) | ~np.isfinite(value)
 
-    distance = np.minimum(value - lower, upper - value)
     edge = np.where(value - lower < upper - value, lower, upper)
     # Both are relative to the distance from the edge, and so nearly on the logit or log scale.
     drift = np.sqrt(squared_lengths(components[:, : fit.curvature.flat])) / distance

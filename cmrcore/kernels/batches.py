@@ -8,6 +8,7 @@ from cmrcore.kernels.layout import Layout
 from cmrcore.support.arrays import Floats
 
 LANES = 128
+ROW = LANES + 8  # rows a power of 2 apart would all compete for the same few places in the cache
 
 
 @inlined

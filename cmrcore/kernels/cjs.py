@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cmrcore.kernels.batches import (
-    LANES,
+    ROW,
     add_products,
     add_rows,
     batch_size,
@@ -32,7 +32,7 @@ Record = Any  # of one of the types below; fixed offsets within it are what lets
 
 
 def _lanes(names: str) -> list[tuple[str, type, int]]:
-    return [(name, np.float64, LANES) for name in names.split()]
+    return [(name, np.float64, ROW) for name in names.split()]
 
 
 _RATE = np.dtype(_lanes("value rest slope curvature"), align=True)
@@ -50,7 +50,7 @@ def recaptures(
     steps, scratch = np.empty((occasions, states), _STEP), np.empty(1, _TERMS)
     # The gradient of chi: one row of lanes for each column met so far, in the order met.
     tail, columns, places = (
-        np.empty((len(beta), LANES)),
+        np.empty((len(beta), ROW)),
         np.empty(len(beta), np.int64),
         np.full(len(beta), -1),
     )

@@ -1,4 +1,4 @@
-"""The passes over the capture histories that come before any fit."""
+"""The pass that turns capture histories into m-arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,17 +6,6 @@ from numpy.typing import NDArray
 from cmrcore.kernels.compiler import kernel
 from cmrcore.kernels.layout import UNMARKED
 from cmrcore.support.arrays import Flags, Floats, Integers
-
-
-@kernel
-def pack_histories(codes: NDArray[np.int8], base: int, digits: int, keys: Integers) -> None:
-    """Write each history as a few numbers of so many digits, one per row of `keys`."""
-    for word in range(keys.shape[0]):
-        for record in range(codes.shape[0]):
-            key = 0
-            for code in codes[record, word * digits : (word + 1) * digits]:
-                key = key * base + code
-            keys[word, record] = key
 
 
 @kernel

@@ -19,6 +19,7 @@ from cmrcore.running.saved import saved_analysis, unlike_likelihoods
 from cmrcore.settings.analysis import FAMILY_KEYS, ModelList
 from cmrcore.support.executors import Executor
 from cmrcore.support.messages import InputError
+from cmrcore.support.tables import columns_of
 
 _SAME_FIT = 1e-4  # in -2 ln L
 
@@ -112,7 +113,14 @@ def _side_by_side(parts: Sequence[Results]) -> Results:
     used = parts[0].analysis["chat_used"]
     confidence = Confidence.of(prepared.analysis.ci, used["value"], used["df"])
     lined_up = tables | {"real": real[real["parameter"].isin(shared)]}
-    compared, notes = compare(lined_up, prepared.analysis, prepared.models, prepared.variables, confidence)
+    compared, notes = compare(
+        columns_of(tables["models"]),
+        lined_up,
+        prepared.analysis,
+        prepared.models,
+        prepared.variables,
+        confidence,
+    )
     notes = list(dict.fromkeys([*(note for part in parts for note in part.notes), *notes]))
     return Results(compared | {"real": real}, "collect", parts[0].analysis, notes)
 

@@ -8,25 +8,29 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from cmrcore.design.family import Family
 from cmrcore.design.models import Model
 from cmrcore.design.variables import Variables
 from cmrcore.inference.abundances import missing_abundances, withhold_unidentified
-from cmrcore.inference.advice import flagged_estimates
+from cmrcore.inference.advice import flagged_estimates, has_flags
 from cmrcore.inference.criteria import akaike_weights, criteria
 from cmrcore.inference.estimates import Confidence
+from cmrcore.inference.schemas import SCHEMAS, formula_column
 from cmrcore.settings.analysis import Analysis
 from cmrcore.support.messages import Note, listing, warning
+from cmrcore.support.tables import Columns, make_table
 
 
 def compare(
+    summaries: Columns,
     tables: dict[str, pd.DataFrame],
     analysis: Analysis,
     models: Sequence[Model],
     variables: Variables,
     confidence: Confidence,
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    """`tables["models"]` must be in the order of `models`, which breaks ties."""
-    ranked, notes = _ranked(tables["models"], analysis, confidence.chat)
+    """`summaries` become the table `models`. They must be in the order of `models`, which breaks ties."""
+    ranked, notes = _ranked(summaries, models[0].family, analysis, confidence.chat)
     tables = tables | {"models": ranked}
     if len(ranked) > 1:
         from cmrcore.inference.averaging import averages, mixed_classes
@@ -42,33 +46,35 @@ def compare(
             tables, analysis, models, variables, confidence, fit_of_model
         )
         notes += said
-    tables = withhold_unidentified(tables, sizes := models[0].family.abundances)
-    notes += [*flagged_estimates(tables), *missing_abundances(tables, sizes)]
+    if any(summaries["message"]) or has_flags(tables):
+        tables = withhold_unidentified(tables, sizes := models[0].family.abundances)
+        notes += [*flagged_estimates(tables), *missing_abundances(tables, sizes)]
     order = ["models", *sorted(tables.keys() - {"models"})]
     return {name: tables[name] for name in order}, notes
 
 
-def _ranked(table: pd.DataFrame, analysis: Analysis, chat: float) -> tuple[pd.DataFrame, list[Note]]:
-    columns = {name: column.array for name, column in table.items()}
+def _ranked(
+    summaries: Columns, family: Family, analysis: Analysis, chat: float
+) -> tuple[pd.DataFrame, list[Note]]:
+    converged = summaries["converged"].astype(bool)
     neg2lnl, npar, ess = (
-        columns[name].to_numpy(np.float64, na_value=np.nan) for name in ("neg2lnl", "npar", "ess")
+        np.asarray(summaries.get(name, np.nan * converged), np.float64) for name in ("neg2lnl", "npar", "ess")
     )
-    converged = columns["converged"].to_numpy(bool)
     found = criteria(np.where(converged, neg2lnl, np.nan), npar, ess, chat, analysis.aicc)
     found = {name: np.where(np.isfinite(values), values, np.nan) for name, values in found.items()}
     delta, weight = akaike_weights(found[f"Q{analysis.criterion}"])
     found |= {"chat": np.full(len(delta), chat), "delta": delta, "weight": weight}
     order = np.argsort(np.round(delta, 7), kind="stable")
-    ranked = pd.DataFrame({name: found.get(str(name), own) for name, own in columns.items()}, copy=False)
-    if len(order) > 1:
-        ranked = ranked.take(order).reset_index(drop=True)
+    formulas = [*(formula_column(each.name) for each in family.parameters), *summaries]
+    schema = {**SCHEMAS["models"], **{name: str for name in formulas if name not in SCHEMAS["models"]}}
+    ranked = make_table(schema, {name: column[order] for name, column in (summaries | found).items()})
     notes = []
     if (unranked := converged & np.isnan(delta)).any():
         notes.append(
             warning(
-                f"The sample is too small for {analysis.criterion} in {listing(table['model'][unranked])}: "
-                "there are about as many parameters as observations, so it is null and gives no rank or "
-                "weight."
+                f"The sample is too small for {analysis.criterion} in "
+                f"{listing(summaries['model'][unranked])}: there are about as many parameters as "
+                "observations, so it is null and gives no rank or weight."
             )
         )
     return ranked, notes

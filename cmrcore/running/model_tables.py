@@ -28,7 +28,6 @@ from cmrcore.support.arrays import Array, Floats
 from cmrcore.support.messages import Note, notice, warning
 from cmrcore.support.tables import Columns, Schema, make_table, stack
 
-IN_EVERY_FIT = ("models", "beta", "real")
 _DERIVED_PROFILES = 20  # a step along one costs many passes, and far more with individual covariates
 
 
@@ -49,7 +48,10 @@ def unfitted(model: Model, message: str, why: str, **known: object) -> ModelTabl
 def _model_row(model: Model, converged: bool, message: str | None, known: Mapping[str, object]) -> Columns:
     row = {"model": model.name, "family": model.family.name, "converged": converged, "message": message}
     formulas = {formula_column(name): spec.formula for name, spec in model.parameters.items()}
-    return {name: np.array([value], object) for name, value in {**row, **known, **formulas}.items()}
+    return {
+        name: np.array([value], object if isinstance(value, str | None) else None)
+        for name, value in {**row, **known, **formulas}.items()
+    }
 
 
 def tabulate(fit: Fit, variables: Variables, analysis: Analysis, confidence: Confidence) -> ModelTables:

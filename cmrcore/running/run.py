@@ -16,11 +16,11 @@ from cmrcore.fitting.fit import fit_model
 from cmrcore.fitting.fitted import Fit, Optimum
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.prediction import prediction_points
-from cmrcore.inference.schemas import SCHEMAS, formula_column
+from cmrcore.inference.schemas import SCHEMAS
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.comparison import compare
 from cmrcore.running.model_lists import expand_models
-from cmrcore.running.model_tables import IN_EVERY_FIT, ModelTables, build_table, tabulate, unfitted
+from cmrcore.running.model_tables import ModelTables, build_table, tabulate, unfitted
 from cmrcore.running.preparation import (
     deviance_variables,
     doubts,
@@ -112,7 +112,8 @@ def _run(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) ->
             from cmrcore.assessment.sequence import sequence_tables
 
             tables |= sequence_tables(prepared.histories)
-        tables, compared = compare(tables, analysis, prepared.models, variables, confidence)
+        summaries = stack([made.tables["models"] for made in by_model])
+        tables, compared = compare(summaries, tables, analysis, prepared.models, variables, confidence)
     settings = analysis.model_dump(mode="json", exclude_none=True) | {"chat_used": {"value": chat, "df": df}}
     doubted = [*doubts(variables, analysis, prepared.models), *fixed_shares(prepared.histories, models)]
     notes = [*prepared.data_notes, *doubted, *notes, *compared]
@@ -165,15 +166,14 @@ def _fit_and_tabulate(
 
 
 def _tables(prepared: PreparedAnalysis, by_model: list[ModelTables]) -> dict[str, pd.DataFrame]:
+    """All but `models`, which waits for its ranks."""
     tables = {}
     for name in SCHEMAS:
         parts = [made.tables[name] for made in by_model if name in made.tables]
-        if not parts and name not in IN_EVERY_FIT:
+        if name == "models" or (not parts and name not in ("beta", "real")):
             continue
         columns = stack(parts)
         extra: dict[str, type] = {}
-        if name == "models":
-            extra = {formula_column(each.name): str for each in prepared.models[0].family.parameters}
         if name == "predictions":
             points = prediction_points(prepared.variables, prepared.analysis.predict).add_prefix("at_")
             extra = {column: float if kind is not str else str for column, kind in schema_of(points).items()}

@@ -17,6 +17,7 @@ from cmrcore.settings.analysis import Analysis, CovariateTest
 from cmrcore.settings.validation import validate
 from cmrcore.support.executors import Executor, Threads, single_threaded_blas
 from cmrcore.support.messages import InputError, Note, listing, warning
+from cmrcore.support.tables import columns_of
 
 _COMPARED = ("averaged", "averaged_vcov", "averaged_predictions")
 
@@ -84,7 +85,8 @@ def merge_results(parts: Sequence[Results]) -> Results:
     confidence = Confidence.of(prepared.analysis.ci, used["value"], used["df"])
 
     def compared(tables: dict[str, pd.DataFrame]) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-        return compare(tables, prepared.analysis, prepared.models, prepared.variables, confidence)
+        summaries = columns_of(tables["models"])
+        return compare(summaries, tables, prepared.analysis, prepared.models, prepared.variables, confidence)
 
     with single_threaded_blas():
         notes: list[Note] = []

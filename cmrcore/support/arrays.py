@@ -59,7 +59,7 @@ def sums_by(index: Integers, weights: Array, length: int = 0) -> Floats:
 
 def plain(array: Array) -> Array:
     """Contiguous and writable, because any other kind is a new type to numba, and so a new compilation."""
-    return np.require(array, requirements=["C", "W"])
+    return array if array.flags.c_contiguous and array.flags.writeable else array.copy()
 
 
 def squared_lengths(rows: Floats) -> Floats:

@@ -1,10 +1,13 @@
 """Result tables: flat frames of float64, int32, bool and text, in which anything undefined is missing."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cmrcore.support.arrays import Array, Floats
 
@@ -22,7 +25,8 @@ KEY_COLUMNS = (
     *("group", "time", "age", "cohort", "td", "history", "recaptured", "row", "col", "replicate"),
 )
 
-_PANDAS_TYPES: dict[type, Any] = {int: pd.Int32Dtype(), bool: pd.BooleanDtype(), str: pd.StringDtype()}
+_TEXT = pd.StringDtype()
+_BEFORE_PANDAS_3 = pd.__version__.startswith("2.")
 
 
 def stack(parts: Sequence[Columns]) -> Columns:
@@ -51,16 +55,43 @@ def make_table(schema: Schema, content: Mapping[str, Any] | Sequence[Mapping[str
         name: _column(content[name] if name in content else [None] * rows, kind)
         for name, kind in schema.items()
     }
-    return pd.DataFrame(columns, copy=False)
+    return _frame(columns)
 
 
 def _column(values: Any, kind: type) -> Any:
-    if kind is int and isinstance(values, np.ndarray) and values.dtype.kind == "i":  # no need to inspect each
+    """Arrays that are plainly of their kind skip the checks of `pd.array`, which take most of its time."""
+    held = values.dtype.kind if isinstance(values, np.ndarray) else ""
+    if kind is float:
+        return np.asarray(values, dtype=np.float64)
+    if kind is int and held == "i":
         return pd.arrays.IntegerArray(values.astype(np.int32), np.zeros(len(values), bool))
-    if kind is not float:
-        return pd.array(values, dtype=_PANDAS_TYPES[kind])
-    numbers = np.asarray(values, dtype=np.float64)
-    return np.where(np.isfinite(numbers), numbers, np.nan)
+    if kind is bool and held == "b":
+        return pd.arrays.BooleanArray(values.copy(), np.zeros(len(values), bool))
+    if kind is str and held in ("O", "U") and _TEXT.storage == "pyarrow":
+        with suppress(pa.ArrowException):  # some are numbers
+            texts = pa.array(values.astype(object, copy=False), pa.large_string(), from_pandas=True)
+            return pd.arrays.ArrowStringArray(texts)
+    return pd.array(values, dtype={int: "Int32", bool: "boolean", str: _TEXT}[kind])
+
+
+def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Of float arrays and pandas' own. `pd.DataFrame` would take as long as a small model takes to fit."""
+    (rows,) = {len(array) for array in columns.values()}
+    floats = {name: array for name, array in columns.items() if isinstance(array, np.ndarray)}
+    numbers = np.array(list(floats.values())).reshape(len(floats), rows)
+    numbers[np.isinf(numbers)] = np.nan
+    if _BEFORE_PANDAS_3:
+        return pd.DataFrame({**columns, **dict(zip(floats, numbers, strict=True))}, copy=False)
+    from pandas.api.internals import create_dataframe_from_blocks as from_blocks
+
+    blocks = [(columns[name], np.array([at])) for at, name in enumerate(columns) if name not in floats]
+    blocks += [(numbers, np.flatnonzero([name in floats for name in columns]))] * bool(floats)
+    return cast(pd.DataFrame, from_blocks(blocks, pd.RangeIndex(rows), _headings(tuple(columns)).view()))
+
+
+@lru_cache(maxsize=64)
+def _headings(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
 
 
 def covariance_table(matrices: Sequence[tuple[str, Array, Floats]], kind: type) -> pd.DataFrame:
@@ -72,13 +103,17 @@ def covariance_table(matrices: Sequence[tuple[str, Array, Floats]], kind: type) 
     names = _column(np.concatenate([own for _, own, _ in matrices]) if matrices else [], kind)
     models = _column([name for name, _, _ in matrices], str).repeat(sizes**2)
     values = np.concatenate([np.zeros(0), *(matrix.ravel() for _, _, matrix in matrices)])
-    columns = {
-        "model": models,
-        "row": names.take(row),
-        "col": names.take(col),
-        "value": _column(values, float),
+    return _frame({"model": models, "row": names.take(row), "col": names.take(col), "value": values})
+
+
+def columns_of(table: pd.DataFrame) -> Columns:
+    """What `make_table` would turn back into this table, given its `schema_of`."""
+    return {
+        str(name): column.to_numpy()
+        if column.dtype.kind == "f"
+        else np.where(column.isna(), np.array(None), column.to_numpy(object))
+        for name, column in table.items()
     }
-    return pd.DataFrame(columns, copy=False)
 
 
 def schema_of(table: pd.DataFrame) -> Schema:
