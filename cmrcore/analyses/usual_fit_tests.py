@@ -1,15 +1,18 @@
 """The tests of fit that go with a saved fit, for a reader who did not choose any."""
 
+from dataclasses import replace
+
 from cmrcore.assessment.gof.fitted_counts import fitted_tables, pearson_test
 from cmrcore.assessment.gof.overall import most_general
 from cmrcore.assessment.gof.run import run_fit_tests
 from cmrcore.assessment.gof.suites import SUITES
 from cmrcore.data.results import Results
+from cmrcore.design.animal_effects import DEVIATION
 from cmrcore.design.family import Family
 from cmrcore.families import family_of
 from cmrcore.running.saved import saved_analysis, saved_settings
 from cmrcore.settings.analysis import OverallTest
-from cmrcore.support.messages import InputError, notice
+from cmrcore.support.messages import InputError, notice, warning
 
 
 def usual_fit_tests(results: Results) -> Results | None:
@@ -18,14 +21,21 @@ def usual_fit_tests(results: Results) -> Results | None:
         return None
     family = family_of(saved_settings(results)) if results.command == "fit" else None
     if family and not _is_tested(family):
-        said = f"The usual fit tests are not of the {family.name} family's models, and are left out."
+        said = f"There are no fit tests, as the usual ones do not suit the {family.name} family."
         return Results({}, notes=[notice(said)])
     try:
         if family and family.has_fitted_counts:
             return _pearson_test(results)
-        return run_fit_tests(results.data, "release")
+        tests = run_fit_tests(results.data, "release")
     except InputError as error:
         return Results({}, notes=[notice(f"There are no fit tests. {error.message}")])
+    if family and (family.mixtures or (results.beta["parameter"] == DEVIATION).any()):
+        said = (
+            "The fit tests are of a model in which animals are alike. They count hidden differences as lack "
+            "of fit, often as trap-happiness or transients, though the models here allow for them."
+        )
+        return replace(tests, notes=[*tests.notes, warning(said)])
+    return tests
 
 
 def _pearson_test(results: Results) -> Results:

@@ -40,7 +40,7 @@ def folded(title: str, parts: Iterable[str]) -> Iterator[str]:
 def table(section: Section) -> Iterator[str]:
     rows = section.table.loc[:, section.table.notna().any()]
     shown = shown_table(rows.head(_MOST_ROWS), section.decimals)
-    kinds = ["number" if is_numeric(rows[name]) else "" for name in shown]
+    kinds = ["number" if is_numeric(rows[name]) else "model" * (name == "model") for name in shown]
     yield '<div class="table"><table>'
     yield _row("th", shown.columns, kinds)
     yield from (_row("td", cells, kinds) for cells in shown.itertuples(index=False))

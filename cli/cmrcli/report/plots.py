@@ -159,6 +159,8 @@ class _Estimates:
         family = find_model(self.model, saved_analysis(self.results).models).family
         if steps := list(mean_transitions(family, self.results.data, self._own(self.results.real))):
             caption = "The transitions from one occasion to the next, in the order in which they happen."
+            if (self.results.data.intervals != 1).any():
+                caption += " Survival is shown per unit of time, and not over the whole interval."
             if any(step.averaged for step in steps):
                 caption += " An estimate that varies is shown as its plain mean over times and groups."
             if any(pd.isna(chance) for step in steps for chance in step.chances.values()):

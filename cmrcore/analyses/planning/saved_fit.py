@@ -73,6 +73,13 @@ def saved_population(plan: Plan, saved: Results, tables: Mapping[str, pd.DataFra
         return entering_population(plan, family, groups, rates, tables)
     if plan.visits:
         raise InputError("the fit's own nests keep their visits. State `releases` too.", key=("visits",))
+    if "visits" in family.options:
+        animals = animals.with_notes(
+            warning(
+                "A nest that failed is followed only to its last visit, however long it now survives, so "
+                "this study is less precise than the fitted one. To plan one, state `releases` and `visits`."
+            )
+        )
     if prepared.histories.is_marray:
         animals = animals.with_notes(
             warning(

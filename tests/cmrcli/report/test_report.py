@@ -121,3 +121,12 @@ def test_an_interval_without_an_upper_limit_runs_to_the_edge():
     (axes,) = figures.points_figure([Series("Mtb", rows)], "", "N").axes
     (bar,) = axes.collections[0].get_segments()
     assert bar[:, 0].tolist() == [160, axes.get_xlim()[1]]
+
+
+def test_survival_per_unit_of_time_and_fit_tests_blind_to_classes_are_said_to_be_so(tmp_path):
+    keys = {"family": "multistate", "states": ["A", "B"], "intervals": [2, 2, 2]}
+    data = cmrcore.simulate(occasions=4, releases=60, truth={"S": 0.9, "p": 0.6, "Psi": 0.2}, **keys)
+    results = cmrcore.fit(data, family="multistate", mixtures=2, S="~1", p="~mixture", Psi="~1", starts=1)
+    text = " ".join(report(results, tmp_path)[0].texts)
+    assert "Survival is shown per unit of time" in text
+    assert "a model in which animals are alike" in text

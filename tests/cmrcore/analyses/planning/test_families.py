@@ -113,6 +113,7 @@ def test_expected_data_from_a_fit_give_that_fit_again(name):
     fitted = cmrcore.fit(data, **model(name))
     expected = cmrcore.simulate(fitted, expected=True)
     assert expected.counts.sum() == pytest.approx(data.counts.sum(), rel=0.01)
+    assert any("less precise" in note.text for note in expected.notes) == (data.data_type == "nest")
     again = cmrcore.fit(expected, **model(name)).real["estimate"].to_numpy()
     assert again == pytest.approx(fitted.real["estimate"].to_numpy(), rel=5e-3, nan_ok=True)
 
