@@ -71,11 +71,11 @@ _HINTS = {
 _CONSTANTS = {"Inf": "inf", "pi": repr(np.pi)}
 
 
-def parse(text: str, functions: Collection[str]) -> Node:
-    """Parse one expression that may call only the given functions."""
+def parse(text: str, functions: Collection[str], names: Collection[str] = ()) -> Node:
+    """Parse one expression that may call only the given functions. `names` hide constants, such as pi."""
     if len(text) > limits.FORMULA_LENGTH:
         raise InputError(f"this expression is longer than the limit of {limits.FORMULA_LENGTH:,} characters.")
-    parser = _Parser(text, functions)
+    parser = _Parser(text, functions, names)
     node = parser.expression()
     parser.expect("")
     return node
@@ -103,9 +103,10 @@ def _unknown_function(name: str, functions: Collection[str]) -> InputError:
 
 
 class _Parser:
-    def __init__(self, text: str, functions: Collection[str]) -> None:
+    def __init__(self, text: str, functions: Collection[str], names: Collection[str]) -> None:
         self.text = text
         self.functions = functions
+        self.names = names
         found = [_Token(str(m.lastgroup), m.group().strip()) for m in _TOKEN.finditer(text.rstrip())]
         self.tokens = [_Token("end", ""), *reversed(found)]
         self.nesting = 0
@@ -148,7 +149,7 @@ class _Parser:
             return self.function_call(text)
         if text in ("TRUE", "FALSE"):
             return Node(text, "logical", text)
-        if text in _CONSTANTS:
+        if text in _CONSTANTS and text not in self.names:
             return Node(text, "number", _CONSTANTS[text])
         name = variable(text.strip("`"))
         if "[" in self.functions and self.accept("["):

@@ -109,11 +109,13 @@ def _other_classes(real: pd.DataFrame, weights: pd.Series) -> list[tuple[str, st
     ]
 
 
-def mixed_classes(tables: dict[str, pd.DataFrame], expressions: Mapping[str, str]) -> Iterator[Note]:
+def mixed_classes(
+    tables: dict[str, pd.DataFrame], expressions: Mapping[str, str], family: Family
+) -> Iterator[Note]:
     """An expression may treat the classes alike, so its average is kept."""
     other = _other_classes(tables["real"], tables["models"].set_index("model")["weight"].dropna())
     for name, text in expressions.items():
-        used = parse_derived(text).names
+        used = parse_derived(text, family).names
         if models := dict.fromkeys(model for model, parameter in other if parameter in used):
             yield warning(
                 f"The mixture classes of {listing(models, 2)} may be numbered otherwise than the best "

@@ -1,6 +1,7 @@
-"""Values labelled by group and time, and how a `derive` expression pairs and summarises them."""
+"""A part of a `derive` expression: its rows, and how their values follow from the estimates."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import accumulate
@@ -8,84 +9,105 @@ from itertools import accumulate
 import numpy as np
 
 from cmrcore.design.dual import Dual
-from cmrcore.support.arrays import Array, Integers, distinct_rows
+from cmrcore.inference import ranges
+from cmrcore.inference.alignment import Keys, Pairing, Timing
+from cmrcore.support.arrays import Array, Floats, distinct_rows
 
-NONE = -1  # the label of a value that belongs to no one group, or to no one time
-KEYS = ("group", "time")
+Values = Callable[[Dual], Dual]  # of all the estimates that the expression names
+FUNCTIONS: dict[str, Values] = {
+    "-": operator.neg,
+    "log": Dual.log,
+    "exp": Dual.exp,
+    "sqrt": lambda x: x**0.5,
+}
 
 
 @dataclass(frozen=True)
 class Series:
-    values: Dual
-    labels: Integers  # value x KEYS: the number of its group, and of its occasion
-    is_data: bool = False  # counts and covariates, which go with the estimate that has their time
+    keys: Keys
+    values: Values
+    range: ranges.Range
+    logarithms: Values | None = None  # for rates that may be too small for a float
 
     @staticmethod
-    def single(value: Dual) -> "Series":
-        return Series(value, np.full((1, len(KEYS)), NONE))
-
-    def __len__(self) -> int:
-        return len(self.labels)
+    def exact(keys: Keys, numbers: Floats) -> "Series":
+        bounds = float(np.fmin.reduce(numbers)), float(np.fmax.reduce(numbers))
+        return Series(keys, lambda given: Dual.constant(numbers, given.jacobian.shape[1]), bounds)
 
     def __getitem__(self, rows: Array) -> "Series":
-        return replace(self, values=self.values[rows], labels=self.labels[rows])
+        values, logs = self.values, self.logarithms
+        return Series(
+            self.keys[rows],
+            lambda given: values(given)[rows],
+            self.range,
+            logs and (lambda given: logs(given)[rows]),
+        )
 
     @property
-    def keys(self) -> Array:
-        """Which of KEYS it is labelled by."""
-        return np.asarray((self.labels != NONE).all(axis=0))
+    def numbers(self) -> Floats:
+        """Of one that is exact."""
+        return self.values(Dual.constant(np.zeros(0), 0)).value
+
+    def logs(self, given: Dual) -> Dual:
+        return self.logarithms(given) if self.logarithms else self.values(given).log()
 
 
-def paired(left: Series, right: Series, own_time: bool = False) -> tuple[Series, Series] | None:
-    """Both with the labels of the result. Equally many estimates pair in order, as in R; others by label.
+def transformed(series: Series, function: str) -> Series:
+    def values(given: Dual) -> Dual:
+        return series.logs(given) if function == "log" else FUNCTIONS[function](series.values(given))
 
-    A lone value goes with all of the other side's, unless it is an estimate that keeps to its `own_time`.
-    """
-    short, long = sorted((left, right), key=len)
-    by_label = left.is_data or right.is_data
-    if len(left) == len(right) and not by_label and (len(left) == 1 or (left.keys == right.keys).all()):
-        return left, replace(right, labels=left.labels)
-    keeps_time = own_time and not short.is_data and short.keys[1] and long.keys[1]
-    if len(short) == 1 and not keeps_time and (len(long) > 1 or not (short.keys & long.keys).any()):
-        rows = [np.arange(len(long)) * (side is long) for side in (left, right)]
-        return replace(left[rows[0]], labels=long.labels), replace(right[rows[1]], labels=long.labels)
-    shared = left.keys & right.keys
-    rows = list(np.nonzero((left.labels[:, None, shared] == right.labels[:, shared]).all(axis=2)))
-    matched = [len(np.unique(own)) == len(side) for own, side in zip(rows, (left, right), strict=True)]
-    if not len(rows[0]) or not (any(matched) or by_label):
-        return None
-    labels = np.maximum(left.labels[rows[0]], right.labels[rows[1]])
-    return replace(left[rows[0]], labels=labels), replace(right[rows[1]], labels=labels)
+    return _finished(Series(series.keys, values, ranges.transformed(function, series.range)))
 
 
-def spread(series: Series, starts: Integers) -> Series:
-    """Each value once for every occasion of its session. `starts` has the start of each occasion's."""
-    if len(series) == 1 or not series.keys[1]:
-        return series
-    rows, occasions = np.nonzero(series.labels[:, 1:] == starts)
-    return replace(series[rows], labels=np.column_stack([series.labels[rows, 0], occasions]))
+def combined(symbol: str, left: Series, right: Series, pairing: Pairing) -> Series:
+    left, right = left[pairing.left], right[pairing.right]
+
+    def values(given: Dual) -> Dual:
+        second = right.values(given)
+        if symbol != "^":
+            found: Dual = ranges.OPERATORS[symbol](left.values(given), second)
+            return found
+        if right.keys.is_exact and not left.logarithms:
+            return left.values(given) ** second.value
+        return (left.logs(given) * (second.value if right.keys.is_exact else second)).exp()
+
+    return _finished(Series(pairing.keys, values, ranges.combined(symbol, left.range, right.range)))
 
 
 def summarised(series: Series, function: str, over: tuple[str, ...]) -> Series:
-    """`sum`, `mean` or `prod` over some keys, for each value of the others."""
-    labels = np.where(np.isin(KEYS, over), NONE, series.labels)
-    numbers, first = distinct_rows(list(labels.T), len(series))
-    totals = []
-    for number in range(len(first)):
-        terms = [series.values[row] for row in np.flatnonzero(numbers == number)]
-        total: Dual = reduce(operator.mul if function == "prod" else operator.add, terms)
-        totals.append(total / len(terms) if function == "mean" else total)
-    return Series(Dual.stack(totals), labels[first], series.is_data)
+    """`sum`, `mean` or `prod` over group, time or both, for each value of the other."""
+    keys = series.keys
+    if "group" in over:
+        keys = replace(keys, group=0 * keys.group, variables=frozenset())
+    if "time" in over:
+        keys = replace(keys, occasion=0 * keys.occasion, timing=Timing.NONE)
+    numbers, first = distinct_rows([keys.group, keys.occasion], len(keys))
+    first = first[np.lexsort([keys.occasion[first], keys.group[first]])]
+    members = [np.flatnonzero(numbers == number) for number in numbers[first]]
+    if keys.timing == Timing.ONE and len(np.unique(keys.group[first])) < len(first):
+        keys = replace(keys, timing=Timing.PERIOD)  # each group had one time, but not the same
+    step = operator.mul if function == "prod" else operator.add
+
+    def values(given: Dual) -> Dual:
+        terms = series.values(given)
+        totals = Dual.stack([reduce(step, map(terms.__getitem__, rows)) for rows in members])
+        return totals / np.array([*map(len, members)]) if function == "mean" else totals
+
+    return _finished(Series(keys[first], values, ranges.summarised(function, series.range)))
 
 
 def accumulated(series: Series, function: str) -> Series:
     """`cumsum` or `cumprod` over time, within each group."""
-    groups = series.labels[:, 0]
-    order = np.argsort(groups, kind="stable")
-    step = operator.mul if function == "cumprod" else operator.add
-    totals = [
-        total
-        for group in np.unique(groups)
-        for total in accumulate((series.values[row] for row in np.flatnonzero(groups == group)), step)
-    ]
-    return Series(Dual.stack(totals), series.labels[order], series.is_data)
+    groups, step = series.keys.group, operator.mul if function == "cumprod" else operator.add
+    members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+
+    def values(given: Dual) -> Dual:
+        terms = series.values(given)
+        return Dual.stack([x for rows in members for x in accumulate(map(terms.__getitem__, rows), step)])
+
+    return _finished(Series(series.keys, values, ranges.summarised(function[3:], series.range)))
+
+
+def _finished(series: Series) -> Series:
+    """What is exact is worked out once, and its range is then known."""
+    return Series.exact(series.keys, series.numbers) if series.keys.is_exact else series

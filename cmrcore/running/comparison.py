@@ -37,7 +37,7 @@ def compare(
 
         tables |= averages(tables, models[0].family, variables, confidence)
         if models[0].family.mixtures:
-            notes += mixed_classes(tables, analysis.derive)
+            notes += mixed_classes(tables, analysis.derive, models[0].family)
     if analysis.tests:
         from cmrcore.assessment.gof.general_models import fit_of_model
         from cmrcore.inference.ratio_tests import with_ratio_tests

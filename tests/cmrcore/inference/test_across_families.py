@@ -257,8 +257,9 @@ def test_a_ratio_of_successive_sizes_takes_the_interval_between_them():
     assert growth("(N_t[time == 5] / N_t[time == 2])^(1 / interval[time == 2])") == pytest.approx(
         [1.1], abs=1e-4
     )
-    with pytest.raises(cmrcore.InputError, match="Put the earlier term first"):
-        growth("(N_t[time > 1] / N_t[time < 5])^(1 / interval)")
+    assert growth("(N_t[time > 1] / N_t[time < 5])^(1 / interval)") == pytest.approx([1.1] * 2, abs=1e-4)
+    with pytest.raises(cmrcore.InputError, match="spans several"):
+        growth("(N_t[time == 5] / N_t[time == 1])^(1 / interval)")
 
 
 def test_the_size_of_a_session_pairs_with_the_survival_that_follows_it():

@@ -88,8 +88,9 @@ def test_entries_take_the_interval_that_ends_at_their_time():
         column(fits.real, parameter="pent", sex="M", time=2.5)
     )
     growth = "(sum(N_t[time > 1], over = group) / sum(N_t[time < 5], over = group))^(1 / interval)"
-    with pytest.raises(InputError, match="wrong intervals"):
-        fit(ANIMALS, derive={"growth": growth}, **settings)
+    fits = fit(ANIMALS, derive={"growth": growth}, **settings)
+    sizes = rows(fits.derived, quantity="N_t").groupby("time")["estimate"].sum().to_numpy()
+    assert column(fits.derived, quantity="growth") == approx(list((sizes[1:] / sizes[:-1]) ** (1 / GAPS)))
 
 
 def test_counts_are_not_divided_by_themselves_in_place_of_those_before():
