@@ -6,13 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cmrcore.running.saved import rerun
+from cmrcore.running.saved import rerun, saved_analysis
 
 STEP = 1e-6  # standard errors
-OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
+OPERATORS = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+}
+COMPARISONS = {"==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge, ">": operator.gt}
 FUNCTIONS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 SUMMARIES = {"sum": np.sum, "mean": np.mean, "prod": np.prod, "cumsum": np.cumsum, "cumprod": np.cumprod}
-TIMES, SLOTS = ["period", "night"], ["stratum", "tostratum", "mixture", "age", "td"]
+OF_INTERVALS = {"Phi", "S", "f", "r", "F", "Psi", "Lambda", "Gamma", "GammaPrime", "GammaDoublePrime"}
+SLOTS = ["stratum", "tostratum", "mixture", "age", "td"]
 
 
 class Refused(Exception):
@@ -53,10 +61,11 @@ def nudged_tables(results, model):
 
 
 class Twin:
-    def __init__(self, results, model, animals, following, preceding):
-        """`following` and `preceding` name what belongs to the interval after its time, and before it."""
+    def __init__(self, results, model, animals=None):
+        preceding = {"pent", "B", "B_gross", *["S"] * (results.analysis["family"] == "known-fate")}
+        following = OF_INTERVALS - preceding
         self.groups, table = list(results.data.groups), nudged_tables(results, model)
-        times = results.data.times
+        times = saved_analysis(results).variables.histories.times
         self.periods, self.ones = np.unique(times), np.ones(len(table["value"][0]))
         self.cells = table[["group", *self.groups]].drop_duplicates().astype(object)
         self.operands, in_sessions = {}, len(self.periods) < len(times)
@@ -65,34 +74,43 @@ class Twin:
         nights = pd.DataFrame({"session": times, "time": pd.Series(times).groupby(times).cumcount() + 1.0})
         occasions = nights if in_sessions else pd.DataFrame({"time": times})
         if animals is not None:
-            seen = pd.DataFrame([[code != "0" for code in ch] for ch in animals["ch"]])
+            seen = pd.DataFrame([[code != "0" for code in ch] for ch in animals["ch"]], animals.index)
             counts = seen.mul(animals["freq"], axis=0).groupby([animals[key] for key in self.groups]).sum()
             rows = counts.stack().rename("value").reset_index(level=self.groups).join(occasions)
             self.add("n", rows.merge(self.cells), data="other")
-        lengths = pd.DataFrame({"time": self.periods[:-1], "value": np.diff(self.periods)})
-        self.add("interval", lengths, following=True, data="interval")
+        self.by_end = "S" in preceding
+        lengths = pd.DataFrame(
+            {"time": np.delete(self.periods, self.by_end - 1), "value": np.diff(self.periods)}
+        )
+        self.add("interval", lengths, not self.by_end, self.by_end, data="interval")
         self.add("effort", pd.DataFrame({"time": self.periods, "value": 1 + self.periods / 7}), data="other")
 
     def add(self, name, rows, following=False, preceding=False, data=None):
         by_night = "session" in rows and bool((rows["session"] != rows["time"]).any())
         times = ["period", "night"][: ("time" in rows) + by_night]
         period = np.searchsorted(self.periods, rows["session" if by_night else "time"]) if times else 0
-        rows = rows.assign(period=period, night=rows.get("time"), lo=period - preceding, hi=period + following)
+        rows = rows.assign(
+            period=period, night=rows.get("time"), lo=period - preceding, hi=period + following
+        )
         rows["value"] = [value * self.ones for value in rows["value"]]
         groups = [key for key in self.groups if key in rows]
-        self.operands[name] = Table(rows.reset_index(drop=True), groups, times, data=data and frozenset([data]))
+        self.operands[name] = Table(
+            rows.reset_index(drop=True), groups, times, data=data and frozenset([data])
+        )
 
     def select(self, name, conditions, single):
         table = self.operands[name]
         rows, groups, times = table.rows, table.groups, table.times
         for key, sign, value in conditions:
-            rows = rows.query(f"{key} {sign} @value")
+            rows = rows[COMPARISONS[sign](rows[key], value)]
         if rows.empty:
             raise Refused("nothing chosen")
         if named := {key for key, _, _ in conditions} & {*groups}:
             groups = [key for key in groups if key not in named or rows[key].nunique() > 1]
             groups = groups * (rows["group"].nunique() > 1)
         timed = any(key in ("time", "session", "age") for key, _, _ in conditions)
+        if "night" in times:
+            timed = {"time", "session"} <= {key for key, _, _ in conditions}
         lone = timed and len(distinct(rows, groups + times)) == len(distinct(rows, groups))
         if single:
             groups, times, lone = groups * self.by_group, [], False
@@ -153,26 +171,37 @@ class Twin:
         timed, times = sides[np.argmax(fineness)], min(left.times, right.times, key=len)
         lengths = [side.data == {"interval"} and bool(side.times) for side in sides]
         if any(lengths) and min(fineness):
-            times, timed = ["lo"], sides[lengths[0]]
+            times, timed = ["interval"], sides[lengths[0]]
+        for side in sides:
+            side.rows = side.rows.assign(
+                interval=side.rows["lo"] - self.by_end * (side.rows["lo"] == side.rows["hi"])
+            )
         telling = [fine >= min(1, len(timed.times) + timed.lone / 2) for fine in fineness]
         pairs = []
         cells = [distinct(side.rows, side.groups) for side in sides]
         for one, other in matches(*cells, shared, ordered and not self.by_group, self.by_group):
-            own = [side.rows[same(side.rows, cell, side.groups)] for side, cell in zip(sides, (one, other), strict=True)]
+            own = [
+                side.rows[same(side.rows, cell, side.groups)]
+                for side, cell in zip(sides, (one, other), strict=True)
+            ]
             pairs += matches(*own, times, ordered)
-        rows = []
+        rows, has_intervals = [], times and any("interval" in (side.data or ()) for side in sides)
         for pair in pairs:
-            if times and any("interval" in (side.data or ()) for side in sides):
-                if pair[0]["lo"] != pair[1]["lo"] or any(row["hi"] > row["lo"] + 1 for row in pair):
-                    raise Refused("no one interval")
-            ends = [row[end] for row, tells in zip(pair, telling, strict=True) if tells for end in ("lo", "hi")]
+            is_wide = any(row["hi"] > row["lo"] + 1 for row in pair)
+            if has_intervals and (is_wide or pair[0]["interval"] != pair[1]["interval"]):
+                raise Refused("no one interval")
+            ends = [
+                row[end] for row, tells in zip(pair, telling, strict=True) if tells for end in ("lo", "hi")
+            ]
             labels = {key: pair[grouped is right][key] for key in grouped.groups}
             labels |= {key: pair[timed is right][key] for key in timed.times}
             value = function(pair[0]["value"], pair[1]["value"])
             rows.append(labels | {"value": value, "lo": min(ends), "hi": max(ends)})
         data = None
         if None not in (left.data, right.data):
-            data = frozenset().union(*(side.data for side, tells in zip(sides, telling, strict=True) if tells))
+            data = frozenset().union(
+                *(side.data for side, tells in zip(sides, telling, strict=True) if tells)
+            )
         return Table(pd.DataFrame(rows), grouped.groups, timed.times, timed.lone, data)
 
     def expected(self, tree):
@@ -236,7 +265,9 @@ def text(tree):
     if word in FUNCTIONS | SUMMARIES:
         over = f", over = c({', '.join(second)})" if second else ""
         return f"{word}({text(first)}{over})"
-    return word + (f"[{' & '.join(f'{key} {sign} {value!r}' for key, sign, value in first)}]" if first else "")
+    return word + (
+        f"[{' & '.join(f'{key} {sign} {value!r}' for key, sign, value in first)}]" if first else ""
+    )
 
 
 def random_tree(rng, twin, depth):

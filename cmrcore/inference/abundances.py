@@ -1,10 +1,11 @@
 """A number of animals that the data do not settle is never shown as an estimate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from cmrcore.design.family import Family
 from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import Note, listing, warning
 
@@ -23,6 +24,32 @@ def withhold_unidentified(tables: dict[str, pd.DataFrame], names: Sequence[str])
         if names and "status" in table and "group" in table
         if (chosen := _sizes(table, names, "confounded")).any()
     }
+
+
+def names_used(expressions: Mapping[str, str], family: Family) -> dict[str, set[str]]:
+    if not expressions:
+        return {}
+    from cmrcore.inference.expressions import parse_derived
+
+    return {name: set(parse_derived(text, family).names) for name, text in expressions.items()}
+
+
+def withhold_runaways(
+    tables: dict[str, pd.DataFrame], uses: Mapping[str, set[str]]
+) -> dict[str, pd.DataFrame]:
+    """What is made from a size that runs to infinity is as large as the search left it, or at its limit."""
+    if not uses or (derived := tables.get("derived")) is None:
+        return tables
+    estimate, chosen = derived["estimate"], np.zeros(len(derived), bool)
+    for name, used in uses.items():
+        models = [
+            model
+            for table in (tables["real"], derived)
+            for model in _without_estimate(table, [*used], "boundary")
+        ]
+        chosen |= _sizes(derived, [name], "boundary") & derived["model"].isin(models).to_numpy(bool)
+    chosen &= ((estimate != derived["floor"]) & (estimate != derived["ceiling"])).to_numpy(bool)
+    return tables | {"derived": derived.assign(estimate=estimate.mask(chosen))}
 
 
 def missing_abundances(tables: dict[str, pd.DataFrame], names: Sequence[str]) -> Iterator[Note]:

@@ -79,6 +79,7 @@ class Study:
 
     levels: Mapping[str, Array]  # of each group variable, by group
     period: Integers  # of each occasion
+    by_end: bool  # an interval bears the time of its end
 
     def paired(self, left: Keys, right: Keys, within_groups: bool) -> Pairing:
         """`within_groups`, a group that one side lacks is left out."""
@@ -106,10 +107,17 @@ class Study:
         """Each side's times, no finer than both have them."""
         coarser = min(left.timing, right.timing)
         if coarser >= Timing.ONE and _takes_intervals(left, right):
-            return [_interval_of(side) for side in (left, right)]
+            return [self._interval_of(side) for side in (left, right)]
         if coarser == Timing.OCCASION:
             return [left.occasion, right.occasion]
         return [self.period[side.occasion] * (coarser == Timing.PERIOD) for side in (left, right)]
+
+    def _interval_of(self, keys: Keys) -> Integers:
+        """The one that a row spans; for a moment, the one that bears its time."""
+        start, end = keys.span.T
+        if (end - start > 1).any():
+            raise Mismatch("have no one interval in common, as a term spans several. Write out the length.")
+        return np.asarray(start - self.by_end * (start == end))
 
     def _joined(self, left: Keys, right: Keys) -> Keys:
         """Of rows that are already paired. The finer side gives each label, or else the first."""
@@ -122,20 +130,13 @@ class Study:
         span = np.column_stack([spans.min(axis=1), spans.max(axis=1)])
         for side, other in (left, right), (right, left):
             meets = side.has_intervals and other.timing > Timing.ONE
-            if meets and (_interval_of(side) != _interval_of(other)).any():
+            if meets and (self._interval_of(side) != self._interval_of(other)).any():
                 raise Mismatch("belong to different intervals. Combine `interval` with the estimates first.")
         keys = Keys(grouped.group, timed.occasion, span, grouped.variables, timed.timing, "estimates")
         if not (left.is_exact and right.is_exact):
             return keys
         kinds = {side.kind for side in (left, right) if side.timing >= level}
         return replace(keys, kind=kinds.pop() if len(kinds) == 1 else "data and intervals")
-
-
-def _interval_of(keys: Keys) -> Integers:
-    """The one that a row spans; for a moment, the one that follows it."""
-    if (np.diff(keys.span) > 1).any():
-        raise Mismatch("have no one interval in common, as a term spans several. Write out the length.")
-    return keys.span[:, 0]
 
 
 def _takes_intervals(left: Keys, right: Keys) -> bool:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,9 +14,7 @@ from cmrcore.design.real import key_labels
 from cmrcore.design.rows import OPTIONAL_KEYS, grid
 from cmrcore.design.variables import Variables
 from cmrcore.inference.estimates import Confidence
-from cmrcore.inference.expressions import parse_derived
 from cmrcore.support.arrays import Array, Floats, Integers, distinct_rows
-from cmrcore.support.messages import Note, listing, warning
 from cmrcore.support.tables import ESTIMATE, covariance_table, make_table, schema_of
 
 _NEGLIGIBLE = 0.05  # the weight of the models that may be left out, for want of an estimate, without a flag
@@ -27,9 +25,14 @@ _VALUES = {**ESTIMATE, "status": str, "weight_used": float}
 
 
 def averages(
-    tables: dict[str, pd.DataFrame], family: Family, variables: Variables, confidence: Confidence
+    tables: dict[str, pd.DataFrame],
+    family: Family,
+    variables: Variables,
+    confidence: Confidence,
+    left_out: Sequence[tuple[str, str]],
 ) -> dict[str, pd.DataFrame]:
-    averager = _Averager(tables, family, variables, confidence)
+    """`left_out` are the models and names whose estimates mean something else there."""
+    averager = _Averager(tables, family, variables, confidence, left_out)
     keys = _KEYS | family.labels
     cell = ["parameter", "group", "time", *OPTIONAL_KEYS, *family.labels]
     parts = [averager.average("real", cell)]
@@ -61,6 +64,7 @@ class _Averager:
     family: Family
     variables: Variables
     confidence: Confidence
+    left_out: Sequence[tuple[str, str]]
 
     def average(self, name: str, keys: list[str]) -> _Averages:
         """Of the rows of a table that agree in `keys`."""
@@ -69,9 +73,9 @@ class _Averager:
         rows = self._lined_up(table[table["model"].isin(weights.index)], keys)
         number, first = distinct_rows([_codes(rows[key]) for key in keys], len(rows))
         usable = (rows["status"].to_numpy(object) != "confounded") & rows["estimate"].notna().to_numpy()
-        if "parameter" in keys and self.family.mixtures:
-            other = _other_classes(self.tables["real"], weights)
-            usable &= ~pd.MultiIndex.from_frame(rows[["model", "parameter"]]).isin(other)
+        if self.left_out:
+            names = "parameter" if "parameter" in keys else "quantity"
+            usable &= ~pd.MultiIndex.from_frame(rows[["model", names]]).isin(self.left_out)
         weight = rows["model"].map(weights).to_numpy(np.float64) * usable
         found, pairs = _average(rows, number, first, weight, self.confidence), self.tables.get(f"{name}_vcov")
         if pairs is None or len(found) > _COVARIANCE_ROWS:
@@ -87,40 +91,6 @@ class _Averager:
             return _on_common_grid(rows, self.family, self.variables)
         labels = [["time", *self.family.labels], list(self.variables.histories.group_levels)]
         return _spread(rows, ["quantity"], labels)
-
-
-def _other_classes(real: pd.DataFrame, weights: pd.Series) -> list[tuple[str, str]]:
-    """The models and parameters whose mixture classes need not be those of the best model that has any.
-
-    Each numbers its classes by its own first parameter that differs, so one's class 1 may be another's 2.
-    """
-    real = real[real["model"].isin(weights.index) & (real["parameter"] != "pi")]
-    means = real.groupby(["model", "parameter", "mixture"])["estimate"].mean().unstack()
-    orders: dict[str, dict[str, list[int]]] = {}
-    for (model, name), values in zip(means.index, means.to_numpy(), strict=True):
-        if np.ptp(values) > 1e-6:
-            orders.setdefault(model, {})[name] = values.argsort().tolist()
-    best = next((orders[model] for model in weights.index if model in orders), {})
-    return [
-        (model, name)
-        for model, own in orders.items()
-        if not any(own[name] == best.get(name) for name in own)
-        for name in ("pi", *own)
-    ]
-
-
-def mixed_classes(
-    tables: dict[str, pd.DataFrame], expressions: Mapping[str, str], family: Family
-) -> Iterator[Note]:
-    """An expression may treat the classes alike, so its average is kept."""
-    other = _other_classes(tables["real"], tables["models"].set_index("model")["weight"].dropna())
-    for name, text in expressions.items():
-        used = parse_derived(text, family).names
-        if models := dict.fromkeys(model for model, parameter in other if parameter in used):
-            yield warning(
-                f"The mixture classes of {listing(models, 2)} may be numbered otherwise than the best "
-                f"model's. Unless '{name}' treats the classes alike, its average mixes them: use `derived`."
-            )
 
 
 def _covariances(parts: list[_Averages]) -> pd.DataFrame:

@@ -198,8 +198,9 @@ def _classify(
     # What is fixed or confounded is so at any coefficients. The rest is judged at the optimum.
     generic = quantities(fit.structure.point)
     fixed = ~generic.jacobian.any(axis=1) & np.isfinite(generic.value) & ~(variance > 0)
-    confounded = ~np.isfinite(generic.value) | fit.structure.confounds(np.nan_to_num(generic.jacobian))
     undetermined = fit.curvature.leaves_open(components) | ~np.isfinite(value)
+    undefined = ~np.isfinite(generic.value)  # as log(a - b) may be there, though not at the optimum
+    confounded = np.where(undefined, undetermined, fit.structure.confounds(np.nan_to_num(generic.jacobian)))
 
     edge = np.where(value - lower < upper - value, lower, upper)
     # Both are relative to the distance from the edge, and so nearly on the logit or log scale.

@@ -42,6 +42,10 @@ def estimates_of(design: Design, own: Mapping[str, Quantities]) -> dict[str, Qua
     return derived | dict.fromkeys(design.cells)
 
 
+def times_intervals_by_end(design: Design) -> bool:
+    return any(each.per_unit_time and not each.trailing for each in design.family.parameters)
+
+
 def find_operand(
     design: Design,
     estimates: Mapping[str, Quantities | None],
@@ -67,7 +71,7 @@ def find_operand(
     by_state = bool(operand.rows.parameter.by_slot)
     if not sources <= {"group", "time", *[SLOT] * by_state}:
         raise InputError(f"{name} can be chosen by group{', stratum' * by_state} and time only.")
-    clocks = _behind(variables, [name for condition in conditions for name in condition.names])
+    clocks = behind(variables, [name for condition in conditions for name in condition.names])
     if operand.timing == Timing.OCCASION and "time" in sources and "session" not in clocks:
         raise InputError(
             f"{name} has a value for each occasion, so `time` counts within each session, as for p. Name "
@@ -111,14 +115,14 @@ def _derived(design: Design, name: str, derived: Quantities) -> Operand:
 def _variable(design: Design, name: str) -> Operand:
     """In a robust design it follows the sessions, unless it depends on both `session` and `time`."""
     variables = design.variables
-    sources, behind = variables.sources([variable(name)]), _behind(variables, [name])
+    sources, made_of = variables.sources([variable(name)]), behind(variables, [name])
     if not sources <= {"group", "time"}:
         raise InputError(f"only a variable of group and time can enter a calculation, unlike '{name}'.")
-    timed = not behind.isdisjoint(["time", "Time"])
-    within = design.family.has_sessions and timed and "session" in behind
+    timed = not made_of.isdisjoint(["time", "Time"])
+    within = design.family.has_sessions and timed and "session" in made_of
     for parameter, cells in design.cells.items() if timed and not within else ():
         predictor = cells.encoder.predictor
-        used = _behind(variables, [name for node in predictor.nodes for name in node.names])
+        used = behind(variables, [name for node in predictor.nodes for name in node.names])
         if "time" in predictor.parameter.by_occasion and name in used:
             raise InputError(
                 f"'{name}' follows the occasions within a session in the formula of {parameter}, but in "
@@ -129,7 +133,7 @@ def _variable(design: Design, name: str) -> Operand:
     return Operand(numbers, rows, np.ones(rows.size, bool), timing, _MOMENT, "data", "group" not in sources)
 
 
-def _behind(variables: Variables, names: Collection[str]) -> set[str]:
+def behind(variables: Variables, names: Collection[str]) -> set[str]:
     """These variables, and all that they are made from."""
     found, waiting = set[str](), list(names)
     while waiting:
@@ -142,21 +146,20 @@ def _behind(variables: Variables, names: Collection[str]) -> set[str]:
 
 def _intervals(design: Design, used: Collection[str]) -> Operand:
     """Those of the rates that the expression names, since a rate may state its own."""
-    histories = design.variables.histories
+    histories, by_end = design.variables.histories, times_intervals_by_end(design)
     groups, intervals = _grid(design, histories.occasions - 1)
-    rows = _rows(design, "interval", groups, intervals)
+    rows = _rows(design, "interval", groups, intervals + by_end)
     present = histories.intervals[intervals] > 0  # there is none within a session
     predictors = {name: cells.encoder.predictor for name, cells in design.cells.items()}
     named = [each for name, each in predictors.items() if name in used and each.parameter.per_unit_time]
     stated = [each for each in predictors.values() if each.spec.interval is not None]
-    found = [
-        own_intervals(each, replace(rows, occasions=intervals + 1 - each.parameter.trailing))
-        for each in named or stated[:1]
-    ] or [histories.intervals[intervals]]
+    found = [own_intervals(each, rows) for each in named or stated[:1]] or [histories.intervals[intervals]]
     if np.ptp(found, axis=0)[present].any():
         raise InputError("its rates have different intervals. Give the one that is meant under `design`.")
     is_common = not np.ptp(found[0].reshape(-1, histories.occasions - 1), axis=0).any()
-    return Operand(found[0], rows, present, Timing.PERIOD, _FOLLOWING, "intervals", is_common)
+    return Operand(
+        found[0], rows, present, Timing.PERIOD, _PRECEDING if by_end else _FOLLOWING, "intervals", is_common
+    )
 
 
 def _caught(design: Design, name: str, by_state: bool) -> Operand:

@@ -14,7 +14,7 @@ from cmrcore.design.rows import Rows
 from cmrcore.formulas.evaluation import holds
 from cmrcore.formulas.syntax import Node
 from cmrcore.inference.alignment import Keys, Study, Timing
-from cmrcore.inference.operands import Operand, estimates_of, find_operand
+from cmrcore.inference.operands import Operand, behind, estimates_of, find_operand, times_intervals_by_end
 from cmrcore.inference.series import Series, Values
 from cmrcore.support.arrays import Array, Flags, Integers, distinct_rows
 from cmrcore.support.messages import InputError
@@ -80,7 +80,7 @@ class Selector:
         histories = self.design.variables.histories
         levels = {name: np.array(own) for name, own in histories.group_levels.items()}
         periods = Sessions.joined_by_zeros(histories).of_occasion
-        return Study(levels, periods)
+        return Study(levels, periods, times_intervals_by_end(self.design))
 
     def select(self, node: Node) -> Selection:
         name, conditions = (node.arguments[0].word, node.arguments[1:]) if node.arguments else (node.word, ())
@@ -115,7 +115,8 @@ class Selector:
         """A condition removes each key of which it leaves one value."""
         variables, levels = self.design.variables, self.study.levels
         groups, occasions = operand.rows.source("group")[chosen], operand.rows.occasions[chosen]
-        named = levels.keys() & {name for condition in conditions for name in condition.names}
+        names = {name for condition in conditions for name in condition.names}
+        named = levels.keys() & names
         free = {
             name
             for name in variables.histories.groups
@@ -127,6 +128,9 @@ class Selector:
         if timing == Timing.PERIOD:
             occasions = np.searchsorted(self.study.period, periods)
         is_lone = len(distinct_rows([groups, occasions], len(groups))[1]) == len(np.unique(groups))
+        if timing == Timing.OCCASION:  # which takes two labels to name
+            clocks = behind(variables, names) & _CLOCKS
+            is_lone &= clocks > {"session"}
         if timing and is_lone and variables.sources(conditions) & {"time", "age", "cohort"}:
             timing = Timing.ONE
         span = periods[:, None] + np.array(operand.reach)

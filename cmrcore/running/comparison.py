@@ -11,7 +11,12 @@ import pandas as pd
 from cmrcore.design.family import Family
 from cmrcore.design.models import Model
 from cmrcore.design.variables import Variables
-from cmrcore.inference.abundances import missing_abundances, withhold_unidentified
+from cmrcore.inference.abundances import (
+    missing_abundances,
+    names_used,
+    withhold_runaways,
+    withhold_unidentified,
+)
 from cmrcore.inference.advice import flagged_estimates, has_flags
 from cmrcore.inference.criteria import akaike_weights, criteria
 from cmrcore.inference.estimates import Confidence
@@ -30,14 +35,20 @@ def compare(
     confidence: Confidence,
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     """`summaries` become the table `models`. They must be in the order of `models`, which breaks ties."""
-    ranked, notes = _ranked(summaries, models[0].family, analysis, confidence.chat)
-    tables = tables | {"models": ranked}
+    family = models[0].family
+    ranked, notes = _ranked(summaries, family, analysis, confidence.chat)
+    uses = names_used(analysis.derive, family)
+    tables = withhold_runaways(tables | {"models": ranked}, uses)
     if len(ranked) > 1:
-        from cmrcore.inference.averaging import averages, mixed_classes
+        from cmrcore.inference.averaging import averages
 
-        tables |= averages(tables, models[0].family, variables, confidence)
-        if models[0].family.mixtures:
-            notes += mixed_classes(tables, analysis.derive, models[0].family)
+        left_out: list[tuple[str, str]] = []
+        if family.mixtures:
+            from cmrcore.inference.mixture_classes import unlike_classes
+
+            left_out, said = unlike_classes(tables, analysis.derive, family, variables)
+            notes += said
+        tables |= averages(tables, family, variables, confidence, left_out)
     if analysis.tests:
         from cmrcore.assessment.gof.general_models import fit_of_model
         from cmrcore.inference.ratio_tests import with_ratio_tests
@@ -47,7 +58,8 @@ def compare(
         )
         notes += said
     if any(summaries["message"]) or has_flags(tables):
-        tables = withhold_unidentified(tables, sizes := models[0].family.abundances)
+        sizes = family.abundances
+        tables = withhold_unidentified(tables, [*sizes, *(name for name in uses if uses[name] & {*sizes})])
         notes += [*flagged_estimates(tables), *missing_abundances(tables, sizes)]
     order = ["models", *sorted(tables.keys() - {"models"})]
     return {name: tables[name] for name in order}, notes

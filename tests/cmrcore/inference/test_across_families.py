@@ -191,14 +191,17 @@ def test_a_known_fate_c_hat_is_refused_for_a_model_of_age():
 def test_classes_that_are_numbered_the_other_way_round_are_not_averaged():
     truth = {"pi": 0.3, "Phi": {"1": 0.7, "2": 0.75}, "p": {"1": 0.8, "2": 0.3}}
     data = cmrcore.simulate(occasions=7, mixtures=2, releases=1000, truth=truth, expected=True)
-    derive = {"first": "p[mixture == 1]"}
+    derive = {"first": "p[mixture == 1]", "mean": "pi * p[mixture == 1] + (1 - pi) * p[mixture == 2]"}
     results = cmrcore.fit(data, mixtures=2, Phi=["~1", "~mixture"], p="~mixture", derive=derive)
-    assert "Unless 'first' treats the classes alike" in said(results)
+    assert "The average of 'first' leaves out" in said(results)
     real = results.averaged[results.averaged["quantity"].isna()]
     averaged, best = real.drop_duplicates(["parameter", "mixture"]), results.models["weight"][0]
     assert 0.5 < best < 0.999
     assert column(averaged, parameter="p") == pytest.approx([0.8, 0.3], abs=1e-4)
     assert column(averaged, "weight_used") == pytest.approx([best, 1, 1, best, best])
+    derived = results.averaged[results.averaged["quantity"].notna()]
+    assert column(derived) == pytest.approx([0.8, 0.3 * 0.8 + 0.7 * 0.3], abs=0.01)
+    assert column(derived, "weight_used") == pytest.approx([best, 1])
 
 
 def test_dots_that_deaths_hide_give_no_c_hat():
