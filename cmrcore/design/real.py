@@ -70,6 +70,14 @@ class _Coded:
         return _Linear(links, matrix, np.where(links == FIXED, self.fixed[rows] - floor, offset))
 
 
+def real_sources(design: Design, name: str) -> frozenset[str]:
+    """What its values depend on: its own formula, and those of the others in its multinomial logits."""
+    others = {other for share in design.family.parameter(name).shares if share for other, _ in share.members}
+    return design.cells[name].encoder.sources.union(
+        *(design.cells[other].encoder.sources for other in others)
+    )
+
+
 def real_parameter(
     design: Design, name: str, rows: Rows | None = None, at: Mapping[str, Column] | None = None
 ) -> Quantities:
@@ -95,7 +103,7 @@ def real_parameter(
         return raw * factor
 
     return Quantities(
-        key_labels(rows, cells.encoder.sources),
+        key_labels(rows, real_sources(design, name)),
         index,
         function,
         floor,
@@ -165,9 +173,8 @@ def first_predictor(design: Design, name: str, occasion: int) -> tuple[Floats, f
 
 
 def _every_row(design: Design, name: str) -> Rows:
-    encoder = design.cells[name].encoder
-    parameter, records = encoder.predictor.parameter, design.tracks.class_record
-    return grid(design.variables, design.family, parameter, encoder.sources, records)
+    parameter, records = design.cells[name].encoder.predictor.parameter, design.tracks.class_record
+    return grid(design.variables, design.family, parameter, real_sources(design, name), records)
 
 
 def _signature(entries: _Sparse, columns: int) -> Floats:

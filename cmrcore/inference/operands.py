@@ -10,7 +10,7 @@ from cmrcore.design.cells import own_intervals
 from cmrcore.design.design import Design
 from cmrcore.design.family import SLOT, Parameter
 from cmrcore.design.quantities import Quantities
-from cmrcore.design.real import real_parameter
+from cmrcore.design.real import real_parameter, real_sources
 from cmrcore.design.rows import Rows, grid
 from cmrcore.design.variables import Variables
 from cmrcore.formulas.evaluation import evaluate
@@ -85,7 +85,11 @@ def _parameter(design: Design, name: str, sources: frozenset[str]) -> Operand:
     encoder, histories = design.cells[name].encoder, design.variables.histories
     parameter = encoder.predictor.parameter
     rows = grid(
-        design.variables, design.family, parameter, encoder.sources | sources, np.arange(histories.records)
+        design.variables,
+        design.family,
+        parameter,
+        real_sources(design, name) | sources,
+        np.arange(histories.records),
     )
     timing = Timing.OCCASION if "time" in parameter.by_occasion else Timing.PERIOD
     if parameter.timeless or "time" not in parameter.built_ins:

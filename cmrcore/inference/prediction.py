@@ -12,7 +12,7 @@ from cmrcore.data.histories import tidy_times
 from cmrcore.design.design import Design
 from cmrcore.design.family import SLOT
 from cmrcore.design.quantities import Quantities, join
-from cmrcore.design.real import real_parameter
+from cmrcore.design.real import real_parameter, real_sources
 from cmrcore.design.rows import grid
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fitted import Fit
@@ -88,8 +88,9 @@ def _predicted(design: Design, name: str, at: dict[str, Column]) -> Iterator[Qua
     if at.keys().isdisjoint(_CLOCKS) or parameter.timeless:
         yield real_parameter(design, name, at=at)
         return
-    rows = grid(variables, design.family, parameter, encoder.sources, design.tracks.class_record)
-    keys = {"group", SLOT, "time", *encoder.sources} - {clock.lower() for clock in _CLOCKS if clock in at}
+    sources = real_sources(design, name)
+    rows = grid(variables, design.family, parameter, sources, design.tracks.class_record)
+    keys = {"group", SLOT, "time", *sources} - {clock.lower() for clock in _CLOCKS if clock in at}
     if "Time" in at:
         if "mlogit" in parameter.links and not parameter.shares:  # a share of all the study's occasions
             return

@@ -22,7 +22,7 @@ from cmrcore.inference.criteria import akaike_weights, criteria
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.schemas import SCHEMAS, formula_column
 from cmrcore.settings.analysis import Analysis
-from cmrcore.support.messages import Note, listing, warning
+from cmrcore.support.messages import Note, listing, notice, warning
 from cmrcore.support.tables import Columns, make_table
 
 
@@ -89,4 +89,19 @@ def _ranked(
                 "observations, so it is null and gives no rank or weight."
             )
         )
-    return ranked, notes
+    return ranked, notes + _deviance_scales(summaries)
+
+
+def _deviance_scales(summaries: Columns) -> list[Note]:
+    if len(summaries["model"]) < 2 or "deviance" not in summaries:
+        return []
+    deviance, neg2lnl = (np.asarray(summaries[name], np.float64) for name in ("deviance", "neg2lnl"))
+    is_whole = deviance == neg2lnl
+    if not is_whole.any() or is_whole[np.isfinite(deviance)].all():
+        return []
+    return [
+        notice(
+            "The deviances are on two scales, so compare models by neg2lnl. With an individual covariate, as "
+            f"in {listing(summaries['model'][is_whole], 2)}, the deviance is neg2lnl itself."
+        )
+    ]

@@ -8,7 +8,7 @@ import numpy as np
 from cmrcore.design.design import Design
 from cmrcore.design.family import SLOT
 from cmrcore.design.quantities import Quantities
-from cmrcore.design.real import key_labels, real_parameter
+from cmrcore.design.real import key_labels, real_parameter, real_sources
 from cmrcore.design.rows import grid
 from cmrcore.formulas.syntax import variable
 from cmrcore.formulas.values import Factor, raw
@@ -30,7 +30,7 @@ def labelled_parameter(design: Design, name: str, headings: dict[str, str]) -> Q
         needs = {shown: variables.sources([variable(shown)]) for shown in headings}
         allowed = {"group", SLOT, *parameter.built_ins}
         needs = {shown: sources for shown, sources in needs.items() if sources <= allowed}
-        sources = encoder.sources.union(*needs.values())
+        sources = real_sources(design, name).union(*needs.values())
         rows = grid(variables, design.family, parameter, sources, np.arange(variables.histories.records))
         labels = key_labels(rows := replace(rows, learnt=encoder.learnt), sources)
         for shown in needs:

@@ -1,5 +1,6 @@
 """The general machinery, on families that break what CJS lets it assume."""
 
+import itertools
 from functools import cache
 
 import numpy as np
@@ -290,3 +291,29 @@ def test_nights_of_one_session_are_not_taken_for_years():
     assert own["statistic"].iloc[-1] == pytest.approx(column(built_in, "statistic", test="3.SR")[-1])
     with pytest.raises(cmrcore.InputError, match="pool each session"):
         cmrcore.return_rates(in_sessions())
+
+
+def test_a_probability_varies_with_all_that_the_rest_of_its_multinomial_logit_does():
+    structure = {
+        "states": ["alive", "dead"],
+        "events": ["0", "A", "B"],
+        "initial": [1, 0],
+        "transition": [[["S", "_"], [0, 1]]],
+        "observation": [[["_", "p", "q"], [1, 0, 0]]],
+    }
+    histories = ["".join(codes) for codes in itertools.product("0AB", repeat=3)][1:]
+    data = pd.DataFrame(
+        {"ch": histories, "freq": [40 - 9 * ch.count("B") + 9 * (ch[0] == "B") for ch in histories]}
+    )
+    results = cmrcore.fit(data, family="multievent", structure=structure, q="~Age", predict={"Age": [5]})
+    p, (q, slope) = (column(results.beta, parameter=name) for name in "pq")
+    for table, ages in (results.real, np.arange(3)), (results.predictions, np.array([5])):
+        assert column(table, "age", parameter="p", time=3) == list(ages)
+        by_hand = np.exp(p) / (1 + np.exp(p) + np.exp(q + slope * ages))
+        assert column(table, parameter="p", time=3) == pytest.approx(list(by_hand))
+
+
+def test_deviances_on_two_scales_are_pointed_out():
+    data = trapped().to_frame().assign(weight=lambda frame: np.cos(np.arange(len(frame))))
+    for formulas, is_mixed in (["~1", "~weight"], True), (["~1", "~time"], False):
+        assert any("two scales" in text for text in cmrcore.fit(data, p=formulas).notices) == is_mixed
