@@ -13,14 +13,14 @@ from cmrformats.tabular import cells
 
 def animals_of(plan: Plan) -> tuple[Integers, pd.Index]:
     """Each row's animal, and the animals' ids in order."""
-    return pd.factorize(plan.table.columns[plan.roles["id"][0]].to_pandas(), sort=True)
+    return pd.factorize(plan.table.columns[plan.mark].to_pandas(), sort=True)
 
 
 def first_values(plan: Plan, order: Integers, animal: Integers) -> Plan:
     """One row for each animal, with the first value in this order that each variable has for it."""
     table = plan.table
     first = order[np.unique(animal[order], return_index=True)[1]]
-    rows, changing = {plan.roles["id"][0]: first}, []
+    rows, changing = {plan.mark: first}, []
     for name in plan.variables:
         column = table.columns[name]
         known = order[~cells.missing(column)[order]]

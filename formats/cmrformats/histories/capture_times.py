@@ -17,6 +17,7 @@ from cmrformats.histories.plans.periods import date_cells, holds_dates
 from cmrformats.histories.plans.plan import Plan
 from cmrformats.histories.schedule import YEAR, Schedule, check_occasions, row_schedule, times_of_days
 from cmrformats.tabular import cells
+from cmrformats.tabular.dates import hours_of_day
 from cmrformats.tabular.grid import Grid
 
 
@@ -67,7 +68,9 @@ def _in_one_session(plan: Plan) -> Schedule:
             occasion = cells.numbers(texts).astype(np.int64) - 1
             return Schedule(occasion, occasion, np.arange(1.0, occasion.max() + 2), [])
     found = row_schedule(plan.table, texts, plan.source.dates)
-    return found._replace(notes=[*found.notes, *_doubts_on_days(plan, found.occasion)])
+    return found._replace(
+        notes=[*found.notes, *_doubts_on_days(plan, found.occasion), *_doubts_on_nights(plan)]
+    )
 
 
 def _doubts_on_days(plan: Plan, occasion: Integers) -> Iterator[Note]:
@@ -94,6 +97,17 @@ def _doubts_on_days(plan: Plan, occasion: Integers) -> Iterator[Note]:
                 f"`columns: {{date: {own}}}` or `columns: {{date: {name}}}`{robust}."
             )
             return
+
+
+def _doubts_on_nights(plan: Plan) -> Iterator[Note]:
+    """Captures on both sides of midnight, and none by day."""
+    column, rule = plan.table.columns[plan.roles["date"][0]], plan.source.dates
+    if rule.by not in (None, "day") or rule.occasions or rule.first_month:
+        return
+    hours = set(hours_of_day(column.take(np.arange(0, len(column), len(column) // 500 + 1)).to_pylist()))
+    if hours & {22, 23} and hours & {0, 1, 2} and not hours & {12, 13, 14, 15}:
+        said = "The captures run past midnight, so each night is cut into two occasions. Add a column with"
+        yield warning(f"{said} the date on which the night began, and name it: `columns: {{date: NAME}}`.")
 
 
 def _in_sessions(plan: Plan) -> Schedule:

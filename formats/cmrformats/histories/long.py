@@ -17,7 +17,7 @@ from cmrformats.histories.document import Document
 from cmrformats.histories.fates.outcomes import FOUND_DEAD
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.detection import detections
-from cmrformats.histories.plans.long import marked_rows
+from cmrformats.histories.plans.marks import marked_rows
 from cmrformats.histories.plans.periods import date_cells
 from cmrformats.histories.plans.plan import Plan
 from cmrformats.histories.table import with_codes
@@ -66,7 +66,7 @@ def _dated(plan: Plan) -> Plan:
 
 
 def _identified(plan: Plan) -> Plan:
-    ids = plan.roles["id"][0]
+    ids = plan.mark
     column = plan.table.columns[ids]
     for row in np.flatnonzero(cells.matches(column, r"^\d[.,]\d+E\+\d\d$"))[:1]:
         message = f"a spreadsheet has turned the id into the number {column[row]}, losing its last digits."
@@ -145,7 +145,7 @@ def _losses(rows: pd.DataFrame, plan: Plan) -> tuple[Flags, list[Note]]:
     ended = (rows["fate"].isin(values) | signed) & caught
     last = rows["moment"].where(caught).groupby(rows["animal"]).transform("max")
     for row in np.flatnonzero(ended & (rows["moment"] < last))[:1]:
-        mark, fate = plan.table.columns[plan.roles["id"][0]][row], rows["fate"][row] or "dead"
+        mark, fate = plan.table.columns[plan.mark][row], rows["fate"][row] or "dead"
         message = f"the animal '{mark}' is '{fate}' here, but is caught later."
         raise plan.table.refusal(row, f"{message} Correct its id, date or fate.")
     notes, met = [], set(rows["fate"][caught].unique())
@@ -161,21 +161,35 @@ def _losses(rows: pd.DataFrame, plan: Plan) -> tuple[Flags, list[Note]]:
     if stated is None and cells.matches(pa.array(sorted(met), pa.string()), FOUND_DEAD).any():
         said = "The dead count as captures. If they were found dead between occasions, use family burnham"
         notes.append((warning if others else notice)(f"{said}, or leave them out with `records`."))
-    for flag in [] if "fate" in plan.roles else _flags_of_loss(plan)[:1]:
-        said = f"'{flag}' is an ordinary variable, and every animal is taken as released. If it marks losses,"
-        notes.append(warning(f"{said} state `columns: {{fate: {flag}}}`, and their value under `lost`."))
+    for flag in (
+        [] if "fate" in plan.roles else _flags_of_loss(plan, rows, (rows["moment"] >= last).to_numpy())[:1]
+    ):
+        said = (
+            f"'{flag}' is an ordinary variable, and every row is taken as a live release. If it marks deaths,"
+        )
+        notes.append(
+            warning(f"{said} state `columns: {{fate: {flag}}}`, and their value under `lost` or `died`.")
+        )
     if signed.any():
         notes.append(notice("A negative occasion is taken as a capture without release, as in secr."))
     return ended.groupby(rows["animal"]).any().to_numpy(), notes
 
 
-def _flags_of_loss(plan: Plan) -> list[str]:
-    values = {name: plan.table.columns[name].unique() for name in names.called(plan.free, names.LOSS)}
-    return [
-        name
-        for name, own in values.items()
-        if not (cells.matches(own, cells.MISSED) | cells.missing(own)).all()
-    ]
+def _flags_of_loss(plan: Plan, rows: pd.DataFrame, is_last: Flags) -> list[str]:
+    """By its name or its words, or because one answer ends more histories than chance would."""
+    chance = pd.Series(is_last).groupby(rows["occasion"]).transform("mean").to_numpy()
+    found = []
+    for name in plan.free:
+        values = (column := plan.table.columns[name]).unique()
+        yes, no, unknown = (cells.matches(values, each) for each in (cells.SEEN, cells.MISSED, cells.EMPTY))
+        if cells.matches(values, FOUND_DEAD).any() or (
+            names.is_called(name, names.LOSS) and not (no | unknown).all()
+        ):
+            found.append(name)
+        elif (yes | no | unknown).all():
+            answers = (cells.matches(column, each) for each in (cells.SEEN, cells.MISSED))
+            found += [name for given in answers if is_last[given].all() and chance[given].prod() < 0.01]
+    return found
 
 
 def _doubtful_ids(rows: pd.DataFrame, marks: pd.Index, plan: Plan) -> Iterator[Note]:
@@ -184,8 +198,9 @@ def _doubtful_ids(rows: pd.DataFrame, marks: pd.Index, plan: Plan) -> Iterator[N
     if (early := ((rows["moment"] < marking) & (rows["code"] > 0)).to_numpy()).any():
         where = f"{plan.table.file}, line {listing(plan.table.lines[early])}"
         yield warning(f"{where}: the animal is seen before it was marked. The row is kept.")
-    plain = marks.str.casefold().str.replace(r"^0+|\.0$", "", regex=True)
+    plain = marks.str.casefold().str.replace(r"^['0]+|\.0$| ?([?*]+|\((r|n|re\w+|new)\))$", "", regex=True)
     plain = plain.str.replace(r"([a-z])[-_ ]+(\d)", r"\1\2", regex=True)
+    plain = plain.str.replace(r"^(\w{3})[. ](\w{7,})$", r"\1\2", regex=True)  # as readers print a PIT tag
     if len(alike := marks[plain.duplicated(keep=False)]):
-        said = f"The ids {listing(alike)} differ only in letter case, spacing or leading zeros"
+        said = f"The ids {listing(alike)} differ only in letter case, spacing, leading zeros or a remark"
         yield warning(f"{said}, but are kept apart.")

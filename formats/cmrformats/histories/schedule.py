@@ -163,7 +163,7 @@ def _undated(texts: Sequence[str], refusal: Refusal) -> Schedule:
 def _check_years(texts: Sequence[str], refusal: Refusal) -> None:
     is_year = [re.match(YEAR, text) is not None for text in texts]
     years = [float(text) for text in itertools.compress(texts, is_year)]
-    if len(years) > len(texts) / 2 and max(years) - min(years) < 100:
+    if len(years) >= len(texts) / 2 and max(years) - min(years) < 100:
         for place in [place for place, text in enumerate(texts) if abs(float(text) - years[0]) > 500][:1]:
             message = f"'{texts[place]}' is not a year like the other times."
             raise refusal(place, f"{message} Correct it, or leave it empty if it is unknown.")
@@ -214,10 +214,15 @@ def _by_number(texts: Sequence[str]) -> Schedule:
 
 def _may_be_two_numbers(texts: Sequence[str], distinct: Floats) -> bool:
     """As 28.5 and 0528 may be a day in May, and 2015.3 a third session. Such times leap."""
+    if len(distinct) > 1 and (distinct % 101 == 1).all() and distinct[0] > 1:
+        return True  # the seasons 1516 and 1617
     if len(distinct) < 3 or (steps := np.diff(distinct)).max() < 3 * steps.min():
         return False
     pointed = all(re.fullmatch(r"[0-9]+\.(0?[1-9]|1[0-2])", text) for text in texts)
-    joined = all(re.fullmatch(r"(0?[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])|0[0-9]{3}", text) for text in texts)
+    joined = all(
+        re.fullmatch(r"(0?[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])|0[0-9]{3}|[0-9]{2}(0[1-9]|1[0-2])", text)
+        for text in texts
+    )
     lost_its_zero = {"1", "9", "11"} <= {text.partition(".")[2] for text in texts}
     return (
         lost_its_zero
@@ -255,6 +260,10 @@ def _by_period(dates: list[date], rule: Dates) -> Schedule:
         notice(f"{said}, and survival is per {unit}; `dates` changes that."),
         *(_gaps(periods, by) if rule.by else []),
     ]
+    months = {day.month for day in dates}
+    if by == "year" and not rule.first_month and {12, 1} <= months and len(months) <= 9:
+        said = "The records run from December into January, so each season is cut in two at New Year. State"
+        notes.append(warning(f"{said} the month in which a year starts: `dates: {{first_month: ...}}`."))
     return Schedule(
         occasion, np.array([day.toordinal() for day in dates]), times_of_days(starts, unit), notes
     )

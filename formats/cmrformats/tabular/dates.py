@@ -53,6 +53,15 @@ def _day_texts(texts: pa.Array) -> pa.Array:
     return pc.if_else(cells.missing(days) | cells.matches(days, _NO_DATE), "", days)
 
 
+def hours_of_day(texts: Sequence[str]) -> Iterator[int]:
+    """Of the dates that have a time. One that has none may be stored with 00:00."""
+    for text in texts:
+        if clock := re.search(r"(?i)(\d\d?):(\d\d)[\d:.]*\s*([ap]m)?", text):
+            hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "pm") if clock[3] else int(clock[1])
+            if hour or int(clock[2]):
+                yield hour
+
+
 def is_season(text: str) -> bool:
     """Two years in a row, such as 2015/16."""
     years = re.fullmatch(r"([0-9]{4})[-/._\u2013]([0-9]{2})?([0-9]{2})", text)

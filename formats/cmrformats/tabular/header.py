@@ -33,7 +33,7 @@ def under_header(grid: Grid, landmarks: Iterable[str] = ()) -> Grid:
 def _ends_with_totals(grid: Grid, top: int) -> bool:
     """By its label, or because it adds up columns of 0 and 1."""
     last = grid.row(-1)
-    if re.fullmatch(r"(grand )?totals?:?|sum", next(filter(None, last)).lower()):
+    if re.fullmatch(r"(grand )?totals?:?|sum|effort", next(filter(None, last)).lower()):
         return True
     sums = [
         cells.matches(above, "^1$").sum() == int(cell)

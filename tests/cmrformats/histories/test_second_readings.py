@@ -82,6 +82,7 @@ REFUSED = {
     "only the recaptures": long("id date resight_date", lambda n, t: (n, "2001-05-01", f"{2002 + t}-05-01")),
     "each breeding_season": long("id occasion breeding_season", lambda n, t: (n, t % 3 + 1, t // 3)),
     "each session": long("id occasion month session", lambda n, t: (n, t % 3 + 1, t // 2, t // 3)),
+    "line 2: occasion 2 has '-'": wide("id y1 y2 y3 y4 y5 y6").replace(",0", ",-"),
     "t50, t51": wide("id t50 t51 t52 t1 t2 t3"),
     "Q3_19, Q4_19": wide("id Q3_19 Q4_19 Q1_20 Q2_20 Q3_20 Q4_20"),
     "May, June": wide("id year May June July Aug Sept Oct", lambda n: [max(n, 1), 2001]),
@@ -128,6 +129,30 @@ WARNED = {
     "in R it is 2019-04-14": long("id date", lambda n, t: (n, 18000 + t)),
     "has dots but no 0": table("ch", [[history.replace("0", ".")] for history in HISTORIES]),
     "1 and X are read as the same": wide("id y1 y2 y3 y4 y5 y6", lambda n: [n], [99, 1, "X", 0, 0, 1, 0]),
+    "{detected: pa}": table("id year pa", [(n, 2001 + t, "AP"[x]) for n, t, x in STEPS if x or n % 3]),
+    "{detected: hits}": table(
+        "id year hits", [(n, 2001 + t, x * (t + 1)) for n, t, x in STEPS if x or n % 3]
+    ),
+    "whatever 'absent' says": long("id year absent", lambda n, t: (n, 2001 + t, 0), (6, 2006, 1)),
+    "{fate: type}": long("id year type", lambda n, t: (n, 2001 + t, "retrap"), (6, 2006, "recovery")),
+    "{fate: well}": long(
+        "id year well", lambda n, t: (n, 2001 + t, int(t < HISTORIES[n].rfind("1") or t == 5))
+    ),
+    "A1, A1?": long("id year", lambda n, t: (f"A{n}", 2001 + t), ("A1?", 2006)),
+    "3D9.1C2D101, 3D91C2D101": long(
+        "pit year", lambda n, t: (f"3D9.1C2D1{n:02}", 2001 + t), ("3D91C2D101", 2006)
+    ),
+    "B1 has A1 under 'old_ring'": long(
+        "ring old_ring year", lambda n, t: (f"A{n}", "", 2001 + t), ("B1", "A1", 2006)
+    ),
+    "two values of 'colour'": long("colour tag year", lambda n, t: ("RGB"[n // 8], n % 8, 2001 + t)),
+    "under 'year_ringed' are lost": long("ring year_ringed year", lambda n, t: (n, 2000, 2001 + t)),
+    "past midnight": long(
+        "id date", lambda n, t: (n, f"2019-05-{10 + 2 * t + n % 2} {('11:15 PM', '12:30 AM')[n % 2]}")
+    ),
+    "such as 1516": long("id season", lambda n, t: (n, f"{15 + t}{16 + t}")),
+    "such as 1910": long("id session", lambda n, t: (n, (1910, 1911, 1912, 2001, 2002, 2003)[t])),
+    "'ring' repeats an earlier one in 12": wide("ring y1 y2 y3 y4 y5 y6", lambda n: [n % 12]),
     "O is rare": table("ch", [[history] for history in [*HISTORIES, "10O001"]]),
 }
 
@@ -157,6 +182,10 @@ QUIET = {
         "id night habitat",
         sorted(((n, t + 1, ("fen", "wood")[(n + t) % 2]) for n, t in CAPTURES), key=lambda row: row[2]),
     ),
+    "days of the year": long(
+        "id year doy", lambda n, t: (n, 2001 + t, 100 + t), *[(n, 2001, 120) for n in (0, 1, 2, 8, 9)]
+    ),
+    "a row of effort": wide("id y1 y2 y3 y4 y5 y6", lambda n: [n], ["effort", *[1] * 6]),
     "no loss": long("id year dead", lambda n, t: (n, 2001 + t, 0)),
     "remarks": long("id year comments", lambda n, t: (n, 2001 + t, ("ticks", "Ticks")[n % 2])),
     "a frog and a night": long("frog_id night", lambda n, t: (n, t + 1)),
@@ -178,6 +207,18 @@ def test_numbers_of_days_count_from_their_origin(read, warned, first, origin):
         f"id,date\na,{first}\na,{first + 1}\n" + f"b,{first + 1}\n", dates={"origin": origin, "by": "year"}
     )
     assert (histories.times.tolist(), "origin" in warned(histories)) == ([2018, 2019], False)
+
+
+def test_a_season_is_not_cut_at_new_year_in_silence(read, warned):
+    content = long("id date", lambda n, t: (n, f"{2001 + t + n % 2}-{(12, 1)[n % 2]:02}-15"))
+    assert "first_month" in warned(read(content, dates={"by": "year"}))
+    histories = read(content, dates={"first_month": 7})
+    assert (sorted(histories.text()), warned(histories)) == (sorted(HISTORIES), "")
+
+
+def test_a_flag_for_losses_beside_histories(read, warned):
+    content = wide("id removed y1 y2 y3 y4 y5 y6", lambda n: [n, n % 2])
+    assert "If it marks losses" in warned(read(content, encounters="live"))
 
 
 def test_fates_are_dated_from_the_origin_too(read, warned):

@@ -105,7 +105,7 @@ def _check_deaths(plan: Plan, animal: Integers, when: Floats, died: Flags) -> No
     marked = np.bincount(animal, ~died)[animal] > 0
     for rows, fault in ((~marked, "was never seen alive"), (when < last, "has a later record")):
         for row in np.flatnonzero(died & rows)[:1]:
-            mark = plan.table.columns[plan.roles["id"][0]][row]
+            mark = plan.table.columns[plan.mark][row]
             raise plan.table.refusal(
                 row, f"'{mark}' is dead here, but {fault}. Correct its id, date or fate."
             )

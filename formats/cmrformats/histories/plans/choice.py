@@ -1,6 +1,7 @@
 """Which layout a table with a header has: the one stated, or else the only one that fits its data."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,8 @@ from cmrcore.support.messages import InputError, Note, listing, warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.fates import doubts_on_spells, fate_plan
-from cmrformats.histories.plans.long import identifiers, long_plan, marked_rows
+from cmrformats.histories.plans.long import long_plan
+from cmrformats.histories.plans.marks import doubts_on_repeats, identifiers, repeats
 from cmrformats.histories.plans.plan import Plan, stated_names
 from cmrformats.histories.plans.records import chosen_records
 from cmrformats.histories.plans.series import Series, is_code, occasion_series
@@ -24,13 +26,37 @@ _FATE_ROLES = ("entry", "exit", "first_found", "last_present", "last_checked", "
 
 
 def make_plan(table: Grid, source: DataSource) -> Plan:
-    stated, table = (source.format or "").lower(), chosen_records(table, source.records)
+    plan = _layout_plan(chosen_records(table, source.records), source)
+    if plan.layout not in ("history", "wide"):
+        return plan
+    return plan.noting(*doubts_on_repeats(plan), *_doubts_on_losses(plan))
+
+
+def _doubts_on_losses(plan: Plan) -> Iterator[Note]:
+    if "freq" in plan.roles or plan.source.expected_type not in ("live", "multistate"):
+        return
+    for name in names.called(plan.free, names.LOSS):
+        if (
+            is_code(values := plan.table.columns[name].unique()).all()
+            and cells.matches(values, cells.SEEN).any()
+        ):
+            said = f"'{name}' is an ordinary variable, and every animal is taken as released."
+            yield warning(
+                f"{said} If it marks losses, add a column `freq` with -1 for those, and 1 for others."
+            )
+
+
+def _layout_plan(table: Grid, source: DataSource) -> Plan:
+    stated = (source.format or "").lower()
     if plan := history_plan(table, source) or fate_plan(table, source):
         return plan
     if stated == "long" or (
         stated != "wide" and _states(source, *_LONG_ROLES) and not source.columns.occasions
     ):
-        return long_plan(table, source) or _refuse_long(table)
+        if plan := long_plan(table, source):
+            return plan
+        message = "name the columns of a table of captures: `columns: {id: NAME, date: NAME}`."
+        raise InputError(message, table.file)
     if stated == "wide" or source.columns.occasions:
         return wide_plan(table, source)
     if released_column(table) and _is_marray(table):
@@ -53,12 +79,6 @@ def make_plan(table: Grid, source: DataSource) -> Plan:
 
 def _states(source: DataSource, *roles: str) -> bool:
     return any(stated_names(source, role) for role in roles)
-
-
-def _refuse_long(table: Grid) -> Plan:
-    raise InputError(
-        "name the columns of a table of captures: `columns: {id: NAME, date: NAME}`.", table.file
-    )
 
 
 def history_plan(table: Grid, source: DataSource) -> Plan | None:
@@ -100,19 +120,7 @@ def _with_history(table: Grid, source: DataSource) -> Plan:
     if not (likely or plan.column("ch")):
         message = f"there is no column `ch` among {listing(table.columns)}."
         raise InputError(f"{message} Name it with `columns: {{ch: NAME}}`.", table.file)
-    plan = plan.giving("ch", likely[:1])
-    return plan.with_count_and_id().noting(*_doubts_on_copies(plan))
-
-
-def _doubts_on_copies(plan: Plan) -> list[Note]:
-    """A table of captures may carry each animal's history on all of its rows."""
-    for ids in identifiers(plan)[:1]:
-        table = plan.table.take(np.flatnonzero(marked_rows(plan, ids)))
-        animals, rows = len(table.columns[ids].unique()), len(table.lines)
-        if rows / 10 < animals < rows and animals == table.count_distinct(ids, *plan.roles["ch"]):
-            said = f"Rows that have the same '{ids}' have the same history, but each is taken as an animal."
-            return [warning(f"{said} If each row is a capture, state `from: long`.")]
-    return []
+    return plan.giving("ch", likely[:1]).with_count_and_id()
 
 
 def released_column(table: Grid) -> str | None:
@@ -135,7 +143,7 @@ def _wide_or_long(table: Grid, source: DataSource) -> Plan | None:
         _check_not_wide(plan, ids[0], date)
     if not series or {"0.1", "1.1"} & set(table.columns):  # or the header is a row of a bare matrix
         return long_plan(table, source)
-    if not (ids and date) or not (repeated := _repeated(plan, ids[0])):
+    if not (ids and date) or not (repeated := repeats(plan, ids[0])):
         return wide_plan(table, source)
     if not series[0].is_likely(table) or _repeats_histories(plan, ids[0], series[0]):
         return long_plan(table, source)
@@ -144,8 +152,7 @@ def _wide_or_long(table: Grid, source: DataSource) -> Plan | None:
         or repeated <= max(2, len(table.lines) / 10)
         or _is_numbered_within(plan, ids[0], date)
     ):
-        said = f"Each row is taken as one animal, although some values of '{ids[0]}' recur."
-        return wide_plan(table, source).noting(warning(said))
+        return wide_plan(table, source)
     raise _long_or_wide(plan, ids[0], date, list(series[0].times))
 
 
@@ -155,7 +162,7 @@ def _check_not_wide(plan: Plan, ids: str, date: str) -> None:
     coded = [name for name in plan.free if is_code(columns[name].unique()).all()]
     seen = {name: cells.matches(columns[name], cells.SEEN) for name in coded}
     seen = {name: ones for name, ones in seen.items() if 0 < ones.mean() < 0.9}
-    if len(seen) < (3 if _repeated(plan, ids) <= len(plan.table.lines) / 10 else 5):
+    if len(seen) < (3 if repeats(plan, ids) <= len(plan.table.lines) / 10 else 5):
         return
     captures = np.sum(list(seen.values()), axis=0)
     if captures.min() > 0 and (captures == 1).any() and captures.max() > 1:
@@ -168,12 +175,6 @@ def _long_or_wide(plan: Plan, ids: str, date: str, occasions: list[str]) -> Inpu
         f"If each row is a capture, state `columns: {{date: {date}}}`.",
         "If each row is an animal, state `columns: {occasions: [...]}`.",
     )
-
-
-def _repeated(plan: Plan, ids: str) -> int:
-    """How many rows have an id that an earlier one has."""
-    marked = plan.table.columns[ids].filter(marked_rows(plan, ids))
-    return len(marked) - len(marked.unique())
 
 
 def _repeats_histories(plan: Plan, ids: str, series: Series) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.data_source import DataSource
 from cmrformats.histories.plans import names
-from cmrformats.histories.plans.long import recaptures
+from cmrformats.histories.plans.marks import recaptures
 from cmrformats.histories.plans.periods import date_cells, holds_dates
 from cmrformats.histories.plans.plan import Layout, Plan, stated_names
 from cmrformats.histories.plans.series import occasion_series

@@ -18,6 +18,7 @@ LAST_RESORT_MARK = (
     "|seal|dolphin|whale|butterfly)(id|no|nr|num(ber)?|code|name)?",
     "mark",
 )
+OTHER_MARK = "(old|new|prev(ious)?|former|orig(inal)?|replace(d|ment)|re)(ring|band|tag|pit|mark|id).*"
 NEST = "nest(id|no|nr|num(ber)?|code|name)?"
 YEAR, MONTH, DAY = "year|yr", "month|mon|mo", "day|dayofmonth|date"
 DATE = ("date", "capturedate", "datetime", "occasion", "session", "year")
@@ -40,6 +41,7 @@ DETECTED = (
     "(is|was)?(det|detect(ed|ion|ions)?|seen|caught|capture[ds]?|obs|observed|present|presence|(re)?sighted"
     "|enc(ounter(ed)?)?|trapped|y)"
 )
+ABSENT = "(is)?(absent|missed|(not|un)(seen|caught|detected|found))"
 RECAPTURE_FLAG = "(is)?(recap|retrap|new|first|marked|tagged).*"
 
 # The periods within which occasions may be numbered anew, longest first.

@@ -1,6 +1,7 @@
 """The dates of a long table, and the longer periods within which its occasions may be numbered anew."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -37,13 +38,18 @@ def holds_dates(table: Grid, columns: Sequence[str]) -> bool:
     return bool(texts) and (sum(map(is_date, texts)) > len(texts) / 2 or bool(times.as_months(texts, None)))
 
 
+def has_calendar(plan: Plan) -> bool:
+    """Whether the rows have dates or years, which cannot start again."""
+    table, date = plan.table, plan.roles["date"]
+    return holds_dates(table, date) or bool(cells.matches(table.columns[date[0]].unique(), YEAR).mean() > 0.5)
+
+
 def with_sessions(plan: Plan) -> Plan:
     """Occasions that start again in each period must not be pooled unasked."""
     if "session" not in plan.roles:
         expected = plan.source.expects_sessions
         plan = _as_robust_design(plan) if expected else plan.noting(*_doubts_on_pooling(plan))
-    table, date = plan.table, plan.roles["date"]
-    if holds_dates(table, date) or cells.matches(table.columns[date[0]].unique(), YEAR).mean() > 0.5:
+    if has_calendar(plan):
         return plan
     return plan.noting(*(_doubts_on_sessions if "session" in plan.roles else _doubts_on_occasions)(plan))
 
@@ -53,7 +59,9 @@ def _doubts_on_pooling(plan: Plan) -> Iterator[Note]:
     table, date = plan.table, plan.roles["date"][0]
     if plan.source.columns.date or not names.called([date], *names.SESSION) or len(plan.roles["date"]) > 1:
         return
-    for name in names.called(plan.free, *names.OCCASION, "week|season|period|survey|trip|round")[:1]:
+    for name in names.called(
+        plan.free, *names.OCCASION, "week|season|period|survey|trip|round|campaign|bout|sample"
+    )[:1]:
         divides = table.count_distinct(date, name) > table.count_distinct(date)
         if divides and not names.called(plan.free, names.MONTH):
             said = f"Each '{date}' is one occasion, whatever the '{name}'. If that is not meant, state"
@@ -64,7 +72,7 @@ def _as_robust_design(plan: Plan) -> Plan:
     date = plan.roles["date"][0]
     finer = names.first_called(plan.free, *names.OCCASION)
     if finer and names.called([date], *names.SESSION) and not plan.source.columns.date:
-        plan = Plan(plan.table, plan.source, plan.roles | {"session": [date], "date": [finer]}, "long")
+        plan = replace(plan, roles=plan.roles | {"session": [date], "date": [finer]})
     plan = plan.giving("session", names.first_called(plan.free, *names.SESSION))
     session = plan.column("session")
     return plan.noting(notice(f"The sessions are those of the column '{session}'.")) if session else plan
@@ -74,7 +82,7 @@ def _doubts_on_sessions(plan: Plan) -> Iterator[Note]:
     """A session and an occasion must name one moment, and not come round in each year or month."""
     table, session, date = plan.table, plan.roles["session"], plan.roles["date"]
     for name in _possible_periods(plan):
-        if table.count_distinct(*session, *date, name) <= 1.25 * table.count_distinct(*session, *date):
+        if table.count_distinct(*plan.moment, name) <= 1.25 * table.count_distinct(*plan.moment):
             continue
         both = names.called([*session, name], *names.PERIODS)
         doubt = f"the same {listing(session)} and {date[0]} come with several values of '{name}'."
@@ -98,17 +106,13 @@ def _doubts_on_occasions(plan: Plan) -> Iterator[Note]:
     named = names.called(periods, *names.PERIODS[: rank + 1])
     year = names.called(names.called(named, names.PLAIN_PERIOD), names.PERIODS[0])[:1]
     for name in dict.fromkeys([*year, *names.called(named, "session|primary.*"), *named, *periods]):
-        is_named = name in named and not names.is_called(name, names.LIKE_A_PERIOD)
-        if is_named and names.is_called(name, names.PLAIN_PERIOD):
-            acts: bool | None = True
-        elif name not in named and names.is_called(name, names.PLACE):
+        if name not in named and names.is_called(name, names.PLACE):
             continue  # an animal may come to several traps in a night
-        else:
-            acts = _acts_as_period(plan, name)
-            is_named = is_named or _holds_years(table.columns[name])
-        if not (acts or (is_named and acts is None)):
-            continue
-        if (row := _restart(plan, list(dict.fromkeys([*year, name])))) is None:
+        is_named = name in named and not names.is_called(name, names.LIKE_A_PERIOD)
+        acts = (is_named and names.is_called(name, names.PLAIN_PERIOD)) or _acts_as_period(plan, name)
+        is_named = is_named or _holds_years(table.columns[name])
+        in_doubt = is_named if acts is None else acts
+        if not in_doubt or (row := _restart(plan, list(dict.fromkeys([*year, name])))) is None:
             continue
         keys = (
             f"For a robust design, state `columns: {{session: {name}}}`. To make each {name} one occasion, "
@@ -124,9 +128,7 @@ def _doubts_on_occasions(plan: Plan) -> Iterator[Note]:
 
 def _possible_periods(plan: Plan) -> list[str]:
     """A year of birth or of marking is no period, and stays the same for an animal."""
-    count, ids = plan.table.count_distinct, plan.roles["id"][0]
-    animals = count(ids)
-    return [name for name in plan.free if count(ids, name) > animals or names.is_called(name, "year|session")]
+    return [name for name in plan.free if plan.changes(name) or names.is_called(name, "year|session")]
 
 
 def _holds_years(column: pa.Array) -> bool:
@@ -137,18 +139,18 @@ def _acts_as_period(plan: Plan, name: str) -> bool | None:
     """None if the rows are too few to tell."""
     if not 1 < plan.table.count_distinct(name) <= len(plan.table.lines) / 3:
         return None
-    tells_apart = _tells_captures_apart(plan, name)
+    tells_apart = tells_captures_apart(plan, name)
     if tells_apart is not None or is_code(plan.table.columns[name].unique()).all():
         return tells_apart  # people sort by a flag too
     return _orders_rows(plan, name) or None
 
 
-def _tells_captures_apart(plan: Plan, name: str) -> bool | None:
+def tells_captures_apart(plan: Plan, name: str) -> bool | None:
     """An animal is often caught on night 2 of two winters, but seldom twice on night 2 of one.
 
     A trait or a method never parts two such rows, unless the rows that it does not part are as common.
     """
-    ids, moment = plan.roles["id"][0], [*plan.roles.get("session", ()), *plan.roles["date"]]
+    ids, moment = plan.mark, plan.moment
 
     def pairs(*columns: str) -> int:
         alike = np.bincount(plan.table.codes(*columns))
@@ -157,7 +159,7 @@ def _tells_captures_apart(plan: Plan, name: str) -> bool | None:
     within, twice_within = pairs(ids, name), pairs(ids, name, *moment)
     across, twice_across = pairs(ids) - within, pairs(ids, *moment) - twice_within
     rows = len(plan.table.lines)
-    by_chance = across * (pairs(*moment) - pairs(name, *moment)) / (rows * (rows - 1) / 2 - pairs(name))
+    by_chance = across * (pairs(*moment) - pairs(name, *moment)) / max(rows * (rows - 1) / 2 - pairs(name), 1)
     if twice_across <= (by_chance - 5) / 2:
         return False
     twice, share = twice_within + twice_across, within / max(within + across, 1)
@@ -167,7 +169,7 @@ def _tells_captures_apart(plan: Plan, name: str) -> bool | None:
 
 def _orders_rows(plan: Plan, name: str) -> bool:
     """Its values come in blocks, or an animal's occasions go back only as it changes, and not by chance."""
-    values, animal = plan.table.codes(name), plan.table.codes(plan.roles["id"][0])
+    values, animal = plan.table.codes(name), plan.table.codes(plan.mark)
     if np.count_nonzero(np.diff(values)) == values.max():
         return True
     order = np.argsort(animal, kind="stable")
@@ -190,13 +192,9 @@ def _restart(plan: Plan, period: list[str]) -> int | None:
     if len(suspects := suspects[suspects.duplicated("date")]):
         return int(suspects.index[0])
     # Otherwise the periods overlap, or years run backwards.
-    spans = (
-        distinct.groupby("period")["number"].agg(["min", "max", "idxmin"])
-        if distinct["number"].notna().all()
-        else None
-    )
-    if spans is None:
+    if distinct["number"].isna().any():
         return int(shared.index[-1]) if shared["date"].nunique() >= distinct["period"].nunique() > 1 else None
+    spans = distinct.groupby("period")["number"].agg(["min", "max", "idxmin"])
     years = cells.numbers(plan.table.columns[period[0]])[spans["idxmin"]]
     by_year = len(period) == 1 and names.is_called(period[0], names.YEAR) and not np.isnan(years).any()
     if shared.empty and not by_year and names.called(plan.roles["date"], *names.RIVAL_OF_DATE):

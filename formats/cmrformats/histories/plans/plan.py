@@ -41,6 +41,20 @@ class Plan:
         return next(iter(self.roles.get(role, ())), None)
 
     @property
+    def mark(self) -> str:
+        """The column of ids, in a table that has one."""
+        return self.roles["id"][0]
+
+    @property
+    def moment(self) -> list[str]:
+        """The columns that together say when a capture was."""
+        return [*self.roles.get("session", ()), *self.roles["date"]]
+
+    def changes(self, name: str) -> bool:
+        """Whether this column differs between the rows of some animal."""
+        return self.table.count_distinct(self.mark, name) > self.table.count_distinct(self.mark)
+
+    @property
     def free(self) -> list[str]:
         """The columns that a guess may still take."""
         assigned = set(self._assigned())

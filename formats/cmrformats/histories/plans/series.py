@@ -47,13 +47,18 @@ def occasion_series(plan: Plan) -> list[Series]:
     """The series that hold 0 and 1, or failing that states. Those with a usual name come first."""
     columns = plan.table.columns
     runs = [series for series in all_series(plan.free, plan.source.dates) if len(series.times) > 1]
-    coded = [run for run in runs if np.mean([is_code(columns[name]).mean() for name in run.times]) > 0.5]
+    coded = [run for run in runs if np.mean([_share_coded(columns[name]) for name in run.times]) > 0.5]
     if not any(run.is_usual for run in coded):
         stated = plan.source.encounters == "multistate"
         with_states = [run for run in runs if (run.is_usual or stated) and _holds_states(plan.table, run)]
         longest = max((len(run.times) for run in coded if run.is_likely(plan.table)), default=0)
         coded = [run for run in with_states if stated or len(run.times) >= longest] or coded
     return sorted(coded, key=lambda series: not series.is_usual)
+
+
+def _share_coded(column: pa.Array) -> float:
+    """The reader refuses a dash by its line, as it may mean a miss or no sampling."""
+    return float((is_code(column) | cells.matches(column, "^-$")).mean())
 
 
 def _holds_states(table: Grid, series: Series) -> bool:
