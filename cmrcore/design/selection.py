@@ -194,6 +194,9 @@ def select_occasions(histories: Histories, occasions: Sequence[int | Sequence[in
     if histories.data_type in ("live-dead", "nest") and (len(kept) > len(pools) or (np.diff(kept) > 1).any()):
         raise InputError("with deaths, occasions cannot be pooled or skipped. Give a run of them.")
     histories = _checked_for_hidden_losses(histories, kept)
+    if histories.data_type == "live-dead" and (last := int(kept[-1]) + 1) < histories.occasions:
+        said = f"The data now end at occasion {last}, without the interval and the deaths that follow it."
+        histories = histories.with_notes(notice(f"{said} To keep that pair of codes, add {last + 1}."))
     codes = np.full((histories.records, len(pools)), MISSED, np.int8)
     for occasion, pool in enumerate(pools):
         codes[(histories.codes[:, pool] == NOT_SAMPLED).all(axis=1), occasion] = NOT_SAMPLED

@@ -10,7 +10,7 @@ from cmrcore.design.design import Design
 from cmrcore.design.models import Model
 from cmrcore.fitting.identifiability import Curvature, Structure
 from cmrcore.fitting.plateaus import is_barely_determined, smallest_population
-from cmrcore.fitting.search import Likelihood
+from cmrcore.fitting.search import Likelihood, final_barrier
 from cmrcore.support.arrays import Floats
 
 
@@ -56,6 +56,16 @@ class Fit:
     @property
     def is_barely_determined(self) -> bool:
         return is_barely_determined(self.design, self.coefficients, self.curvature)
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the barrier, and not the data, supplies the curvature in some direction."""
+        if not self.design.needs_barrier:
+            return False
+        free, held = (
+            self.likelihood(self.coefficients, weight).hessian for weight in (0, final_barrier(self.design))
+        )
+        return bool((self.covariance * (free - held)).sum() > 0.5)
 
     @cached_property
     def ridge_end(self) -> Floats:

@@ -25,7 +25,7 @@ MEANINGS = {
     ),
 }
 # As they stand in the `message` of a model.
-SEVERAL_MAXIMA, BARELY_DETERMINED = "several maxima", "barely determined"
+SEVERAL_MAXIMA, BARELY_DETERMINED, HELD = "several maxima", "barely determined", "held at a limit"
 DOUBTS = {
     SEVERAL_MAXIMA: (
         "In {} the likelihood has several maxima, and the search may have missed the highest. The data are "
@@ -34,6 +34,11 @@ DOUBTS = {
     BARELY_DETERMINED: (
         "In {} some estimates are barely determined, with standard errors above 10 on the link scale, and "
         "other values may fit as well. Read their intervals, or prefer a simpler model."
+    ),
+    HELD: (
+        "In {} a probability that is not shown has reached 0 or 1: that of one animal at one time, perhaps "
+        "when no longer followed, or one found by subtraction. That limit holds the coefficients back, and "
+        "makes their standard errors too small. Prefer each parameter's default link, or a simpler model."
     ),
 }
 

@@ -12,7 +12,7 @@ from cmrcore.design.dual import Dual
 from cmrcore.design.quantities import Quantities
 from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.identifiability import find_structure
-from cmrcore.inference.advice import BARELY_DETERMINED, DOUBTS, MEANINGS, SEVERAL_MAXIMA
+from cmrcore.inference.advice import BARELY_DETERMINED, DOUBTS, HELD, MEANINGS, SEVERAL_MAXIMA
 from cmrcore.inference.criteria import criteria
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
 from cmrcore.inference.matrix_reals import covariate_values, matrix_reals
@@ -191,6 +191,8 @@ def _warnings(fit: Fit, real: Block) -> Iterator[Note]:
     for status, meaning in MEANINGS.items():
         if names := [real.labels[row] or f"real {row + 1}" for row in np.flatnonzero(real.status == status)]:
             yield warning(f"{meaning} In {fit.model.name}: {listing(names, 6)}.")
-    for doubt, holds in ((SEVERAL_MAXIMA, fit.in_doubt), (BARELY_DETERMINED, fit.is_barely_determined)):
+    found = {SEVERAL_MAXIMA: fit.in_doubt, BARELY_DETERMINED: fit.is_barely_determined}
+    found[HELD] = "boundary" not in real.status and fit.is_held
+    for doubt, holds in found.items():
         if holds:
             yield warning(DOUBTS[doubt].format(fit.model.name))

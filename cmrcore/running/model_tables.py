@@ -12,7 +12,7 @@ from cmrcore.design.models import Model
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fitted import Fit
-from cmrcore.inference.advice import BARELY_DETERMINED, SEVERAL_MAXIMA
+from cmrcore.inference.advice import BARELY_DETERMINED, HELD, SEVERAL_MAXIMA
 from cmrcore.inference.animal_effects import animal_effect_tables
 from cmrcore.inference.bootstrap import Errors, error_source
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
@@ -186,6 +186,7 @@ def _message(fit: Fit, real: Columns) -> str | None:
     }
     flags = [f"{count} {status}" for status, count in counts.items() if count]
     flags += [SEVERAL_MAXIMA] * fit.in_doubt + [BARELY_DETERMINED] * fit.is_barely_determined
+    flags += [HELD] * (not counts["boundary"] and fit.is_held)
     return ", ".join(flags) or None
 
 

@@ -118,7 +118,8 @@ def _fit(request: Request) -> Results:
     if etype:
         keys["models"] = [rmark_names.as_in_rmark(entry, etype) for entry in keys["models"]]
     tables = _design_tables(keys.pop("design_tables")) if "design_tables" in keys else None
-    return fit_input(given, keys, request.options.only, request.executor, tables)
+    results = fit_input(given, keys, request.options.only, request.executor, tables)
+    return replace(results, notes=[*results.notes, *rmark_names.other_meanings(etype, results)])
 
 
 def _model_keys(settings: dict[str, Any]) -> set[str]:

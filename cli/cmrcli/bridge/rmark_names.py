@@ -1,11 +1,14 @@
 """RMark's arguments as ours, so that a call to `mark()` moves over with few changes."""
 
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from cmrcli.bridge.settings import holds_parameter
-from cmrcore.support.messages import InputError, at_key
+from cmrcore.data.results import Results
+from cmrcore.support.messages import InputError, Note, at_key, warning
 from cmrformats.mark_job.etypes import STEADY_CAPTURE, analysis_keys, find_etype
 
 _DATA_NAMES = {"time.intervals": "intervals", "nocc": "occasions", "age.unit": "age_unit"}
@@ -118,6 +121,17 @@ def as_in_rmark(entry: dict[str, Any], etype: str) -> dict[str, Any]:
     return entry | {
         "p": [(it if isinstance(it, dict) else {"formula": it}) | {"share": True} for it in specs]
     }
+
+
+def other_meanings(etype: str, results: Results) -> Iterator[Note]:
+    """Where a call that names RMark's model fits another one than RMark would."""
+    if etype in ("Known", "Nest"):
+        texts = " ".join([*results.models["S"].dropna(), *results.analysis["design"].values()])
+        if re.search(r"(?<![\w.])[Aa]ge(?![\w.])", texts):
+            yield warning(
+                f"Age counts from each animal's own entry, whereas in RMark's {etype} it counts from the "
+                "start of the study. For RMark's model, write Time for Age, and time for age."
+            )
 
 
 def parameter_keys(value: Any) -> Any:

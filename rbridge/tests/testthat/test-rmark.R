@@ -38,3 +38,9 @@ test_that("the stand-in is switched on and off, and leaves the rest of the PATH 
   expect_true(cmr_stand_in(FALSE))
   expect_identical(Sys.getenv("PATH"), paste("later", before, sep = .Platform$path.sep))
 })
+
+test_that("the age of known fates is said not to be RMark's", {
+  collars <- data.frame(ch = c("101010", "101100", "110000", "001010", "001011", "001100"), freq = c(20, 4, 3, 12, 2, 3))
+  said <- function(S) any(grepl("own entry", quietly(cmr_fit(collars, model = "Known", S = S))$notes$text))
+  expect_identical(c(said(~Age), said(~Time)), c(TRUE, FALSE))
+})

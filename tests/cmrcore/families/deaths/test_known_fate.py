@@ -81,6 +81,7 @@ def test_overall_survival_follows_the_age_of_an_animal_there_from_the_start():
 def test_selected_occasions_keep_the_intervals_between_them():
     whole, part = (fit(COLLARS, S="~time", select={"occasions": kept}) for kept in (None, [2, 3, 4]))
     assert column(part.real) == pytest.approx(column(whole.real)[1:3])
+    assert any("end at occasion 4, without the interval" in text for text in part.notices)
     assert row(part.models).ess == sum(ch[2:6:2].count("1") for ch in COLLARS["ch"])
 
 

@@ -117,3 +117,13 @@ def test_what_a_period_and_an_age_need():
         cmrcore.fit(NESTS.assign(site="a"), family="nest", S="~NestAge", begin_times={"site": {"a": 9}})
     with pytest.raises(InputError, match="AgeFound, or AgeDay1"):
         cmrcore.fit(NESTS.drop(columns="AgeDay1"), family="nest", S="~NestAge")
+
+
+def test_a_fit_that_the_log_link_holds_back_says_so():
+    design = {"family": "nest", "occasions": 30, "visits": 4, "nesting_period": 10, "releases": 20}
+    nests = cmrcore.simulate(truth={"S": "0.9 + 0.008 * pmin(NestAge, 11)"}, expected=True, **design)
+    models = [{"name": link, "S": {"formula": "~NestAge", "link": link}} for link in ("log", "logit")]
+    models += [{"name": "constant", "S": {"link": "log"}}]
+    results = cmrcore.fit(nests, family="nest", models=models, starts=1)
+    assert results.models.set_index("model")["message"].dropna().to_dict() == {"log": "held at a limit"}
+    assert any(text.startswith("In log a probability that is not shown") for text in results.warnings)
