@@ -70,6 +70,8 @@ class Twin:
         self.cells = table[["group", *self.groups]].drop_duplicates().astype(object)
         self.operands, in_sessions = {}, len(self.periods) < len(times)
         for name, rows in table.groupby("name", sort=False):
+            if rows["parameter"].notna().any():  # Lambda may be derived too
+                rows = rows.dropna(subset="parameter")
             self.add(name, rows.dropna(axis=1, how="all"), name in following, name in preceding)
         nights = pd.DataFrame({"session": times, "time": pd.Series(times).groupby(times).cumcount() + 1.0})
         occasions = nights if in_sessions else pd.DataFrame({"time": times})
