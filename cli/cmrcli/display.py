@@ -60,3 +60,9 @@ def _shown(column: "pd.Series[Any]", decimals: int | None) -> list[str]:
         return f"{value:.4g}" if abs(value) >= 1e10 else f"{value:z.{4 if decimals is None else decimals}f}"
 
     return ["" if pd.isna(value) else cell(value) for value in column]
+
+
+def telling_columns(estimates: pd.DataFrame) -> pd.DataFrame:
+    """Of a planned study: without the empty ones, or the name of an only case or group."""
+    lone = [name for name in ("case", "group") if estimates[name].nunique() == 1]
+    return estimates.drop(columns=lone).dropna(axis=1, how="all")

@@ -31,13 +31,17 @@ def command(path: Path, output: options.Output, executor: "Executor") -> None:
 
 
 def _summary(results: "Results") -> None:
+    from cmrcli.display import telling_columns
+
     power, settings = results.power, results.analysis
     if settings["tests"]:
         power = power[power["method"].isin(["lrt", "gof"])]
     title = f"Power at alpha = {settings['alpha']:g}, and the animals needed for {100 * settings['power']:g}%"
     title = "Power" if {"alpha", "power"} & set(settings["vary"]) else title
     estimates = results.estimates.dropna(subset="se").round(6)
-    estimates = estimates[~estimates.drop(columns=["time", "age", "cohort", "td"]).duplicated()]
+    estimates = telling_columns(
+        estimates[~estimates.drop(columns=["time", "age", "cohort", "td"]).duplicated()]
+    )
     for table, heading in ((power, title), (estimates, "Estimators (each at its first time)")):
         if len(table):
             decimals = {"noncentrality": 3, "power": 3, "animals": 0}

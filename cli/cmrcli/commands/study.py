@@ -50,6 +50,8 @@ def command(
 
 
 def _summary(results: "Results") -> None:
+    from cmrcli.display import telling_columns
+
     pooled = "pooled" in results.tables
     table, criterion = results.pooled if pooled else results.summary, results.analysis["criterion"]
     criterion = f"Q{criterion}" if (table["criterion"] == f"Q{criterion}").any() else criterion
@@ -63,5 +65,5 @@ def _summary(results: "Results") -> None:
             terminal.print_table(rows, title)
     if not pooled and len(estimates := results.estimates.dropna(subset="bias")):
         errors = [name for name in estimates.columns if name.endswith("_mce") and name != "bias_mce"]
-        shown = estimates.drop(columns=[*errors, "replicates", "with_se"]).dropna(axis=1, how="all")
+        shown = telling_columns(estimates.drop(columns=[*errors, "replicates", "with_se"]))
         terminal.print_table(shown, "Estimators")

@@ -92,7 +92,10 @@ def by_session(histories: Histories) -> tuple[Histories, list[Note]]:
     sessions = np.split(np.arange(histories.occasions) + 1, np.flatnonzero(histories.intervals > 0) + 1)
     if len(sessions) == 1:
         return histories, []
-    said = "Each session is pooled into one occasion, so the tests are of what happens between sessions."
+    said = (
+        "Each session is pooled into one occasion, so the tests are of what happens between sessions. "
+        "Markovian temporary emigration then looks like trap-happiness, and is modelled by GammaPrime."
+    )
     return select_occasions(histories, [session.tolist() for session in sessions]), [notice(said)]
 
 
