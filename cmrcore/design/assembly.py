@@ -1,7 +1,6 @@
 """Building a model's design: tracks, then each parameter's cells, then one layout for the kernels."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from cmrcore.design.animal_effects import DEVIATION
 from cmrcore.design.basis import find_basis
@@ -56,7 +55,7 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
         labels=labels,
         basis=basis,
         metric=metric,
-        start=lapack.dposv(held, distance.gradient[kept])[1] + deviation[kept] if len(kept) else np.zeros(0),
+        start=np.linalg.solve(held, distance.gradient[kept]) + deviation[kept],
         spread=np.where(entries.spread[kept] > 0, entries.spread[kept], 1),
         random=_among(kept, entries.random),
         notes=_notes(model, cells, dropped),

@@ -1,10 +1,10 @@
 """The coordinates that the optimiser works in: columns centred, and the redundant ones dropped."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
 from cmrcore.support.arrays import Flags, Floats, Integers
 
@@ -45,15 +45,15 @@ def find_basis(products: Floats, centring: Floats, protected: Flags) -> Basis:
     scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
     correlations = products * scale * scale[:, None]
     checked = np.flatnonzero(~protected & (size > 0))
-    independent, lower = _independent(correlations[np.ix_(checked, checked)])
+    independent = _independent(correlations[np.ix_(checked, checked)])
     kept = np.union1d(checked[independent], np.flatnonzero(protected))
     if len(kept) == len(size):
         return Basis(kept, centring, np.zeros((len(size), 0)))
     dropped, spanning = np.setdiff1d(np.arange(len(size)), kept), checked[independent]
     aliases = np.eye(len(size))[:, dropped]
     if len(spanning):
-        halfway = solve_triangular(lower, correlations[np.ix_(spanning, dropped)], lower=True)
-        weights = solve_triangular(lower, halfway, lower=True, trans="T")
+        own = correlations[spanning]
+        weights = np.linalg.solve(own[:, spanning], own[:, dropped])
         weights[abs(weights) < 1e-9] = 0
         aliases[spanning] = -weights * scale[spanning, None] * size[dropped]
     aliases = centring @ aliases
@@ -63,15 +63,14 @@ def find_basis(products: Floats, centring: Floats, protected: Flags) -> Basis:
     return Basis(kept, written[kept], aliases)
 
 
-def _independent(correlations: Floats) -> tuple[Flags, Floats]:
-    """Which columns add something to those before them, and the Cholesky factor of these."""
-    lower, failed = lapack.dpotrf(correlations, lower=True)
-    if not failed and (lower.diagonal() ** 2 > _ALIASED).all():
-        return np.ones(len(lower), bool), lower
+def _independent(correlations: Floats) -> Flags:
+    """Which columns add something to those before them."""
+    with suppress(np.linalg.LinAlgError):
+        if (np.linalg.cholesky(correlations).diagonal() ** 2 > _ALIASED).all():
+            return np.ones(len(correlations), bool)
     lower = np.zeros_like(correlations)
     for column in range(len(lower)):
         rest = correlations[column:, column] - lower[column:, :column] @ lower[column, :column]
         if rest[0] > _ALIASED:
             lower[column:, column] = rest / np.sqrt(rest[0])
-    independent = lower.diagonal() > 0
-    return independent, lower[np.ix_(independent, independent)]
+    return np.asarray(lower.diagonal() > 0)

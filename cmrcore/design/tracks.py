@@ -117,9 +117,8 @@ def spells_of(
     codes, animals, lost, injected = map(
         plain, (histories.codes, histories.counts, histories.lost, histories.injected)
     )
-    count_spells(
-        codes, animals, lost, injected, _stable_order(of_record), edges, spells, releases, captures, counts
-    )
+    order, place = _stable_order(of_record), np.full((histories.occasions + 1,) * 2, -1)
+    count_spells(codes, animals, lost, injected, order, edges, spells, releases, captures, counts, place)
     used = slice(spells[-1])
     return spells, releases[used], captures[used], counts[used]
 

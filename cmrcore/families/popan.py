@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from cmrcore.data.histories import SEEN, Histories
 from cmrcore.data.misses import check_common_dots, check_misses_before_marking
@@ -118,6 +117,8 @@ def _group_totals(design: Design, coefficients: Floats, of: Callable[[Population
 
 def _sampling_covariance(design: Design, of: Callable[[Population], Dual], coefficients: Floats) -> Floats:
     """Horvitz and Thompson's: each animal seen stands for 1 / P(seen), and might not have been seen."""
+    from scipy.linalg import block_diag
+
     blocks = [0.0] * len(design.tracks.histories.group_labels)
     for population in populations(design, coefficients):
         each = of(replace(population, seen=population.seen + 1)).value - of(population).value

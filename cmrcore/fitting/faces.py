@@ -7,13 +7,12 @@ may then be confounded, or cease to be, so what is estimable has to be judged th
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import eigh
 
 from cmrcore.design.design import Design, total
 from cmrcore.kernels import links
 from cmrcore.kernels.cell_sums import cell_sums
 from cmrcore.kernels.layout import entry_cells
-from cmrcore.support.arrays import Flags, Floats
+from cmrcore.support.arrays import Flags, Floats, principal_axes
 
 _TO_ZERO = links.on_link_scales(np.array(1e-12)) - links.on_link_scales(np.array(0.5))
 _TO_ZERO[[links.IDENTITY, links.SIN, links.MLOGIT, links.FIXED]] = 0  # no fixed shift takes these there
@@ -45,7 +44,7 @@ def _face_of(design: Design, empty: Flags) -> Face | None:
         return found.gradient, -found.hessian
 
     offsets, products = squares(empty, 0 * target)
-    shares, directions = eigh(products, design.metric, check_finite=False)
+    shares, directions = principal_axes(products, design.metric)
     alone = directions[:, shares > 1 - 1e-9]
     shift = alone @ (alone.T @ (squares(empty, target)[0] - offsets))
     cell = entry_cells(layout)

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from cmrcore.design.design import Design, Expansion
 from cmrcore.fitting.faces import Face
-from cmrcore.support.arrays import Flags, Floats, squared_lengths
+from cmrcore.support.arrays import Flags, Floats, principal_axes, squared_lengths
 
 _POINTS = 3
 _NULL = 1e-12  # an eigenvalue of the scaled cross-products below this share of the largest is zero
@@ -54,28 +53,37 @@ def full_rank(design: Design) -> Structure:
 
 def find_structure(design: Design, face: Face | None = None) -> Structure:
     """In the interior, or on a face of the boundary. A random effect's coefficients are not parameters."""
-    found, columns = [], design.fixed_effects
+    best: Structure | None = None
+    columns = design.fixed_effects
     for seed in range(_POINTS):
         point = irregular_point(design, seed) + (face.shift if face else 0)
-        products = design.family.structure(face.design if face else design, point) + (
-            face.products if face else 0
-        )
-        products = products[np.ix_(columns, columns)]
-        # A column that the probabilities ignore must not have its rounding errors scaled up.
-        natural = design.metric.diagonal()[columns]
-        size = np.maximum(
-            products.diagonal(), 1e-10 * natural * (products.diagonal() / natural).max(initial=0)
-        )
-        scale = np.zeros(len(point))
-        scale[columns] = 1 / np.sqrt(np.where(size > 0, size, natural))
-        values, vectors = np.linalg.eigh(products * scale[columns] * scale[columns, None])
-        zero = values <= _NULL * values.max(initial=0)
-        null = np.zeros((len(point), zero.sum()))
-        null[columns] = vectors[:, zero]
-        found.append(Structure(point, scale, null))
-        if not zero.any():
+        scale, products = _scaled_products(design, face, point)
+        if best and _zeros(np.linalg.eigvalsh(products)) >= best.deficiency:
+            continue
+        values, vectors = np.linalg.eigh(products)
+        null = np.zeros((len(point), _zeros(values)))
+        null[columns] = vectors[:, : null.shape[1]]
+        if not (best := Structure(point, scale, null)).deficiency:
             break
-    return min(found, key=lambda structure: structure.deficiency)
+    assert best
+    return best
+
+
+def _scaled_products(design: Design, face: Face | None, point: Floats) -> tuple[Floats, Floats]:
+    """The scale of each coefficient, and the cross-products of the fixed effects on those scales."""
+    columns = design.fixed_effects
+    products = design.family.structure(face.design if face else design, point)
+    products = (products + (face.products if face else 0))[np.ix_(columns, columns)]
+    # A column that the probabilities ignore must not have its rounding errors scaled up.
+    natural = design.metric.diagonal()[columns]
+    size = np.maximum(products.diagonal(), 1e-10 * natural * (products.diagonal() / natural).max(initial=0))
+    scale = np.zeros(len(point))
+    scale[columns] = 1 / np.sqrt(np.where(size > 0, size, natural))
+    return scale, products * scale[columns] * scale[columns, None]
+
+
+def _zeros(eigenvalues: Floats) -> int:
+    return int((eigenvalues <= _NULL * eigenvalues.max(initial=0)).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +96,7 @@ class Curvature:
 
     @staticmethod
     def of(expansion: Expansion, metric: Floats) -> "Curvature":
-        values, directions = (
-            eigh(-expansion.hessian, metric, check_finite=False) if len(metric) else (np.zeros(0), metric)
-        )
+        values, directions = principal_axes(-expansion.hessian, metric)
         return Curvature(values, directions, int((values < FLAT).sum()))
 
     @property

@@ -5,17 +5,18 @@ in that deviation, so that a variance of 0 is an ordinary maximum.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag
 
 from cmrcore.design.design import Design, Expansion
 from cmrcore.design.models import Model
 from cmrcore.fitting.fitted import Fit
 from cmrcore.fitting.identifiability import Curvature, find_structure
 from cmrcore.fitting.optimiser import Climber, usable
-from cmrcore.support.arrays import Floats
+from cmrcore.support.arrays import Floats, inverse_root
 from cmrcore.support.messages import InputError
 
 _NUDGE = 1e-4
@@ -72,11 +73,13 @@ class Laplace:
         point = self.coefficients(parameters, modes)
         value, gradient, hessian = self.design.log_likelihood(point)
         within, across = hessian[np.ix_(columns, columns)], hessian[np.ix_(fixed, columns)]
-        lower, failed = lapack.dpotrf(self.inner.metric - within * scale * scale[:, None], lower=True)
-        if failed or not usable(Expansion(value, gradient, hessian)):
+        root = None
+        if usable(Expansion(value, gradient, hessian)):
+            with suppress(np.linalg.LinAlgError):  # not at a maximum
+                root = inverse_root(self.inner.metric - within * scale * scale[:, None]).T
+        if root is None:
             self.modes = np.zeros(len(columns))
             return Expansion(-math.inf, np.zeros(size), np.zeros((size, size)))
-        root = lapack.dtrtri(lower, lower=True)[0].T
         inverse = root @ root.T
         covariance = inverse * scale * scale[:, None]
         tilt = self._determinant_gradient(point, root * scale[:, None])
@@ -93,7 +96,7 @@ class Laplace:
         curvature = np.zeros((size, size))
         curvature[: len(fixed), : len(fixed)] = hessian[np.ix_(fixed, fixed)] + across @ covariance @ across.T
         return Expansion(
-            value - modes @ modes / 2 - np.log(lower.diagonal()).sum(), np.concatenate(slope), curvature
+            value - modes @ modes / 2 + np.log(root.diagonal()).sum(), np.concatenate(slope), curvature
         )
 
     def _determinant_gradient(self, point: Floats, directions: Floats) -> Floats:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from cmrcore.design.design import Expansion
-from cmrcore.support.arrays import Floats
+from cmrcore.kernels.newton import damped_step
+from cmrcore.support.arrays import Floats, plain
 from cmrcore.support.executors import stop_if_abandoned
 
 Objective = Callable[[Floats], Expansion]
@@ -31,12 +31,8 @@ class Climber:
 
     def __init__(self, metric: Floats, known: Summit | None = None) -> None:
         """A climb ends at once on reaching the flank of a `known` summit, which must be a firm one."""
-        self.metric, self.known = metric, known
-        self.lower = lapack.dpotrf(metric, lower=True)[0]
-
-    def length(self, gradient: Floats) -> float:
-        whitened = lapack.dtrtrs(self.lower, gradient, lower=True)[0]
-        return math.sqrt(whitened @ whitened)
+        self.metric, self.known = plain(metric), known
+        self.root = plain(np.linalg.cholesky(metric))
 
     def climb(
         self,
@@ -54,12 +50,11 @@ class Climber:
             if self.known and _on_flank(self.known, point, here):
                 return self.known
             steps += 1
-            step, length = self._step(here, radius)
-            promised = float(step @ (here.gradient + here.hessian @ step / 2))
+            step, length, promised = self._step(here, radius)
             if not promised > tolerance * 1e-3:
                 break
             there, share = _within_domain(objective, point, step)
-            if not usable(there):
+            if there is None:
                 break
             trial, expected = point + share * step, promised * share
             # A straight step leaves a curved ridge. A short second one gets back on it, further along.
@@ -78,21 +73,10 @@ class Climber:
                 point, here = _better(objective, point, here, 3 * step)
         return Summit(point, here, steps)
 
-    def _step(self, here: Expansion, radius: float) -> tuple[Floats, float]:
-        """Damping by |gradient| / radius keeps the step in the region, and vanishes at the top.
-
-        It also stays clear of a ridge's zero eigenvalue, along which an exact solution would wander.
-        """
-        damping = max(self.length(here.gradient) / radius, 1e-14)
-        for _ in range(100):
-            _, step, failed = lapack.dposv(
-                damping * self.metric - here.hessian, here.gradient, overwrite_a=True
-            )
-            if not failed:
-                break
-            damping *= 4
-        length = math.sqrt(abs(step @ self.metric @ step))
-        return (step, length) if length <= radius else (step * (radius / length), radius)
+    def _step(self, here: Expansion, radius: float) -> tuple[Floats, float, float]:
+        """With its length, and the gain that it promises."""
+        step, gradient, hessian = np.empty(len(self.metric)), plain(here.gradient), plain(here.hessian)
+        return step, *damped_step(self.metric, self.root, gradient, hessian, float(radius), step)
 
 
 def _on_flank(summit: Summit, point: Floats, here: Expansion) -> bool:
@@ -107,13 +91,15 @@ def usable(expansion: Expansion) -> bool:
     return math.isfinite(expansion.value) and bool(np.isfinite(expansion.hessian).all())
 
 
-def _within_domain(objective: Objective, point: Floats, step: Floats) -> tuple[Expansion, float]:
+def _within_domain(objective: Objective, point: Floats, step: Floats) -> tuple[Expansion | None, float]:
     share = 1.0
-    while not usable(there := objective(point + share * step)) and share > 1e-12:
+    while not usable(there := objective(point + share * step)):
+        if share <= 1e-12:
+            return None, share
         share /= 2
     return there, share
 
 
 def _better(objective: Objective, point: Floats, here: Expansion, step: Floats) -> tuple[Floats, Expansion]:
     there = objective(point + step)
-    return (point + step, there) if usable(there) and there.value > here.value else (point, here)
+    return (point + step, there) if there.value > here.value and usable(there) else (point, here)

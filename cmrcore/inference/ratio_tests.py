@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
 
 from cmrcore.design.assembly import build_design
 from cmrcore.design.design import Design
@@ -26,11 +25,24 @@ SCHEMA = {**TESTS, "p_se": float, "p_bonferroni": float, "p_holm": float, "appro
 
 
 def chi_square(method: str, statistic: float, df: float) -> Row:
-    return {"method": method, "statistic": statistic, "df": df, "p_value": float(chdtrc(df, statistic))}
+    return {"method": method, "statistic": statistic, "df": df, "p_value": _chi_square_tail(df, statistic)}
+
+
+def _chi_square_tail(df: float, statistic: float) -> float:
+    """With whole df it is a short sum, and importing scipy would add a tenth to the time of a small job."""
+    if not (0 < statistic < math.inf and 0 < df < 1000 and df % 1 == 0):
+        from scipy.special import chdtrc
+
+        return float(chdtrc(df, statistic))
+    half, powers = statistic / 2, (df / 2 - step for step in range(1, int(df // 2) + 1))
+    terms = (math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers)
+    return min(math.fsum(terms) + df % 2 * math.erfc(math.sqrt(half)), 1.0)
 
 
 def variance_ratio(method: str, statistic: float, df: float, df2: float | None) -> Row:
-    tail = chdtrc(df, statistic * df) if df2 is None else fdtrc(df, df2, statistic)
+    from scipy.special import fdtrc
+
+    tail = _chi_square_tail(df, statistic * df) if df2 is None else fdtrc(df, df2, statistic)
     return {"method": method, "statistic": statistic, "df": df, "df2": df2, "p_value": float(tail)}
 
 

@@ -49,12 +49,10 @@ def recaptures(
     occasions, states = layout.cells.shape[2:]
     steps, scratch = np.empty((occasions, states), _STEP), np.empty(1, _TERMS)
     # The gradient of chi: one row of lanes for each column met so far, in the order met.
-    tail, columns, places = (
-        np.empty((len(beta), ROW)),
-        np.empty(len(beta), np.int64),
-        np.full(len(beta), -1),
-    )
-    sums = np.empty(len(beta))
+    tail, sums = np.empty((len(beta), ROW)), np.empty(len(beta))
+    columns, places = np.empty(len(beta), np.int64), np.empty(len(beta), np.int64)
+    for column in range(len(beta)):
+        places[column] = -1
     total = 0.0
     while first < last:
         size, kind, start = (
@@ -257,7 +255,7 @@ def recapture_structure(
     Each cell of a row is taken relative to the one before, which keeps the rank and makes it sparse.
     """
     occasions, states = layout.cells.shape[2:]
-    row, released = np.zeros(len(beta)), np.zeros(occasions + 1)
+    row, released = np.empty(len(beta)), np.empty(occasions + 1)
     for track in range(first, last):
         kind, covered = layout.track_class[track], 0
         clear(released)

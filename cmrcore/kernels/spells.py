@@ -20,10 +20,13 @@ def count_spells(
     release: NDArray[np.int16],
     capture: NDArray[np.int16],
     count: Floats,
+    place: Integers,
 ) -> None:
-    """Fill in each track's m-array, as spells. `records` is in track order, cut at `track_records`."""
+    """Fill in each track's m-array, as spells. `records` is in track order, cut at `track_records`.
+
+    `place` is scratch, by release and capture, and starts at -1.
+    """
     occasions = codes.shape[1]
-    place = np.full((occasions + 1, occasions + 1), -1)
     found = np.empty(occasions + 2, np.int64)
     spells = 0
     for track in range(len(track_records) - 1):

@@ -4,6 +4,7 @@ A whole run and a merge of its parts both end here, which is why they agree to t
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from cmrcore.design.family import Family
 from cmrcore.design.models import Model
 from cmrcore.design.variables import Variables
+from cmrcore.fitting.fitted import Fit
 from cmrcore.inference.abundances import (
     missing_abundances,
     names_used,
@@ -21,7 +23,7 @@ from cmrcore.inference.advice import flagged_estimates, has_flags
 from cmrcore.inference.criteria import akaike_weights, criteria
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.schemas import SCHEMAS, formula_column
-from cmrcore.settings.analysis import Analysis
+from cmrcore.settings.analysis import Analysis, FitTest
 from cmrcore.support.messages import Note, listing, notice, warning
 from cmrcore.support.tables import Columns, make_table
 
@@ -50,11 +52,10 @@ def compare(
             notes += said
         tables |= averages(tables, family, variables, confidence, left_out)
     if analysis.tests:
-        from cmrcore.assessment.gof.general_models import fit_of_model
         from cmrcore.inference.ratio_tests import with_ratio_tests
 
         tables["tests"], said = with_ratio_tests(
-            tables, analysis, models, variables, confidence, fit_of_model
+            tables, analysis, models, variables, confidence, _fit_of_model
         )
         notes += said
     if any(summaries["message"]) or has_flags(tables):
@@ -63,6 +64,12 @@ def compare(
         notes += [*flagged_estimates(tables), *missing_abundances(tables, sizes)]
     order = ["models", *sorted(tables.keys() - {"models"})]
     return {name: tables[name] for name in order}, notes
+
+
+def _fit_of_model(variables: Variables, test: FitTest, model: Model) -> tuple[Fit, Any]:
+    from cmrcore.assessment.gof.general_models import fit_of_model  # slow to import, and seldom asked for
+
+    return fit_of_model(variables, test, model)
 
 
 def _ranked(

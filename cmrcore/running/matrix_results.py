@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr
 
 from cmrcore.data.histories import Histories
 from cmrcore.data.summaries import file_groups
@@ -170,6 +169,8 @@ def _by_estimability(fit: Fit) -> Integers:
     basis, surplus = fit.design.basis, len(fit.coefficients) - fit.npar
     last = np.zeros(0, np.int64)
     if surplus:
+        from scipy.linalg import qr
+
         structure = find_structure(fit.design)
         null = basis.to_reported @ (structure.scale[:, None] * structure.null)
         last = basis.kept[qr(null.T * fit.design.spread, mode="r", pivoting=True)[1][:surplus]]

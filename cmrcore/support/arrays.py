@@ -66,6 +66,19 @@ def squared_lengths(rows: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", rows, rows))
 
 
+def principal_axes(matrix: Floats, metric: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of a symmetric matrix in a metric, in rising order, and vectors of length 1 in it."""
+    whiten = inverse_root(metric)
+    values, vectors = np.linalg.eigh(whiten @ matrix @ whiten.T)
+    return values, whiten.T @ vectors
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """The inverse of Cholesky's lower factor. scipy.linalg would add a tenth to the time of a small job."""
+    lower = np.linalg.cholesky(matrix)
+    return np.linalg.inv(lower.T).T  # an upper triangle is solved with no pivoting
+
+
 def normal_nodes(count: int) -> tuple[Floats, Floats]:
     """Gauss-Hermite points, and their weights, that stand for the standard normal distribution."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)

@@ -100,7 +100,7 @@ def single_threaded_blas() -> AbstractContextManager[Any]:
 
 @cache
 def _thread_pools() -> "ThreadpoolController":
-    import scipy.linalg  # noqa: F401  (the controller sees only the libraries already loaded)
+    import numpy  # noqa: F401  (the controller sees only the libraries already loaded)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

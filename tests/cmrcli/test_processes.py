@@ -77,9 +77,11 @@ def imports(*arguments):
 
 
 def test_a_fit_imports_nothing_that_it_does_not_need(tmp_path):
+    imports("fit", DIPPER, "-o", tmp_path)  # compiling imports more
     imported = imports("fit", DIPPER, "-o", tmp_path)
     assert {"numba", "cmrcli.summary"} <= imported
-    heavy = {"distributed", "jsonschema", "matplotlib", "pyarrow.dataset", "rich", "scipy.stats"}
+    heavy = {"distributed", "jsonschema", "matplotlib", "pyarrow.dataset", "rich"}
+    heavy |= {"scipy.linalg", "scipy.special", "scipy.stats"}
     assert not imported & {*heavy, "numpy.f2py.crackfortran"}
 
 
