@@ -112,7 +112,8 @@ def _doubts_on_nights(plan: Plan) -> Iterator[Note]:
 
 def _in_sessions(plan: Plan) -> Schedule:
     """No time passes within a session."""
-    table, rule, dated = plan.table, plan.source.dates, holds_dates(plan.table, plan.roles["date"])
+    table, rule = plan.table, plan.source.dates
+    dated = bool(rule.origin) or holds_dates(table, plan.roles["date"])
     texts = date_cells(table, plan.roles["date"])
     within = rule.model_copy(update={"labels": None} if dated else dict.fromkeys(Dates.model_fields))
     days = row_schedule(table, pc.utf8_ltrim(texts, "-") if _is_counted(plan) else texts, within)

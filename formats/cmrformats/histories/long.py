@@ -182,7 +182,8 @@ def _flags_of_loss(plan: Plan, rows: pd.DataFrame, is_last: Flags) -> list[str]:
     for name in plan.free:
         values = (column := plan.table.columns[name]).unique()
         yes, no, unknown = (cells.matches(values, each) for each in (cells.SEEN, cells.MISSED, cells.EMPTY))
-        if cells.matches(values, FOUND_DEAD).any() or (
+        dead = values.filter(cells.matches(values, FOUND_DEAD)).to_pylist()
+        if (dead and is_last[cells.among(column, dead)].mean() > 0.9) or (
             names.is_called(name, names.LOSS) and not (no | unknown).all()
         ):
             found.append(name)

@@ -153,6 +153,7 @@ WARNED = {
     "such as 1516": long("id season", lambda n, t: (n, f"{15 + t}{16 + t}")),
     "such as 1910": long("id session", lambda n, t: (n, (1910, 1911, 1912, 2001, 2002, 2003)[t])),
     "'ring' repeats an earlier one in 12": wide("ring y1 y2 y3 y4 y5 y6", lambda n: [n % 12]),
+    "starts again on line 29": long("id night", lambda n, t: (n, t % 3 + 1)),
     "O is rare": table("ch", [[history] for history in [*HISTORIES, "10O001"]]),
 }
 
@@ -186,6 +187,7 @@ QUIET = {
         "id year doy", lambda n, t: (n, 2001 + t, 100 + t), *[(n, 2001, 120) for n in (0, 1, 2, 8, 9)]
     ),
     "a row of effort": wide("id y1 y2 y3 y4 y5 y6", lambda n: [n], ["effort", *[1] * 6]),
+    "failed nests": long("id year nest_fate", lambda n, t: (n, 2001 + t, ("failed", "fledged")[t % 2])),
     "no loss": long("id year dead", lambda n, t: (n, 2001 + t, 0)),
     "remarks": long("id year comments", lambda n, t: (n, 2001 + t, ("ticks", "Ticks")[n % 2])),
     "a frog and a night": long("frog_id night", lambda n, t: (n, t + 1)),
@@ -219,6 +221,11 @@ def test_a_season_is_not_cut_at_new_year_in_silence(read, warned):
 def test_a_flag_for_losses_beside_histories(read, warned):
     content = wide("id removed y1 y2 y3 y4 y5 y6", lambda n: [n, n % 2])
     assert "If it marks losses" in warned(read(content, encounters="live"))
+
+
+def test_sessions_are_dated_from_the_origin_too(read):
+    keys = {"dates": {"origin": "1970-01-01"}, "columns": {"session": "trip"}}
+    assert read("id,trip,date\na,1,9000\na,2,9030\n", **keys).intervals.tolist() == [30]
 
 
 def test_fates_are_dated_from_the_origin_too(read, warned):

@@ -52,7 +52,7 @@ class _Flag(NamedTuple):
     def comes_and_goes(self, animal: Integers, occasion: Integers) -> bool:
         """Misses are common, and some are followed by a capture. A flag for the young stays off."""
         last = pd.Series(occasion * self.caught).groupby(animal).transform("max").to_numpy()
-        is_common = self.missed.sum() >= max(_FEWEST_CELLS / 2, len(animal) / 8)
+        is_common = self.missed.sum() >= max(_FEWEST_CELLS / (2 if self.is_plain else 1), len(animal) / 8)
         return bool(is_common and (self.missed & (occasion < last)).any())
 
 

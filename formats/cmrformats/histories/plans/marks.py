@@ -107,7 +107,8 @@ def _doubts_on_reuse(plan: Plan, sightings: pd.DataFrame) -> Iterator[Note]:
     for name in plan.free:
         is_population = names.is_called(name, names.POPULATION)
         if not is_population and (
-            is_numbered or names.called([name], names.PLACE, names.PART_OF_TIME, *names.PERIODS)
+            is_numbered
+            or names.called([name], names.PLACE, names.PART_OF_TIME, names.TIME_OF_DAY, *names.PERIODS)
         ):
             continue
         parts_all = not sightings.assign(at=plan.table.codes(name)[sightings.index]).duplicated().any()

@@ -56,7 +56,11 @@ PLAIN_PERIOD = (
     "(year|yr|jahr|annee|année|año|season|session|sess|primary|month|week|trip)(no|num(ber)?|id)?"
 )
 LIKE_A_PERIOD = "age.*|.*(yearling|stripe|ground|since|until|moon).*"
-PLACE = ".*(site|plot|pond|detector|state|strat|(?<!b)loc|grid|area|colony|station|observer|trap(?!ping)).*"
+PLACE = (
+    ".*(site|plot|pond|detector|camera|antenna|receiver|state|strat|(?<!b)loc|grid|area|colony|station|observer).*"
+    "|.*(trap|net)(id|no|nr|num(ber)?|code|name|type)?|(utm)?[xy]|lat(itude)?|lon(g(itude)?)?|easting|northing"
+)
+TIME_OF_DAY = ".*(time|hour|check|shift|ampm).*"
 POPULATION = "(study)?(site|plot|pond|grid|area|colony|population|species|sex)(id|no|name|code)?"
 
 # The word that a series of occasions shares: y in y2001, y2002.

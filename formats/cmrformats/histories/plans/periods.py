@@ -41,7 +41,8 @@ def holds_dates(table: Grid, columns: Sequence[str]) -> bool:
 def has_calendar(plan: Plan) -> bool:
     """Whether the rows have dates or years, which cannot start again."""
     table, date = plan.table, plan.roles["date"]
-    return holds_dates(table, date) or bool(cells.matches(table.columns[date[0]].unique(), YEAR).mean() > 0.5)
+    in_years = cells.matches(table.columns[date[0]].unique(), YEAR).mean() > 0.5
+    return bool(in_years or plan.source.dates.origin or holds_dates(table, date))
 
 
 def with_sessions(plan: Plan) -> Plan:
@@ -51,7 +52,9 @@ def with_sessions(plan: Plan) -> Plan:
         plan = _as_robust_design(plan) if expected else plan.noting(*_doubts_on_pooling(plan))
     if has_calendar(plan):
         return plan
-    return plan.noting(*(_doubts_on_sessions if "session" in plan.roles else _doubts_on_occasions)(plan))
+    if "session" in plan.roles:
+        return plan.noting(*_doubts_on_sessions(plan))
+    return plan.noting(*(list(_doubts_on_occasions(plan)) or _doubts_on_runs(plan)))
 
 
 def _doubts_on_pooling(plan: Plan) -> Iterator[Note]:
@@ -124,6 +127,23 @@ def _doubts_on_occasions(plan: Plan) -> Iterator[Note]:
             raise table.refusal(row, f"{said} {keys}")
         said = f"'{date}' starts again for each '{name}', and occasions of the same number are pooled."
         yield warning(f"{said} If '{name}' is a period, that is wrong. {keys}")
+
+
+def _doubts_on_runs(plan: Plan) -> Iterator[Note]:
+    """The occasions may start again down the table, with no column to say so on every row."""
+    table, date = plan.table, plan.roles["date"][0]
+    back = np.flatnonzero(np.diff(_occasion_numbers(plan)) < 0) + 1
+    if not 0 < len(back) < len(table.lines) / 10:
+        return
+    runs = pa.array(np.searchsorted(back, np.arange(len(table.lines)), "right").astype(str))
+    count = (with_runs := replace(table, columns=table.columns | {"": runs})).count_distinct
+    if any(count(name) > 1 and count("", name) == count("") for name in table.columns):
+        return  # the rows are sorted by that column
+    if tells_captures_apart(replace(plan, table=with_runs), ""):
+        yield warning(
+            f"'{date}' starts again on line {listing(table.lines[back])}, and occasions of the same number "
+            "are pooled. If a session starts there, give every row its own, and state `columns.session`."
+        )
 
 
 def _possible_periods(plan: Plan) -> list[str]:
