@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from cmrcore.data.histories import Histories
 from cmrcore.formulas.terms import parse_formula
-from cmrcore.settings.analysis import Parameter
+from cmrcore.settings.analysis import ParameterSpec
 from cmrcore.support.messages import InputError
 
 DEVIATION = "sigma"  # the parameter under which the standard deviations stand among the coefficients
@@ -12,7 +12,7 @@ _EACH_ANIMAL = ("id", "animal")  # unless the data have a variable of that name
 _MOST = 2
 
 
-def animal_effects(histories: Histories, specs: Mapping[str, Parameter]) -> dict[str, str]:
+def animal_effects(histories: Histories, specs: Mapping[str, ParameterSpec]) -> dict[str, str]:
     """By parameter, the name in its `(1 | name)`."""
     found = {
         parameter: term[0].word

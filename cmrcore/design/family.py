@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cmrcore.data.histories import DataType, Histories
 from cmrcore.design.quantities import Quantities
 from cmrcore.formulas.values import Column, Factor, raw
-from cmrcore.settings import analysis
+from cmrcore.settings.analysis import Analysis, ParameterSpec
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError
@@ -218,7 +218,7 @@ class Family(ABC):
 
     # Suiting it to the settings and the data, in the order in which a run asks.
 
-    def configured(self, settings: analysis.Analysis) -> "Family":
+    def configured(self, settings: Analysis) -> "Family":
         """With its `options` applied. This settles the names of the parameters."""
         return self
 
@@ -237,13 +237,13 @@ class Family(ABC):
             raise InputError(message, histories.source)
         return histories
 
-    def shaped(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Family":
+    def shaped(self, histories: Histories, specs: Mapping[str, ParameterSpec]) -> "Family":
         """`for_data`, which is written for one class, and then the mixture classes."""
         if self.unmixed is None:
             return self.for_data(histories, specs)
         return self.unmixed.for_data(histories, specs).mixed(self.mixtures)
 
-    def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Family":
+    def for_data(self, histories: Histories, specs: Mapping[str, ParameterSpec]) -> "Family":
         """With the slots and occasions that the parameters have in these data and this model."""
         return self
 
@@ -326,9 +326,7 @@ class Family(ABC):
         """Rows of `predictions` beside the real parameters, at these values of the covariates."""
         return []
 
-    def further_tables(
-        self, design: "Design", coefficients: Floats, wanted: analysis.Analysis
-    ) -> dict[str, Columns]:
+    def further_tables(self, design: "Design", coefficients: Floats, wanted: Analysis) -> dict[str, Columns]:
         """The tables that it gives on request."""
         return {}
 

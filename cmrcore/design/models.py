@@ -7,7 +7,7 @@ from cmrcore.design.family import Family
 from cmrcore.design.predictors import FormulaPredictor, MatrixPredictor, Predictor
 from cmrcore.settings.analysis import (
     Matrix,
-    Parameter,
+    ParameterSpec,
 )
 from cmrcore.support.messages import InputError, Key, suggestion
 
@@ -16,7 +16,7 @@ from cmrcore.support.messages import InputError, Key, suggestion
 class Model:
     name: str
     family: Family
-    parameters: dict[str, Parameter]  # every parameter of the family; with its formula, unless a matrix
+    parameters: dict[str, ParameterSpec]  # every parameter of the family; with its formula, unless a matrix
     matrix: Matrix | None = None
     keys: dict[str, Key] = field(default_factory=dict)  # where each parameter was stated
     npar: int | None = None  # as stated, in place of the count of those identifiable
@@ -40,7 +40,7 @@ class Model:
             for owner in [self.shared.get(each.name, "")]
         ]
 
-    def _spec(self, name: str) -> Parameter:
+    def _spec(self, name: str) -> ParameterSpec:
         if name not in self.shared:
             return self.parameters[name]
         owner = self.parameters[self.shared[name]]
@@ -69,9 +69,9 @@ def compact(text: str) -> str:
     return "".join(text.split())
 
 
-def automatic_name(parameters: dict[str, Parameter]) -> str:
+def automatic_name(parameters: dict[str, ParameterSpec]) -> str:
     return "".join(f"{name}({compact(spec.formula or '')})" for name, spec in parameters.items())
 
 
-def shared_parameters(family: Family, specs: dict[str, Parameter]) -> dict[str, str]:
+def shared_parameters(family: Family, specs: dict[str, ParameterSpec]) -> dict[str, str]:
     return {each.covers: each.name for each in family.parameters if each.covers and specs[each.name].share}

@@ -18,7 +18,7 @@ from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.terms import Formula, parse_formula
 from cmrcore.formulas.values import Column, as_numbers
 from cmrcore.kernels.links import CODES, FIXED
-from cmrcore.settings import analysis
+from cmrcore.settings.analysis import Matrix, ParameterSpec
 from cmrcore.support.arrays import Floats, Integers
 from cmrcore.support.messages import InputError, suggestion
 
@@ -36,7 +36,7 @@ class Predictor(Protocol):
         """Those of them that are factors whatever their values."""
 
     @property
-    def spec(self) -> analysis.Parameter: ...
+    def spec(self) -> ParameterSpec: ...
 
     def structure(self, variables: Variables) -> frozenset[str]:
         """The cell properties that matter beyond those of `nodes`."""
@@ -58,7 +58,7 @@ def link_code(parameter: Parameter, link: str | None) -> int:
 @dataclass(frozen=True)
 class FormulaPredictor:
     parameter: Parameter
-    spec: analysis.Parameter
+    spec: ParameterSpec
     owner: str = ""  # under `share`, the parameter whose coefficients these are
     animal_effect: str = ""  # the name in a `(1 | name)` that has no columns, only a standard deviation
 
@@ -107,8 +107,8 @@ class FormulaPredictor:
 @dataclass(frozen=True)
 class MatrixPredictor:
     parameter: Parameter
-    spec: analysis.Parameter
-    matrix: analysis.Matrix
+    spec: ParameterSpec
+    matrix: Matrix
 
     @property
     def factors(self) -> list[Node]:

@@ -15,7 +15,7 @@ from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import REST, START, Arc, Chain, ChainFamily, Chance, matrix, rate
 from cmrcore.families.cjs import CAPTURE, SURVIVAL, rough_rates
 from cmrcore.formulas.values import Factor, raw
-from cmrcore.settings import analysis
+from cmrcore.settings.analysis import Analysis, ParameterSpec
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows
 from cmrcore.support.messages import InputError, listing, notice, suggestion
@@ -27,7 +27,7 @@ _DEAD = -1
 class Multistate(ChainFamily):
     listed: tuple[str, ...] = ()  # the states, in the order in which the analysis lists them
 
-    def configured(self, settings: analysis.Analysis) -> "Multistate":
+    def configured(self, settings: Analysis) -> "Multistate":
         return replace(self, listed=tuple(settings.data.states or ()))
 
     def conform(self, histories: Histories) -> Histories:
@@ -47,7 +47,7 @@ class Multistate(ChainFamily):
             histories = histories.with_notes(notice(f"{said} If none could be, fix p there at 0."))
         return super().conform(histories)
 
-    def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Multistate":
+    def for_data(self, histories: Histories, specs: Mapping[str, ParameterSpec]) -> "Multistate":
         states, count = histories.symbols, len(histories.symbols)
         subtracted = _subtracted(states, self.listed, specs["Psi"].subtract_stratum)
         origin, destination = np.nonzero(np.arange(count) != subtracted[:, None])

@@ -25,7 +25,7 @@ from cmrcore.families.closed import (
     with_f0,
 )
 from cmrcore.formulas.values import measured_factor
-from cmrcore.settings import analysis
+from cmrcore.settings.analysis import ParameterSpec
 from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError
 
@@ -105,7 +105,7 @@ class Robust(Closed):
             )
         return super().conform(histories)
 
-    def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Robust":
+    def for_data(self, histories: Histories, specs: Mapping[str, ParameterSpec]) -> "Robust":
         sessions = self.sessions(histories)
         session, ends = {"session": measured_factor(histories.times)}, tuple(sessions.last[:-1].tolist())
 

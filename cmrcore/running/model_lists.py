@@ -18,7 +18,7 @@ from cmrcore.settings.analysis import (
     Analysis,
     Data,
     ModelList,
-    Parameter,
+    ParameterSpec,
 )
 from cmrcore.support import limits
 from cmrcore.support.messages import InputError, Key, at_key, listing, suggestion
@@ -84,10 +84,10 @@ def _crossed(entry: ModelList, family: Family, key: Key) -> Iterator[Model]:
         if name not in defaults:
             message = f"'{name}' is not a parameter of the {family.name} {family.likelihood} likelihood."
             raise InputError(f"{message} {_hint(name, family)}", key=(*key, name))
-    lists = [entry.parameters.get(name, [Parameter()]) for name in defaults]
+    lists = [entry.parameters.get(name, [ParameterSpec()]) for name in defaults]
     if entry.matrix:
         beside = {"interval", "subtract_stratum"}
-        if any(specs != [Parameter(**specs[0].model_dump(include=beside))] for specs in lists):
+        if any(specs != [ParameterSpec(**specs[0].model_dump(include=beside))] for specs in lists):
             raise InputError("a model has either a matrix or formulas, not both.")
         parameters = {name: specs[0] for name, specs in zip(defaults, lists, strict=True)}
         keys: dict[str, Key] = dict.fromkeys(defaults, (*key, "matrix"))
@@ -113,12 +113,12 @@ def _crossed(entry: ModelList, family: Family, key: Key) -> Iterator[Model]:
         yield Model(entry.name or automatic_name(parameters), family, parameters, keys=keys, npar=entry.npar)
 
 
-def _check_keys(family: Family, name: str, spec: Parameter, owner: str | None) -> None:
+def _check_keys(family: Family, name: str, spec: ParameterSpec, owner: str | None) -> None:
     own = family.parameter(name)
     for key in PARAMETER_KEYS:
         if getattr(spec, key) and key not in (*own.options, *["share"] * bool(own.covers)):
             raise InputError(f"in the {family.name} family {name} does not take `{key}`. Remove it.")
-    if owner and spec != Parameter(fix=spec.fix):
+    if owner and spec != ParameterSpec(fix=spec.fix):
         raise InputError(
             f"`share` on {owner} puts {name} under its formula, so {name} can have only `fix`. Remove one or "
             "the other."

@@ -19,7 +19,7 @@ from cmrcore.families import families_for
 from cmrcore.inference.schemas import RESULT_COLUMNS
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.clock import find_clock
-from cmrcore.settings.analysis import Analysis, Parameter
+from cmrcore.settings.analysis import Analysis, ParameterSpec
 from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
 
@@ -57,7 +57,7 @@ def _texts_naming_variables(analysis: Analysis) -> Iterator[str]:
         yield from (spec.formula or "", *(fix.where for fix in spec.fix))
 
 
-def _specs(analysis: Analysis) -> list[Parameter]:
+def _specs(analysis: Analysis) -> list[ParameterSpec]:
     return [spec for entry in analysis.models for specs in entry.parameters.values() for spec in specs]
 
 

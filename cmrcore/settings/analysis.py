@@ -12,6 +12,8 @@ from cmrcore.support import limits
 
 Seed = Annotated[int, Field(ge=0)]
 Replicates = Annotated[int, Field(ge=0, le=limits.REPLICATES)]
+Mixtures = Annotated[int, Field(ge=2, le=limits.MIXTURES)]
+Starts = Annotated[int, Field(ge=1, le=1000)]
 Link = Literal["logit", "identity", "log", "loglog", "cloglog", "probit", "sin", "mlogit"]
 GofMethod = Literal["release", "fisher", "g", "ucare"]
 IntervalMethod = Literal["wald", "profile", "lognormal", "bootstrap"]
@@ -57,7 +59,7 @@ class Fix(Spec):
     value: Annotated[Number, Field(ge=0)]
 
 
-class Parameter(Spec):
+class ParameterSpec(Spec):
     """One parameter's part of a model. A bare formula stands for `{formula: ...}`."""
 
     formula: str | None = None
@@ -106,9 +108,9 @@ class Matrix(Spec):
 
 
 Alternatives = Annotated[
-    list[Parameter],
+    list[ParameterSpec],
     Field(min_length=1),
-    BeforeValidator(as_list, json_schema_input_type=str | Parameter | list[str | Parameter]),
+    BeforeValidator(as_list, json_schema_input_type=str | ParameterSpec | list[str | ParameterSpec]),
 ]
 
 
@@ -126,7 +128,7 @@ class ModelList(Spec):
     """RELEASE's nested models H0, H1phi, H2p, ..."""
 
     @property
-    def parameters(self) -> Mapping[str, list[Parameter]]:
+    def parameters(self) -> Mapping[str, list[ParameterSpec]]:
         return self.__pydantic_extra__
 
 
@@ -289,7 +291,7 @@ class Analysis(Spec):
     family: str = "cjs"
     likelihood: str | None = None
     """For `popan`: `full` (MARK's, the default) or `conditional` (POPAN-5's)."""
-    mixtures: Annotated[int, Field(ge=2, le=limits.MIXTURES)] | None = None
+    mixtures: Mixtures | None = None
     """The number of hidden classes of animals. It adds the parameter `pi` and the variable `mixture`."""
     structure: Structure | None = None
     """For `multievent`: its states, events and pattern matrices."""
@@ -308,7 +310,7 @@ class Analysis(Spec):
     """Covariate values at which to give real parameters: lists to be crossed, or a list of points."""
     real_columns: list[str] = []
     """Design variables to show beside the real parameters."""
-    starts: Annotated[int, Field(ge=1, le=1000)] | None = None
+    starts: Starts | None = None
     """How many starting points to search from. By default, as many as the first climb calls for."""
     nesting_period: PeriodSetting | None = None
     """For `nest`: also give the survival of a nest over this many days."""

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from cmrcli.bridge.values import Formula
-from cmrcore.settings.analysis import Parameter
+from cmrcore.settings.analysis import ParameterSpec
 from cmrcore.settings.validation import JsonSchema, forms_at
 from cmrcore.support.messages import Key
 
@@ -71,7 +71,7 @@ def _only_labels(value: dict[str, Any], forms: list[JsonSchema]) -> bool:
 def holds_parameter(value: object) -> bool:
     """Whether it is a parameter's formula or its list of keys, or several of those."""
     if isinstance(value, dict):
-        return bool(value.keys() & Parameter.model_fields) or holds_parameter(list(value.values()))
+        return bool(value.keys() & ParameterSpec.model_fields) or holds_parameter(list(value.values()))
     if isinstance(value, list):
         return any(map(holds_parameter, value))
     return isinstance(value, Formula) or (isinstance(value, str) and value.lstrip().startswith("~"))

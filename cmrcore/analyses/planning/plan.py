@@ -8,7 +8,6 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from cmrcore.settings import shorthands
 from cmrcore.settings.analysis import (
     Analysis,
     Chat,
@@ -19,13 +18,16 @@ from cmrcore.settings.analysis import (
     Intervals,
     IntervalSetting,
     Link,
+    Mixtures,
     ModelList,
     PeriodSetting,
     Replicates,
     Seed,
+    Starts,
     Test,
 )
 from cmrcore.settings.base import Number, Spec, Text
+from cmrcore.settings.shorthands import ByLevel
 from cmrcore.settings.structure import Structure
 from cmrcore.support import limits
 
@@ -45,8 +47,8 @@ class Coefficients(Spec):
 # One number, a list over time, or an expression; one of those for each group, state, destination, class or
 # session, in mappings that may be nested; or a formula with coefficients.
 OverTime = Number | list[Number] | str
-ByLevel = dict[Text, OverTime | dict[Text, OverTime | dict[Text, OverTime | dict[Text, OverTime]]]]
-Stated = Annotated[OverTime | Coefficients | ByLevel, Field(union_mode="left_to_right")]
+Nested = dict[Text, OverTime | dict[Text, OverTime | dict[Text, OverTime | dict[Text, OverTime]]]]
+Stated = Annotated[OverTime | Coefficients | Nested, Field(union_mode="left_to_right")]
 
 
 class Covariate(Spec):
@@ -68,7 +70,7 @@ class Plan(Spec):
     family: str = "cjs"
     states: Annotated[list[Text], Field(min_length=2, max_length=limits.STATES)] | None = None
     """For `multistate`."""
-    mixtures: Annotated[int, Field(ge=2, le=10)] | None = None
+    mixtures: Mixtures | None = None
     """The number of hidden classes, in the truth and in the models."""
     structure: Structure | None = None
     """For `multievent`: its states, events and pattern matrices."""
@@ -84,7 +86,7 @@ class Plan(Spec):
     groups: Annotated[int, Field(ge=1, le=limits.GROUPS)] | dict[str, list[Text]] | None = None
     """Their number, or each group's level of each variable: {sex: [Male, Female]}."""
     levels: dict[str, list[Text]] = {}
-    initial_age: Text | shorthands.ByLevel = "0"
+    initial_age: Text | ByLevel = "0"
     covariates: dict[str, Covariate] = {}
     design: dict[str, Text] = {}
 
@@ -117,7 +119,7 @@ class Plan(Spec):
     replicates: Annotated[Replicates, Field(ge=2)] = 1000
 
     likelihood: str | None = None
-    starts: Annotated[int, Field(ge=1, le=1000)] | None = None
+    starts: Starts | None = None
     models: list[ModelList] = []
     chat: ChatSetting = Field(default_factory=lambda: Chat(value=1))
     criterion: Criterion = "AICc"

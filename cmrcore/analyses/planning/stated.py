@@ -17,7 +17,7 @@ from cmrcore.families import family_of
 from cmrcore.families.chains import ChainFamily
 from cmrcore.families.chains.cohorts import first_events
 from cmrcore.formulas.values import Factor, measured_factor
-from cmrcore.settings import analysis
+from cmrcore.settings.analysis import ParameterSpec
 from cmrcore.support import limits
 from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError, at_key, listing, suggestion, warning
@@ -29,7 +29,7 @@ _SIZE = Parameter("N", timeless=True, links=("log",), built_ins=(), probability=
 def stated_population(plan: Plan, tables: Mapping[str, pd.DataFrame]) -> Population:
     family = planned_family(plan)
     groups = stated_groups(plan, family)
-    family = family.shaped(groups, {each.name: analysis.Parameter() for each in family.parameters})
+    family = family.shaped(groups, {each.name: ParameterSpec() for each in family.parameters})
     return entering_population(plan, family, groups, stated_rates(plan, family, groups), tables)
 
 

@@ -21,7 +21,7 @@ from cmrcore.families import every_family
 from cmrcore.fitting.fit import fit_model
 from cmrcore.fitting.fitted import Fit
 from cmrcore.kernels.contingency import SMALLEST_EXPECTED
-from cmrcore.settings.analysis import Parameter, TableChoice
+from cmrcore.settings.analysis import ParameterSpec, TableChoice
 from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError, Note, notice, warning
 
@@ -45,7 +45,9 @@ def general_model(family: Family, effects: dict[bool, list[str]] | None = None) 
         terms = [] if parameter.timeless else ["time", *states, *(effects or {}).get(parameter.detection, [])]
         formulas[parameter.name] = "~" + "*".join(["group", *terms])
     name = "".join(f"{parameter}({formula})" for parameter, formula in formulas.items())
-    return Model(name, family, {parameter: Parameter(formula=text) for parameter, text in formulas.items()})
+    return Model(
+        name, family, {parameter: ParameterSpec(formula=text) for parameter, text in formulas.items()}
+    )
 
 
 def pearson_test(model: Model, variables: Variables, choice: TableChoice) -> FittedCounts:

@@ -21,7 +21,7 @@ from cmrcore.families.deaths.common import (
     without_dots,
 )
 from cmrcore.families.deaths.recovery import rough_recovery_rates
-from cmrcore.settings import analysis
+from cmrcore.settings.analysis import ParameterSpec
 from cmrcore.support.arrays import Integers
 from cmrcore.support.messages import warning
 
@@ -63,7 +63,7 @@ class Burnham(LiveDead):
             )
         return histories
 
-    def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Burnham":
+    def for_data(self, histories: Histories, specs: Mapping[str, ParameterSpec]) -> "Burnham":
         """No captures follow the last interval."""
         survival, capture, reporting, fidelity = self.parameters
         last = histories.occasions - 1

@@ -22,7 +22,7 @@ from cmrcore.families.deaths.common import (
     unsuited,
     without_dots,
 )
-from cmrcore.settings import analysis
+from cmrcore.settings.analysis import ParameterSpec
 from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows, sums_by
 from cmrcore.support.messages import warning
 
@@ -121,7 +121,7 @@ def rough_recovery_rates(histories: Histories) -> tuple[float, float]:
 class Brownie(Seber):
     """As in MARK, S + f may pass 1, so long as every animal has some chance of never being recovered."""
 
-    def for_data(self, histories: Histories, specs: Mapping[str, analysis.Parameter]) -> "Brownie":
+    def for_data(self, histories: Histories, specs: Mapping[str, ParameterSpec]) -> "Brownie":
         survival, recovery = self.parameters
         return replace(
             self, parameters=(replace(survival, only=(*range(histories.occasions - 2),)), recovery)

@@ -11,7 +11,7 @@ from cmrcore.design.pims import set_totals
 from cmrcore.families import family_of, forms_of
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.running.preparation import suited
-from cmrcore.settings.analysis import Analysis, Matrix, Parameter
+from cmrcore.settings.analysis import Analysis, Matrix, ParameterSpec
 from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError
 from cmrformats.histories.count_columns import covariate_names, group_labels
@@ -87,7 +87,7 @@ def _model(estimate: Estimate, etype: str, histories: Histories, groups: list[st
 
 
 def _for_data(family: Family, histories: Histories, keys: dict[str, dict[str, Any]]) -> Family:
-    specs = {parameter.name: Parameter(**keys.get(parameter.name, {})) for parameter in family.parameters}
+    specs = {parameter.name: ParameterSpec(**keys.get(parameter.name, {})) for parameter in family.parameters}
     return family.shaped(histories, specs)
 
 
