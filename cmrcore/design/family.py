@@ -55,6 +55,15 @@ class Entries(NamedTuple):
     derived: Mapping[str, Floats]  # true values: NaN where there is none, and one column if timeless
 
 
+class Etype(NamedTuple):
+    """One of MARK's data types, and what sets it apart in a job."""
+
+    name: str
+    triangular: bool = False  # survival has a row for each cohort
+    mixed: bool = False
+    steady_capture: bool = False  # one p for each class serves all of a session, and recaptures too
+
+
 @dataclass(frozen=True, eq=False)
 class Parameter:
     """It has a value for each group, occasion and *slot*: a state, a pair of states or a mixture class."""
@@ -135,7 +144,7 @@ class Family(ABC):
     likelihood: str = "conditional"  # tells apart the forms of one name
     compares_as: str = ""  # the same in families whose likelihoods can be compared with each other
     data_type: DataType = "live"
-    etypes: tuple[str, ...] = ()  # MARK's names for it
+    etypes: tuple[Etype, ...] = ()  # the first that suits a model is the one exported
     conditions_on_release: bool = True  # an animal counts only from its first release
     fixed_totals: bool = True  # each multinomial's total is given, which costs a degree of freedom
     losses_apart: bool = False  # in the saturated model, lost animals are multinomials of their own

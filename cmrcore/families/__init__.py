@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pkgutil import resolve_name
 
 from cmrcore.data.histories import DataType
-from cmrcore.design.family import Family
+from cmrcore.design.family import Etype, Family
 from cmrcore.settings.analysis import FAMILY_KEYS, Analysis
 from cmrcore.support.messages import InputError, listing, suggestion
 
@@ -55,6 +55,12 @@ def every_family() -> Iterator[Family]:
     """Every form of every family, in the order of the registry."""
     for name in FAMILIES:
         yield from forms_of(name)
+
+
+def etype_called(word: str) -> tuple[Etype, Family] | None:
+    """MARK's data type of this name, in any letter case. No family after its own is imported."""
+    pairs = ((etype, family) for family in every_family() for etype in family.etypes)
+    return next((pair for pair in pairs if pair[0].name.lower() == word.lower()), None)
 
 
 def families_for(data_type: DataType, sessions: bool) -> list[Family]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cmrcore.data.histories import MISSED, SEEN, Histories
 from cmrcore.design.design import Design, Expansion
-from cmrcore.design.family import Codes, Family, Guess, Parameter, Rates
+from cmrcore.design.family import Codes, Etype, Family, Guess, Parameter, Rates
 from cmrcore.design.tracks import Tracks, spells_of
 from cmrcore.families.chains import START, Arc, Chain, ChainFamily, rate, simulate
 from cmrcore.families.expected_spells import expected_spells
@@ -139,5 +139,6 @@ class Recaptures(Family):
         return [uncaught | unsurvived, uncaught]
 
 
-CJS = Recaptures("cjs", (SURVIVAL, CAPTURE), etypes=("Live", "CJSMixture"), options=("mixtures",))
+_ETYPES = Etype("Live", triangular=True), Etype("CJSMixture", triangular=True, mixed=True)
+CJS = Recaptures("cjs", (SURVIVAL, CAPTURE), etypes=_ETYPES, options=("mixtures",))
 AS_CHAIN = RecaptureChain(CJS.name, CJS.parameters, etypes=CJS.etypes, options=CJS.options)

@@ -14,7 +14,7 @@ from cmrcore.data.histories import MISSED, SEEN, Histories
 from cmrcore.data.misses import check_common_dots, check_misses_before_marking
 from cmrcore.data.sessions import LONG_BREAK, Sessions
 from cmrcore.design.design import Design, Expansion
-from cmrcore.design.family import ALWAYS, Entries, Family, Guess, Parameter
+from cmrcore.design.family import ALWAYS, Entries, Etype, Family, Guess, Parameter
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.abundance import Census, catches, horvitz_thompson
@@ -148,7 +148,16 @@ def _captures(histories: Histories) -> float:
     return float(histories.counts @ histories.captures)
 
 
-def with_f0(conditional: Closed, name: str, etypes: tuple[str, ...], f0: Parameter) -> Closed:
+def three_etypes(plain: str, mixed: str, steady: str, triangular: bool = False) -> tuple[Etype, ...]:
+    """MARK has each closed likelihood without mixtures, with them, and with one p for each class."""
+    return (
+        Etype(plain, triangular),
+        Etype(mixed, triangular, mixed=True),
+        Etype(steady, triangular, mixed=True, steady_capture=True),
+    )
+
+
+def with_f0(conditional: Closed, name: str, etypes: tuple[Etype, ...], f0: Parameter) -> Closed:
     """The full likelihood, in which p is also that of the animals never caught."""
     instead = f"Use family {conditional.name}, or make it a group."
     parameters = [
@@ -192,5 +201,7 @@ NEVER_CAUGHT = Parameter(
     meaning="Animals never caught",
 )
 
-HUGGINS = Closed("huggins", (FIRST_CAPTURE, RECAPTURE), etypes=("Huggins", "HugFullHet", "HugHet"))
-CLOSED = with_f0(HUGGINS, "closed", ("Closed", "FullHet", "HetClosed"), NEVER_CAUGHT)
+HUGGINS = Closed(
+    "huggins", (FIRST_CAPTURE, RECAPTURE), etypes=three_etypes("Huggins", "HugFullHet", "HugHet")
+)
+CLOSED = with_f0(HUGGINS, "closed", three_etypes("Closed", "FullHet", "HetClosed"), NEVER_CAUGHT)

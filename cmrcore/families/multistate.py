@@ -8,7 +8,7 @@ import numpy as np
 from cmrcore.data.histories import MISSED, Histories, sorted_levels
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
-from cmrcore.design.family import SHARED_LINKS, Guess, Parameter, Share
+from cmrcore.design.family import SHARED_LINKS, Etype, Guess, Parameter, Share
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.real import real_parameter
 from cmrcore.design.tracks import Tracks
@@ -225,7 +225,7 @@ MULTISTATE = Multistate(
         ),
     ),
     data_type="multistate",
-    etypes=("Multistrata",),
+    etypes=(Etype("Multistrata", triangular=True),),
     losses_apart=True,
     options=("decode", "mixtures"),
     least_starts=4,

@@ -10,7 +10,7 @@ from cmrcore.data.histories import SEEN, Histories
 from cmrcore.data.misses import check_common_dots, check_misses_before_marking
 from cmrcore.design.design import Design, Expansion
 from cmrcore.design.dual import Dual
-from cmrcore.design.family import SHARED_LINKS, Codes, Entries, Guess, Parameter, Rates
+from cmrcore.design.family import SHARED_LINKS, Codes, Entries, Etype, Guess, Parameter, Rates
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.cjs import CAPTURE, CJS, SURVIVAL, Recaptures, rough_rates
@@ -251,7 +251,7 @@ FULL = replace(
     CONDITIONAL,
     likelihood="full",
     parameters=tuple(replace(parameter, no_covariates=_INSTEAD) for parameter in (*_PARAMETERS, _SIZE)),
-    etypes=("POPAN",),
+    etypes=(Etype("POPAN"),),
     compares_as="super-population",
     fixed_totals=False,
 )

@@ -14,7 +14,7 @@ from cmrcore.data.histories import MISSED, SEEN, Histories, format_number
 from cmrcore.data.misses import check_misses_before_marking
 from cmrcore.design.design import Design
 from cmrcore.design.dual import Dual
-from cmrcore.design.family import Entries, Guess
+from cmrcore.design.family import Entries, Etype, Guess
 from cmrcore.design.quantities import Quantities
 from cmrcore.design.real import real_parameter
 from cmrcore.design.tracks import Tracks
@@ -201,9 +201,11 @@ _POSITIVE = replace(_TIMED, links=("log", "identity", "logit", "sin"), probabili
 _F = replace(_POSITIVE, name="f", per_unit_time=False, meaning="Recruits for each animal")
 _LAMBDA = replace(_POSITIVE, name="Lambda", meaning="Population growth")
 
-RECRUITMENT = _Recruitment("pradel-recruitment", (*_BOTH, _F), etypes=("PradRec",))
-LAMBDA = _Lambda("pradel-lambda", (*_BOTH, _LAMBDA), etypes=("PradLambda",))
+RECRUITMENT = _Recruitment("pradel-recruitment", (*_BOTH, _F), etypes=(Etype("PradRec"),))
+LAMBDA = _Lambda("pradel-lambda", (*_BOTH, _LAMBDA), etypes=(Etype("PradLambda"),))
 SENIORITY = _Seniority(
-    "pradel-seniority", (*_BOTH, replace(_TIMED, name="Gamma", meaning="Seniority")), etypes=("PradSen",)
+    "pradel-seniority",
+    (*_BOTH, replace(_TIMED, name="Gamma", meaning="Seniority")),
+    etypes=(Etype("PradSen"),),
 )
-LINK_BARKER = replace(RECRUITMENT, name="link-barker", etypes=("LinkBarker",))
+LINK_BARKER = replace(RECRUITMENT, name="link-barker", etypes=(Etype("LinkBarker"),))

@@ -22,6 +22,7 @@ from cmrcore.families.closed import (
     NEVER_CAUGHT,
     RECAPTURE,
     Closed,
+    three_etypes,
     with_f0,
 )
 from cmrcore.formulas.values import measured_factor
@@ -196,11 +197,11 @@ ROBUST_HUGGINS = Robust(
         FIRST_CAPTURE,
         RECAPTURE,
     ),
-    etypes=("RDHuggins", "RDHFHet", "RDHHet"),
+    etypes=three_etypes("RDHuggins", "RDHFHet", "RDHHet", triangular=True),
 )
 ROBUST = with_f0(
     ROBUST_HUGGINS,
     "robust",
-    ("Robust", "RDFullHet", "RDHet"),
+    three_etypes("Robust", "RDFullHet", "RDHet", triangular=True),
     replace(NEVER_CAUGHT, timeless=False, formula="~session", built_ins=("time",)),
 )

@@ -9,7 +9,6 @@ import pytest
 from cmrcore import InputError
 from cmrcore.families import every_family
 from cmrformats import fit_file
-from cmrformats.histories.mark_header import data_type_of
 from command_line import cmr
 
 ANIMALS, OCCASIONS = 400, 6
@@ -80,12 +79,6 @@ def test_an_exported_job_refits_to_the_same_likelihood(tmp_path, etype, keys, mo
     job, original = (fit_file(tmp_path / name, starts=1).models for name in ("job.inp", "analysis.json"))
     for column in ("neg2lnl", "npar", "ess"):
         assert job[column][0] == pytest.approx(original[column][0], abs=1e-4)
-
-
-def test_the_reader_takes_each_of_marks_types_as_its_family_does():
-    """The reader has its own list, so that reading a file need not load every family."""
-    for family in every_family():
-        assert {data_type_of(etype) for etype in family.etypes} <= {family.data_type}
 
 
 def test_every_family_that_mark_has_is_among_the_examples():

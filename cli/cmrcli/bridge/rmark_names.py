@@ -8,8 +8,9 @@ import pandas as pd
 
 from cmrcli.bridge.settings import holds_parameter
 from cmrcore.data.results import Results
+from cmrcore.design.family import Etype
 from cmrcore.support.messages import InputError, Note, at_key, warning
-from cmrformats.mark_job.etypes import STEADY_CAPTURE, analysis_keys, find_etype
+from cmrformats.mark_job.etypes import analysis_keys, find_etype
 
 _DATA_NAMES = {"time.intervals": "intervals", "nocc": "occasions", "age.unit": "age_unit"}
 _ETYPES = {"cjs": "Live", "recovery": "Dead", "burnham": "Both"}  # RMark's other models have MARK's names
@@ -89,32 +90,32 @@ def _with(settings: dict[str, Any], more: dict[str, Any], source: str) -> dict[s
     return settings | more
 
 
-def model_keys(settings: dict[str, Any]) -> tuple[dict[str, Any], str]:
-    """In place of `model`, `model.name` and `model.parameters`; and MARK's name for that model."""
+def model_keys(settings: dict[str, Any]) -> tuple[dict[str, Any], Etype | None]:
+    """In place of `model`, `model.name` and `model.parameters`; and MARK's data type for that model."""
     settings = _renamed(settings, {"model.name": "name"})
     parameters = settings.pop("model.parameters", None) or {}
     if not isinstance(parameters, dict):
         raise InputError("`model.parameters` is a named list, such as `list(p = list(formula = ~time))`.")
     settings = _with(settings, parameters, "model.parameters")
     if "model" not in settings:
-        return settings, ""
+        return settings, None
     name = str(settings.pop("model"))
     with at_key("model"):
-        etype = find_etype(_ETYPES.get(name.lower(), name))[0]
+        etype, family = find_etype(_ETYPES.get(name.lower(), name))
     mixtures = settings.pop("mixtures", 1)  # RMark's default of 1 stands for the model's own number
-    keys = analysis_keys(etype, None if mixtures == 1 else mixtures)
+    keys = analysis_keys(etype, family, None if mixtures == 1 else mixtures)
     if mixtures != 1 and "mixtures" not in keys:
         raise InputError(f"the model {name} has no mixtures. Choose one that has, or give `family` instead.")
     return _with(settings, keys, "model"), etype
 
 
-def as_in_rmark(entry: dict[str, Any], etype: str) -> dict[str, Any]:
+def as_in_rmark(entry: dict[str, Any], etype: Etype) -> dict[str, Any]:
     """A list of models, with what the choice of RMark's model implies beyond the family."""
     if "matrix" in entry:
         return entry
-    if etype == "CJSMixture":
+    if etype.name == "CJSMixture":
         return {"Phi": "~mixture", "p": "~mixture"} | entry
-    if etype not in STEADY_CAPTURE:
+    if not etype.steady_capture:
         return entry
     stated = entry.get("p", {})
     specs = stated if isinstance(stated, list) else [stated]
@@ -123,14 +124,14 @@ def as_in_rmark(entry: dict[str, Any], etype: str) -> dict[str, Any]:
     }
 
 
-def other_meanings(etype: str, results: Results) -> Iterator[Note]:
+def other_meanings(etype: Etype | None, results: Results) -> Iterator[Note]:
     """Where a call that names RMark's model fits another one than RMark would."""
-    if etype in ("Known", "Nest"):
+    if etype and etype.name in ("Known", "Nest"):
         texts = " ".join([*results.models["S"].dropna(), *results.analysis["design"].values()])
         if re.search(r"(?<![\w.])[Aa]ge(?![\w.])", texts):
             yield warning(
-                f"Age counts from each animal's own entry, whereas in RMark's {etype} it counts from the "
-                "start of the study. For RMark's model, write Time for Age, and time for age."
+                f"Age counts from each animal's own entry, whereas in RMark's {etype.name} it counts from "
+                "the start of the study. For RMark's model, write Time for Age, and time for age."
             )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmrcore.data.histories import DEAD, MISSED, NOT_SAMPLED, SEEN, Histories
-from cmrcore.design.family import Codes, Guess, Parameter, Rates
+from cmrcore.design.family import Codes, Etype, Guess, Parameter, Rates
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Arc, Chain, rate
 from cmrcore.families.chains.paths import Paths
@@ -110,5 +110,5 @@ BURNHAM = Burnham(
         Parameter("F", trailing=1, meaning="Fidelity"),
     ),
     data_type="live-dead",
-    etypes=("Both",),
+    etypes=(Etype("Both", triangular=True),),
 )

@@ -10,7 +10,7 @@ from cmrcore.data.encounters import unfolded
 from cmrcore.data.histories import DEAD, MISSED, SEEN, Histories
 from cmrcore.data.summaries import fates
 from cmrcore.design.design import Design
-from cmrcore.design.family import Codes, Guess, Rates
+from cmrcore.design.family import Codes, Etype, Guess, Rates
 from cmrcore.design.quantities import Quantities, bounded, unbounded
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Chain
@@ -161,5 +161,5 @@ KNOWN_FATE = KnownFate(
     "known-fate",
     (replace(SURVIVAL, first=1, trailing=0),),  # MARK labels it by the end of its interval
     data_type="live-dead",
-    etypes=("Known",),
+    etypes=(Etype("Known"),),
 )

@@ -9,7 +9,7 @@ import numpy as np
 from cmrcore.data.histories import DEAD, NOT_SAMPLED, SEEN, Histories
 from cmrcore.data.nests import visits_of
 from cmrcore.design.design import Design
-from cmrcore.design.family import Codes, Guess
+from cmrcore.design.family import Codes, Etype, Guess
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Chain, ChainFamily
@@ -182,7 +182,7 @@ NEST = Nest(
     "nest",
     (replace(SURVIVAL, meaning="Daily survival"),),
     data_type="nest",
-    etypes=("Nest",),
+    etypes=(Etype("Nest"),),
     options=(
         "nesting_period",
         "visits",

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmrcore.data.histories import DEAD, MISSED, SEEN, Histories, format_number
 from cmrcore.design.design import Design, Expansion
-from cmrcore.design.family import Codes, Cohort, Guess, Rates
+from cmrcore.design.family import Codes, Cohort, Etype, Guess, Rates
 from cmrcore.design.tracks import Tracks
 from cmrcore.families.chains import Arc, Chain, rate
 from cmrcore.families.chains.family import follow, observed_in
@@ -179,7 +179,7 @@ RECOVERY = Seber(
     "recovery",
     (SURVIVAL, REPORTING),
     data_type="live-dead",
-    etypes=("Dead",),
+    etypes=(Etype("Dead", triangular=True),),
     compares_as="recoveries",
     has_fitted_counts=True,
 )
@@ -187,7 +187,7 @@ BROWNIE = Brownie(
     "brownie",
     (SURVIVAL, replace(REPORTING, name="f", meaning="Recovery rate")),
     data_type="live-dead",
-    etypes=("Brownie",),
+    etypes=(Etype("Brownie", triangular=True),),
     compares_as="recoveries",
     has_fitted_counts=True,
 )

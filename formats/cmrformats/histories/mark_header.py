@@ -19,15 +19,6 @@ from cmrformats.places import at_line
 KEYWORD = r"(?i)^(proc|glabel(\(.*)?|strata(=.*)?|time|icovariates|nest|recovery|known)$"
 NESTS, RECOVERIES, KNOWN_FATES = "nest survival", "recovery matrix", "known fate"
 
-# How the records of each of MARK's data types are laid out.
-_ETYPES: dict[DataType, str] = {
-    "live": "Live CJSMixture POPAN PradRec PradLambda PradSen LinkBarker Closed HetClosed FullHet Huggins "
-    "HugHet HugFullHet Robust RDHet RDFullHet RDHuggins RDHHet RDHFHet",
-    "multistate": "Multistrata",
-    "live-dead": "Known Dead Brownie Both",
-    "nest": "Nest",
-}
-
 
 class Block(NamedTuple):
     """A statement that puts the rows below it in one group, and in a layout other than histories."""
@@ -95,7 +86,10 @@ def _interval(word: str) -> float:
 
 
 def data_type_of(etype: str) -> DataType:
-    return next((ours for ours, names in _ETYPES.items() if etype.lower() in names.lower().split()), "other")
+    from cmrcore.families import etype_called  # a file that names no type is read without the families
+
+    found = etype_called(etype)
+    return found[1].data_type if found else "other"
 
 
 def as_declared(histories: Histories, header: Header, source: DataSource) -> Histories:

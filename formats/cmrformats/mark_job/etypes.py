@@ -1,48 +1,32 @@
-"""MARK's data types. Each family declares its own; here is what sets them apart in a job."""
+"""From MARK's data types to the families that declare them, and back."""
 
 from typing import Any
 
-from cmrcore.design.family import Family
-from cmrcore.families import every_family, forms_of
+from cmrcore.design.family import Etype, Family
+from cmrcore.families import etype_called, every_family, forms_of
 from cmrcore.support import limits
-from cmrcore.support.messages import InputError, listing
-
-# One p for each class serves every occasion of a session, and recaptures too.
-STEADY_CAPTURE = ("HetClosed", "HugHet", "RDHet", "RDHHet")
-MIXED = (*STEADY_CAPTURE, "CJSMixture", "FullHet", "HugFullHet", "RDFullHet", "RDHFHet")
-# Survival has a row for each cohort.
-TRIANGULAR = (
-    *("Live", "CJSMixture", "Multistrata", "Dead", "Brownie", "Both"),
-    *("Robust", "RDHet", "RDFullHet", "RDHuggins", "RDHHet", "RDHFHet"),
-)
+from cmrcore.support.messages import InputError
 
 
-def find_etype(word: str) -> tuple[str, Family]:
-    """In MARK's spelling, and with its family."""
-    known = []
-    for family in every_family():
-        for etype in family.etypes:
-            if etype.lower() == word.lower():
-                return etype, family
-            known.append(etype)
-    names = listing(dict.fromkeys(known), len(known))
-    raise InputError(f"the data type {word[:40]} cannot be fitted. Those that can are {names}.")
+def find_etype(word: str) -> tuple[Etype, Family]:
+    if found := etype_called(word):
+        return found
+    names = [etype.name for family in every_family() for etype in family.etypes]
+    raise InputError(f"the data type {word[:40]} cannot be fitted. Those that can are {', '.join(names)}.")
 
 
-def analysis_keys(word: str, mixtures: int | None = None) -> dict[str, Any]:
+def analysis_keys(etype: Etype, family: Family, mixtures: int | None) -> dict[str, Any]:
     """MARK's own windows write `mixtures` for every data type, so it counts only in those that have any."""
-    etype, family = find_etype(word)
-    if etype not in MIXED:
+    if not etype.mixed:
         return {"family": family.name}
     if mixtures is not None and not 2 <= mixtures <= limits.MIXTURES:
-        raise InputError(f"{etype} needs from 2 to {limits.MIXTURES} mixtures, not {mixtures}.")
+        raise InputError(f"{etype.name} needs from 2 to {limits.MIXTURES} mixtures, not {mixtures}.")
     return {"family": family.name, "mixtures": mixtures or 2}
 
 
-def etype_of(family: Family) -> str:
-    mixed = bool(family.mixtures)
+def etype_of(family: Family) -> Etype:
     for etype in family.etypes:
-        if (etype in MIXED) == mixed and etype not in STEADY_CAPTURE:
+        if etype.mixed == bool(family.mixtures) and not etype.steady_capture:
             return etype
     if family.etypes:
         raise InputError(f"{family.name} with mixtures cannot be written as a job. Remove `mixtures`.")

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmrcore.design.family import Family, Parameter
+from cmrcore.design.family import Etype, Family, Parameter
 from cmrcore.formulas.values import as_factor, raw
 from cmrcore.support.arrays import Integers
 from cmrcore.support.messages import InputError, listing
-from cmrformats.mark_job.etypes import STEADY_CAPTURE
 from cmrformats.places import at_line
 
 States = tuple[str, ...]  # none, a state, or the two ends of a move
@@ -96,10 +95,10 @@ def subtractions(pims: Sequence[Pim], family: Family, states: Sequence[str]) -> 
 
 
 def laid_out(
-    pims: Sequence[Pim], family: Family, etype: str, occasions: int, groups: Sequence[str], file: str
+    pims: Sequence[Pim], family: Family, etype: Etype, occasions: int, groups: Sequence[str], file: str
 ) -> Pims:
     steady = {each.covers: each.name for each in family.parameters if each.covers and each.detection}
-    steady = steady if etype in STEADY_CAPTURE else {}
+    steady = steady if etype.steady_capture else {}
     stated: dict[tuple[str, States, int], list[Pim]] = {}
     for pim in pims:
         stated.setdefault((pim.parameter, pim.states, pim.group), []).append(pim)

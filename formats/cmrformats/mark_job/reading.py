@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cmrcore.data.histories import Histories
-from cmrcore.design.family import Family
+from cmrcore.design.family import Etype, Family
 from cmrcore.design.models import compact
 from cmrcore.design.pims import set_totals
 from cmrcore.families import family_of, forms_of
@@ -41,8 +41,8 @@ def job_model(text: str, file: str, histories: Histories) -> dict[str, Any] | No
         return None
     stated = re.search(r"(?i)\bproc\s+chmatrix\b[^;]*?\bmixtures\s*=\s*([0-9]{1,9})", text)
     with at_line(file, None):
-        etype = find_etype(histories.etype or "Live")[0]
-        analysis = analysis_keys(etype, int(stated[1]) if stated else None)
+        etype, family = find_etype(histories.etype or "Live")
+        analysis = analysis_keys(etype, family, int(stated[1]) if stated else None)
         settings = validate(Analysis, analysis | {"models": [{}]})
         family = family_of(settings)
     taken, groups = suited(histories, settings, family), group_labels(histories)
@@ -77,7 +77,7 @@ def _form_for_covariates(
     return {}
 
 
-def _model(estimate: Estimate, etype: str, histories: Histories, groups: list[str]) -> dict[str, Any]:
+def _model(estimate: Estimate, etype: Etype, histories: Histories, groups: list[str]) -> dict[str, Any]:
     specs = subtractions(estimate.pims, estimate.family, histories.symbols)
     family = _for_data(estimate.family, histories, specs)
     pims = laid_out(estimate.pims, family, etype, histories.occasions, groups, estimate.file)

@@ -18,7 +18,7 @@ from cmrformats.histories.mark_syntax import inert
 from cmrformats.histories.release import chmatrix
 from cmrformats.mark_job.entries import FUNCTIONS
 from cmrformats.mark_job.estimate import LINKS, MIRRORED
-from cmrformats.mark_job.etypes import TRIANGULAR, etype_of
+from cmrformats.mark_job.etypes import etype_of
 from cmrformats.mark_job.pims import sheets, within_sessions
 
 
@@ -27,7 +27,7 @@ def job_text(name: str, design: Design) -> tuple[str, list[Note]]:
     if design.tracks.histories.injected.any():
         raise InputError("MARK has no injections. Leave those animals out with select.where.")
     by_cohort = [each.name for each in family.parameters if not (each.timeless or within_sessions(each))]
-    triangular = by_cohort * (etype in TRIANGULAR)
+    triangular = by_cohort if etype.triangular else []
     matrices = index_matrices(design, triangular)
     names = _covariate_names(list(matrices.covariates), [*design.tracks.histories.groups, *family.variables])
     legend = [f"/* {short} = {inert(text)} */" for text, short in names.items() if short != text]
@@ -37,7 +37,7 @@ def job_text(name: str, design: Design) -> tuple[str, list[Note]]:
     header = "".join(map(wrapped, [*legend, "proc title Exported by cmrcore;"]))
     model = "".join(wrapped(f"{text};") for text in statements)
     notes = [*_respellings(name, design), *_other_meanings(matrices)]
-    return header + chmatrix(histories, etype, family.mixtures) + model, notes
+    return header + chmatrix(histories, etype.name, family.mixtures) + model, notes
 
 
 def _respellings(name: str, design: Design) -> Iterator[Note]:

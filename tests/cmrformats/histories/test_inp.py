@@ -182,9 +182,10 @@ def test_a_missing_file_is_refused(tmp_path):
 def test_a_small_file_loads_no_compiler_and_no_other_reader(tmp_path):
     (tmp_path / "a.inp").write_text("101 1;")
     script = "import sys; from cmrformats import data_source, histories; "
-    script += "histories.format_of(data_source.DataSource(path='a.inp')); print(*sys.modules)"
+    script += "histories.read_source(data_source.DataSource(path='a.inp')); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
-    assert not {"numba", "scipy", "pyarrow.parquet", "cmrformats.histories.long"} & set(loaded)
+    needless = {"numba", "scipy", "pyarrow.parquet", "cmrcore.families", "cmrformats.histories.long"}
+    assert not needless & set(loaded)
 
 
 @pytest.mark.parametrize(
