@@ -89,7 +89,7 @@ def real_parameter(
     )
     keys, odds, scale = [coded.links, coded.fixed, coded.signature, floor], coded.links == MLOGIT, None
     if odds.any():  # which also depend on the rest of their set
-        sets, scale = _multinomial_sets(design, name, rows)
+        sets, scale = _multinomial_sets(design, name, rows, coded)
         keys.append(np.where(odds, sets, -1))
     index, first = number_rows(keys, rows.size)
     floor, odds = floor[first], odds[first]
@@ -112,18 +112,20 @@ def real_parameter(
     )
 
 
-def _multinomial_sets(design: Design, name: str, rows: Rows) -> tuple[Integers, Callable[[Floats], Dual]]:
+def _multinomial_sets(
+    design: Design, name: str, rows: Rows, own: _Coded
+) -> tuple[Integers, Callable[[Floats], Dual]]:
     """Each row's set, with equal sets numbered alike; and what turns each set's odds into probabilities."""
     parameter = design.family.parameter(name)
     if parameter.shares:
         shares = list(dict.fromkeys(parameter.shares))
-        share = np.array([shares.index(own) for own in parameter.shares])[rows.slots]
+        share = np.array([shares.index(each) for each in parameter.shares])[rows.slots]
         sets, first = number_rows([rows.records, rows.occasions, rows.td, share], rows.size)
-        totals = np.array([own.total if own else 1.0 for own in shares])[share[first]]
+        totals = np.array([each.total if each else 1.0 for each in shares])[share[first]]
         members = list(_members(design, shares, share[first], rows.take(first)))
     else:
         sets = rows.source("group")
-        totals, members = np.ones(sets.max() + 1), [(sets, _Coded(design, name, rows))]
+        totals, members = np.ones(sets.max() + 1), [(sets, own)]
     contents = [
         np.bincount(owner, np.sin(coded.signature + coded.links) + coded.fixed, len(totals))
         for owner, coded in members
@@ -179,12 +181,11 @@ def _every_row(design: Design, name: str) -> Rows:
 
 def _signature(entries: _Sparse, columns: int) -> Floats:
     """A linear predictor at irregular coefficients, equal only in equal rows. No scale may swamp another."""
+    chosen, values = map(np.array, zip(*entries, strict=True))
+    sizes = np.fmax.reduce(abs(values), axis=1, initial=0)
+    factors = (2 + np.cos(np.arange(len(entries)))) / np.where(sizes > 0, sizes, 1)
     irregular = 2 + np.sin(np.arange(1.0, columns + 3))
-    parts = [
-        values / (np.fmax.reduce(abs(values), initial=0) or 1) * irregular[chosen] * (2 + np.cos(layer))
-        for layer, (chosen, values) in enumerate(entries)
-    ]
-    return np.asarray(reduce(np.add, parts))
+    return np.asarray(reduce(np.add, values * factors[:, None] * irregular[chosen]))
 
 
 def _entries(design: Design, cells: Cells, rows: Rows, free: Array) -> _Sparse:
@@ -203,7 +204,8 @@ def _entries(design: Design, cells: Cells, rows: Rows, free: Array) -> _Sparse:
         for node in values
         if encoder.codings[node].levels and node not in encoder.per_animal
     ]
-    entries: _Sparse = [(np.full(rows.size, OFFSET), np.where(free & np.any(unknown, axis=0), np.nan, 0))]
+    unknowable = free & reduce(np.logical_or, unknown, np.False_)
+    entries: _Sparse = [(np.full(rows.size, OFFSET), np.where(unknowable, np.nan, 0))]
     for layer in block.layers:
         product = reduce(np.multiply, map(covariates.__getitem__, layer.covariate), layer.values)
         entries.append((column_of[layer.columns], np.where(free & (layer.columns != ABSENT), product, 0)))
@@ -233,8 +235,9 @@ def _covariate(cells: Cells, rows: Rows, part: Part, column: Column) -> Floats:
 def _dense(design: Design, entries: _Sparse, rows: Integers) -> tuple[Floats, Floats]:
     """The rows in the design's own coordinates, and their offsets: NaN for a row that was never informed."""
     written = np.zeros((len(rows), len(design.labels) + 2))
+    every = np.arange(len(rows))
     for columns, values in entries:
-        written[np.arange(len(rows)), columns[rows]] += values[rows]
+        written[every, columns[rows]] += values[rows]
     known = np.isfinite(written).all(axis=1)
     written[~known] = 0
     known &= design.basis.estimable(written[:, :-2])

@@ -37,7 +37,7 @@ class Factor:
         return np.array([*numbers, np.nan]) if self.measures or len(set(numbers)) == len(numbers) else None
 
     def take(self, rows: Array) -> Self:
-        return replace(self, codes=self.codes[rows])
+        return type(self)(self.codes[rows], self.levels, self.measures)
 
     def without_unused_levels(self) -> Self:
         return self.with_levels(

@@ -48,11 +48,6 @@ def doubted(models: pd.DataFrame, doubt: str) -> list[str]:
     return [model for model, message in messages if doubt in str(message)]
 
 
-def has_flags(tables: dict[str, pd.DataFrame]) -> bool:
-    statuses = (table["status"].to_numpy(object) for table in tables.values() if "status" in table)
-    return any(not MEANINGS.keys().isdisjoint(column) for column in statuses)
-
-
 def flagged_estimates(tables: dict[str, pd.DataFrame]) -> list[Note]:
     real = tables["real"]
     statuses, estimated = real["status"].to_numpy(object), ~np.isnan(real["estimate"].to_numpy())

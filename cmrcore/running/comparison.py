@@ -19,7 +19,7 @@ from cmrcore.inference.abundances import (
     withhold_runaways,
     withhold_unidentified,
 )
-from cmrcore.inference.advice import flagged_estimates, has_flags
+from cmrcore.inference.advice import flagged_estimates
 from cmrcore.inference.criteria import akaike_weights, criteria
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.schemas import SCHEMAS, formula_column
@@ -35,8 +35,12 @@ def compare(
     models: Sequence[Model],
     variables: Variables,
     confidence: Confidence,
+    flagged: bool = True,
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    """`summaries` become the table `models`. They must be in the order of `models`, which breaks ties."""
+    """`summaries` become the table `models`. They must be in the order of `models`, which breaks ties.
+
+    Unless `flagged`, the caller knows that nothing calls for a warning, and the tables are not searched.
+    """
     family = models[0].family
     ranked, notes = _ranked(summaries, family, analysis, confidence.chat)
     uses = names_used(analysis.derive, family)
@@ -58,7 +62,7 @@ def compare(
             tables, analysis, models, variables, confidence, _fit_of_model
         )
         notes += said
-    if any(summaries["message"]) or has_flags(tables):
+    if flagged:
         sizes = family.abundances
         tables = withhold_unidentified(tables, [*sizes, *(name for name in uses if uses[name] & {*sizes})])
         notes += [*flagged_estimates(tables), *missing_abundances(tables, sizes)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from cmrcore.design.models import Model
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.variables import Variables
 from cmrcore.fitting.fitted import Fit
-from cmrcore.inference.advice import BARELY_DETERMINED, HELD, SEVERAL_MAXIMA
+from cmrcore.inference.advice import BARELY_DETERMINED, HELD, MEANINGS, SEVERAL_MAXIMA
 from cmrcore.inference.animal_effects import animal_effect_tables
 from cmrcore.inference.bootstrap import Errors, error_source
 from cmrcore.inference.estimates import Confidence, Estimates, coefficients, estimate
@@ -38,6 +39,11 @@ class ModelTables:
     tables: dict[str, Columns]
     notes: list[Note] = field(default_factory=list)
     covariances: dict[str, tuple[str, Array, Floats]] = field(default_factory=dict)  # by table
+
+    @property
+    def is_flagged(self) -> bool:
+        statuses = (columns["status"].tolist() for columns in self.tables.values() if "status" in columns)
+        return bool(self.tables["models"]["message"][0]) or not MEANINGS.keys().isdisjoint(chain(*statuses))
 
 
 def unfitted(model: Model, message: str, why: str, **known: object) -> ModelTables:

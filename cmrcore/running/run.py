@@ -113,7 +113,10 @@ def _run(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) ->
 
             tables |= sequence_tables(prepared.histories)
         summaries = stack([made.tables["models"] for made in by_model])
-        tables, compared = compare(summaries, tables, analysis, prepared.models, variables, confidence)
+        flagged = any(made.is_flagged for made in by_model)
+        tables, compared = compare(
+            summaries, tables, analysis, prepared.models, variables, confidence, flagged
+        )
     settings = analysis.model_dump(mode="json", exclude_none=True) | {"chat_used": {"value": chat, "df": df}}
     doubted = [*doubts(variables, analysis, prepared.models), *fixed_shares(prepared.histories, models)]
     notes = [*prepared.data_notes, *doubted, *notes, *compared]

@@ -51,11 +51,8 @@ def make_table(schema: Schema, content: Mapping[str, Any] | Sequence[Mapping[str
     if not isinstance(content, Mapping):
         content = {name: [row.get(name) for row in content] for name in schema}
     rows = max((len(column) for column in content.values()), default=0)
-    columns = {
-        name: _column(content[name] if name in content else [None] * rows, kind)
-        for name, kind in schema.items()
-    }
-    return _frame(columns)
+    missing = np.full(rows, np.nan)
+    return _frame({name: _column(content.get(name, missing), kind) for name, kind in schema.items()})
 
 
 def _column(values: Any, kind: type) -> Any:
@@ -63,14 +60,16 @@ def _column(values: Any, kind: type) -> Any:
     held = values.dtype.kind if isinstance(values, np.ndarray) else ""
     if kind is float:
         return np.asarray(values, dtype=np.float64)
-    if kind is int and held == "i":
-        return pd.arrays.IntegerArray(values.astype(np.int32), np.zeros(len(values), bool))
+    if kind is int and held in ("i", "f"):
+        missing = values != values
+        whole = np.where(missing, 0, values).astype(np.int32)
+        if held == "i" or ((whole == values) | missing).all():
+            return pd.arrays.IntegerArray(whole, missing)
     if kind is bool and held == "b":
         return pd.arrays.BooleanArray(values.copy(), np.zeros(len(values), bool))
     if kind is str and held in ("O", "U") and _TEXT.storage == "pyarrow":
         with suppress(pa.ArrowException):  # some are numbers
-            texts = pa.array(values.astype(object, copy=False), pa.large_string(), from_pandas=True)
-            return pd.arrays.ArrowStringArray(texts)
+            return pd.arrays.ArrowStringArray(pa.array(values, pa.large_string(), from_pandas=True))
     return pd.array(values, dtype={int: "Int32", bool: "boolean", str: _TEXT}[kind])
 
 
@@ -107,7 +106,7 @@ def covariance_table(matrices: Sequence[tuple[str, Array, Floats]], kind: type) 
 
 
 def columns_of(table: pd.DataFrame) -> Columns:
-    """What `make_table` would turn back into this table, given its `schema_of`."""
+    """What `make_table` would turn back into this table, given its schema."""
     return {
         str(name): column.to_numpy()
         if column.dtype.kind == "f"
