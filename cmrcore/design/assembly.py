@@ -1,5 +1,7 @@
 """Building a model's design: tracks, then each parameter's cells, then one layout for the kernels."""
 
+from functools import partial
+
 import numpy as np
 
 from cmrcore.design.animal_effects import DEVIATION
@@ -40,7 +42,7 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
     distance = total(layout, [cell_sums], np.zeros(len(labels)), 0.0, jobs)
     if not np.isfinite(distance.hessian).all():
         raise InputError(f"a variable of the model {model.name} is too large to square. Rescale it.")
-    basis = find_basis(-distance.hessian, entries.centring, random)
+    basis = find_basis(-distance.hessian, entries.centring, random, partial(_sum_of_squares, layout, jobs))
     kept = basis.kept
     dropped = [":".join(labels[column]) for column in np.delete(np.arange(len(labels)), kept)]
     metric = -distance.hessian[np.ix_(kept, kept)] + np.diag(1.0 * random[kept])
@@ -58,11 +60,18 @@ def build_design(model: Model, variables: Variables, jobs: int = 1) -> Design:
         start=np.linalg.solve(held, distance.gradient[kept]) + deviation[kept],
         spread=np.where(entries.spread[kept] > 0, entries.spread[kept], 1),
         random=_among(kept, entries.random),
-        notes=_notes(model, cells, dropped),
+        notes=_notes(model, cells, dropped, basis.is_strained),
         jobs=jobs,
         animal_effects=_among(kept, by_animal),
     )
     return model.family.observe(design, tracks.histories, tracks.of_record)
+
+
+def _sum_of_squares(layout: Layout, jobs: int, combination: Floats) -> float:
+    """Of a combination of the columns, without the offsets."""
+    values = layout.entry_value * (layout.entry_column < len(combination))
+    bare = layout._replace(cell_value=0 * layout.cell_value, entry_value=values)
+    return -float(total(bare, [cell_sums], combination, 0.0, jobs).gradient @ combination)
 
 
 def _deviation_columns(cells: dict[str, Cells], labels: list[tuple[str, str]]) -> list[RandomEffect]:
@@ -108,7 +117,7 @@ def _collapsed(model: Model, variables: Variables) -> tuple[Tracks, dict[str, Ce
 _SUBTRACTED = " An entry that is found by subtraction, as staying is by default, cannot be fixed."
 
 
-def _notes(model: Model, cells: dict[str, Cells], dropped: list[str]) -> list[Note]:
+def _notes(model: Model, cells: dict[str, Cells], dropped: list[str], is_strained: bool) -> list[Note]:
     notes = [
         warning(
             f"{model.name}: '{where}' holds for no {name} that an animal can reach, so it fixes nothing. "
@@ -120,6 +129,14 @@ def _notes(model: Model, cells: dict[str, Cells], dropped: list[str]) -> list[No
     ]
     if dropped := [label for label in dropped if not _is_no_slot(cells, label)]:
         notes.append(notice(f"{model.name}: dropped columns that are zero or aliased: {listing(dropped)}."))
+    if is_strained:
+        notes.append(
+            warning(
+                f"{model.name}: some columns are too nearly alike to tell apart, so a real effect may have "
+                "been dropped, or left out of npar. This happens when a variable far from 0, such as a year "
+                "or a coordinate, is multiplied or raised to a power. Subtract its mean, or use scale()."
+            )
+        )
     return notes
 
 
