@@ -151,7 +151,7 @@ class _Expression:
             },
             np.arange(len(keys)),
             lambda coefficients, which: result.values(base(coefficients))[which],
-            np.full(len(keys), lower),
+            np.full(len(keys), lower) if result.floors is None else result.floors,
             np.full(len(keys), upper),
             next(filter(None, (part.sampling_covariance for part in parts)), None),
             sampling_slopes=sampling_slopes,

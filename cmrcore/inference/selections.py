@@ -95,9 +95,12 @@ class Selector:
         keys, source = self._keys(operand, chosen, conditions), operand.source
         if isinstance(source, Quantities):
             identity: Array = source.index[chosen]
-            bounds = min(0.0, float(source.lower[identity].min())), float(source.upper[identity].max())
+            floors = source.lower[identity]
+            bounds = min(0.0, float(floors.min())), float(source.upper[identity].max())
             logs = source.logarithm and self._values(replace(source, function=source.logarithm), identity)
-            series = Series(keys, self._values(source, identity), bounds, logs)
+            series = Series(
+                keys, self._values(source, identity), bounds, logs, floors if floors.max() > 0 else None
+            )
         else:
             series = Series.exact(keys, identity := source[chosen])
         slots = [name for name, own in self.design.family.variables.items() if own == SLOT]

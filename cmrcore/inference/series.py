@@ -28,6 +28,7 @@ class Series:
     values: Values
     range: ranges.Range
     logarithms: Values | None = None  # for rates that may be too small for a float
+    floors: Floats | None = None  # of population sizes and their sums: the animals that were seen
 
     @staticmethod
     def exact(keys: Keys, numbers: Floats) -> "Series":
@@ -41,6 +42,7 @@ class Series:
             lambda given: values(given)[rows],
             self.range,
             logs and (lambda given: logs(given)[rows]),
+            None if self.floors is None else self.floors[rows],
         )
 
     @property
@@ -71,7 +73,23 @@ def combined(symbol: str, left: Series, right: Series, pairing: Pairing) -> Seri
             return left.values(given) ** second.value
         return (left.logs(given) * (second.value if right.keys.is_exact else second)).exp()
 
-    return _finished(Series(pairing.keys, values, ranges.combined(symbol, left.range, right.range)))
+    bounds = ranges.combined(symbol, left.range, right.range)
+    return _finished(Series(pairing.keys, values, bounds, floors=_combined_floors(symbol, left, right)))
+
+
+def _combined_floors(symbol: str, left: Series, right: Series) -> Floats | None:
+    rises_with_both = symbol in ("+", "*") or (symbol == "/" and right.keys.is_exact and right.range[0] > 0)
+    has_floors = left.floors is not None or right.floors is not None
+    if not (has_floors and rises_with_both and min(left.range[0], right.range[0]) >= 0):
+        return None
+    least = [side.numbers if side.keys.is_exact else side.floors for side in (left, right)]
+    return np.asarray(ranges.OPERATORS[symbol](*(0.0 if own is None else own for own in least)))
+
+
+def _gathered(keys: Keys, series: Series, gather: Values, bounds: ranges.Range) -> Series:
+    """`gather` sums or multiplies rows, and so takes their floors to its own."""
+    floors = None if series.floors is None else gather(Dual.constant(series.floors, 0)).value
+    return _finished(Series(keys, lambda given: gather(series.values(given)), bounds, floors=floors))
 
 
 def summarised(series: Series, function: str, over: tuple[str, ...]) -> Series:
@@ -88,12 +106,11 @@ def summarised(series: Series, function: str, over: tuple[str, ...]) -> Series:
         keys = replace(keys, timing=Timing.PERIOD)  # each group had one time, but not the same
     step = operator.mul if function == "prod" else operator.add
 
-    def values(given: Dual) -> Dual:
-        terms = series.values(given)
+    def gather(terms: Dual) -> Dual:
         totals = Dual.stack([reduce(step, map(terms.__getitem__, rows)) for rows in members])
         return totals / np.array([*map(len, members)]) if function == "mean" else totals
 
-    return _finished(Series(keys[first], values, ranges.summarised(function, series.range)))
+    return _gathered(keys[first], series, gather, ranges.summarised(function, series.range))
 
 
 def accumulated(series: Series, function: str) -> Series:
@@ -101,11 +118,10 @@ def accumulated(series: Series, function: str) -> Series:
     groups, step = series.keys.group, operator.mul if function == "cumprod" else operator.add
     members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
 
-    def values(given: Dual) -> Dual:
-        terms = series.values(given)
+    def gather(terms: Dual) -> Dual:
         return Dual.stack([x for rows in members for x in accumulate(map(terms.__getitem__, rows), step)])
 
-    return _finished(Series(series.keys, values, ranges.summarised(function[3:], series.range)))
+    return _gathered(series.keys, series, gather, ranges.summarised(function[3:], series.range))
 
 
 def _finished(series: Series) -> Series:

@@ -129,3 +129,23 @@ def test_a_summary_that_comes_to_span_the_groups_says_so():
     female, male = (np.prod(column(fits.real, parameter="Phi", sex=sex)) for sex in "FM")
     assert column(fits.derived, quantity="x") == approx([female / male, 1])
     assert not any("all groups together" in note.text for note in fits.notes)
+
+
+def test_a_total_of_populations_stays_above_the_animals_seen():
+    counts = [9, 5, 4, 5, 2, 1, 2]
+    histories = ["111", "110", "101", "011", "100", "010", "001"]
+    frame = pd.DataFrame({"ch": histories * 2, "freq": counts + counts[::-1], "sex": [*"FFFFFFFMMMMMMM"]})
+    derive = {
+        "total": "sum(N, over = group)",
+        "density": "(N[sex == 'F'] + N[sex == 'M']) / 8",
+        "ratio": "N[sex == 'F'] / N[sex == 'M']",
+    }
+    p = [{"formula": formula, "share": True} for formula in ("~1", "~sex")]
+    fits = fit(frame, family="huggins", p=p, derive=derive)
+    for table in (fits.derived, fits.averaged):
+        total = rows(table, quantity="total")
+        unseen = total["estimate"] - 56
+        factor = np.exp(1.96 * np.sqrt(np.log1p((total["se"] / unseen) ** 2)))
+        assert list(total["lcl"]) == approx(list(56 + unseen / factor))
+        assert column(table, "ucl", quantity="density") == approx(list((56 + unseen * factor) / 8), rel=1e-4)
+    assert set(column(fits.derived, "floor", quantity="ratio")) == {0}
