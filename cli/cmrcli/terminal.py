@@ -28,6 +28,7 @@ _FEWEST_ROWS = 10
 _LINES_AROUND_ROWS = 5  # the title, the header, the line about the rest, a blank one and the prompt
 _DISPENSABLE = ("deviance", "neg2lnl")  # a ranking that is too wide for the screen can be read without these
 _NAMES = ("test", "model", "term")  # the columns that can be of any length
+_LABELS = ("parameter", "group")  # if need be these join them, with every column before
 _PROGRESS_AFTER_SECONDS = 0.5
 _COMPILING = "Compiling the numerical code for this machine. This is done once; later runs do not wait."
 _saved_in: ContextVar[Path | None] = ContextVar("saved_in", default=None)
@@ -84,11 +85,20 @@ def _fitted(columns: dict[str, list[str]], width: int) -> list[str]:
             return lines
     if not (named := [name for name in _NAMES if name in columns]):
         return lines
-    header, *rows = _lines(
-        {"": [""] * len(lines)} | {n: cells for n, cells in columns.items() if n not in named}
-    )
+    lines = _under_names(columns, named)
+    places = [place for place, name in enumerate(columns) if name in (*_NAMES, *_LABELS)]
+    return lines if len(lines[0]) <= width else _under_names(columns, list(columns)[: max(places) + 1])
+
+
+def _under_names(columns: Mapping[str, list[str]], named: list[str]) -> list[str]:
+    others = {name: cells for name, cells in columns.items() if name not in named}
+    header, *rows = _lines({"": [""] * len(columns[named[0]])} | others)
     names = [
-        ", ".join(filter(None, map(str.strip, cells)))
+        ", ".join(
+            cell if name in _NAMES else f"{name} {cell}"
+            for name, cell in zip(named, map(str.strip, cells), strict=True)
+            if cell
+        )
         for cells in zip(*map(columns.__getitem__, named), strict=True)
     ]
     lines = [header]

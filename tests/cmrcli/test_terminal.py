@@ -103,3 +103,12 @@ def test_the_list_of_commands_cuts_no_sentence():
 def test_a_closed_population_has_no_intervals_to_assume(tmp_path):
     (tmp_path / "mice.inp").write_text("111 4;\n110 9;\n100 20;\n011 7;\n010 18;\n001 21;\n")
     assert "unit of time" not in cmr(["fit", str(tmp_path / "mice.inp"), "--family", "huggins"]).output
+
+
+def test_labels_join_the_name_above_a_table_that_is_still_too_wide(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "24")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    table = {"case": 1, "model": "same", "parameter": "Phi", "time": [1, 2], "failed": 0}
+    terminal.print_table(pd.DataFrame(table))
+    lines = click.unstyle(capsys.readouterr().out).splitlines()
+    assert lines[:3] == ["  time  failed", "case 1, same, parameter Phi", "     1       0"]
