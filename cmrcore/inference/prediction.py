@@ -11,6 +11,7 @@ import pandas as pd
 from cmrcore.data.histories import tidy_times
 from cmrcore.design.design import Design
 from cmrcore.design.family import SLOT
+from cmrcore.design.models import Model
 from cmrcore.design.quantities import Quantities, join
 from cmrcore.design.real import real_parameter, real_sources
 from cmrcore.design.rows import grid
@@ -20,7 +21,7 @@ from cmrcore.formulas.values import Column, Factor, as_factor, as_numbers, from_
 from cmrcore.inference.bootstrap import Errors
 from cmrcore.inference.estimates import Confidence, estimate
 from cmrcore.support import limits
-from cmrcore.support.messages import InputError, at_key, suggestion
+from cmrcore.support.messages import InputError, Note, at_key, suggestion, warning
 from cmrcore.support.tables import Columns, stack
 
 Points = Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
@@ -61,6 +62,22 @@ def _check_values(variables: Variables, name: str, chosen: Sequence[Any]) -> Non
     if not chosen or not (labels or numbers):
         or_labels = ", or one or more labels" * (name not in _CLOCKS)
         raise InputError(f"give one or more numbers{or_labels}, not {list(chosen)}.")
+
+
+def idle_settings(variables: Variables, models: Sequence[Model], points: Points) -> Iterator[Note]:
+    """A variable that nothing reads would give a flat curve, which passes for one without an effect."""
+    chosen = list(points if isinstance(points, Mapping) else points[0])
+    nodes = [node for model in models for predictor in model.predictors() for node in predictor.nodes]
+    read = list(dict.fromkeys(name for node in nodes for name in node.names))
+    for name in read:
+        if name not in chosen:
+            behind = variables.design[name].names if name in variables.design else ()
+            keys = variables.tables[name].keys if name in variables.tables else ()
+            read += [each for each in (*behind, *keys) if each not in read]
+    for name in chosen:
+        if name not in (*read, *_CLOCKS):
+            instead = " To predict at an age, set Age." * (variables.initial_ages is not None)
+            yield warning(f"No model uses '{name}', so setting it under predict changes nothing.{instead}")
 
 
 def predictions(fit: Fit, chosen: Points, confidence: Confidence, errors: Errors) -> Columns:

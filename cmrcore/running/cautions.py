@@ -4,14 +4,20 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from cmrcore.data.histories import Histories
 from cmrcore.design.cells import Encoder
 from cmrcore.design.design import Design
 from cmrcore.design.family import Family
 from cmrcore.design.predictors import FormulaPredictor
+from cmrcore.design.short_intervals import cell_predictors
 from cmrcore.design.variables import BUILT_INS, Variables
+from cmrcore.fitting.identifiability import irregular_point
 from cmrcore.formulas.syntax import Node
 from cmrcore.formulas.terms import Formula
+from cmrcore.kernels.layout import entry_cells
+from cmrcore.kernels.links import SIN
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
 
 _FEWEST_PER_LEVEL = 2
@@ -24,6 +30,7 @@ def formula_cautions(design: Design) -> Iterator[Note]:
             yield from _hidden_series(encoder)
             yield from _logicals(name, encoder, encoder.predictor.formula)
             yield from _knots(encoder)
+    yield from _periodic(design)
     animals = design.tracks.animals.sum()
     for effect in design.random:
         if animals < _FEWEST_PER_LEVEL * len(effect.columns):
@@ -31,6 +38,20 @@ def formula_cautions(design: Design) -> Iterator[Note]:
                 f"The random effect of {effect.term} in {effect.parameter} has about one animal to a level. "
                 "The Laplace approximation is then poor, and its variance can be several times too small."
             )
+
+
+def _periodic(design: Design) -> Iterator[Note]:
+    """The sin link is safe only where each distinct rate has a coefficient of its own."""
+    layout, size = design.layout, len(design.start)
+    if not (periodic := layout.cell_link == SIN).any():
+        return
+    entries = periodic[entry_cells(layout)] & (layout.entry_column < size)
+    rates = np.unique(cell_predictors(layout, irregular_point(design, 0))[periodic].round(12))
+    if layout.entry_covariate[entries].any() or len(rates) > len(np.unique(layout.entry_column[entries])):
+        yield warning(
+            "The sin link is periodic. With a trend, a covariate or additive effects, rates can rise and "
+            "fall where the model means them to go one way, and there are many maxima. Use the logit link."
+        )
 
 
 def _parts(encoder: Encoder) -> list[Node]:

@@ -15,7 +15,7 @@ from cmrcore.families import family_of
 from cmrcore.fitting.fit import fit_model
 from cmrcore.fitting.fitted import Fit, Optimum
 from cmrcore.inference.estimates import Confidence
-from cmrcore.inference.prediction import prediction_points
+from cmrcore.inference.prediction import idle_settings, prediction_points
 from cmrcore.inference.schemas import SCHEMAS
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.comparison import compare
@@ -119,6 +119,8 @@ def _run(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) ->
         )
     settings = analysis.model_dump(mode="json", exclude_none=True) | {"chat_used": {"value": chat, "df": df}}
     doubted = [*doubts(variables, analysis, prepared.models), *fixed_shares(prepared.histories, models)]
+    if analysis.predict:
+        doubted += idle_settings(variables, prepared.models, analysis.predict)
     notes = [*prepared.data_notes, *doubted, *notes, *compared]
     return Results(
         tables,

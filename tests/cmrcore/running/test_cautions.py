@@ -105,3 +105,36 @@ def test_a_series_by_occasion_is_not_taken_for_sessions_in_silence():
     settings = {"family": "robust-huggins", "intervals": [0, 0, 1, 0], "p": "~x", "starts": 1}
     assert said(fit(with_series("x"), **settings), "as in x11") == ["warning"]
     assert not said(fit(with_series("x").drop(columns=["x3", "x4", "x5"]), **settings), "as in x11")
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_warned_of"),
+    [
+        ("~north * year", True),  # the product is dropped
+        ("~north * Time", True),  # it is kept, but barely
+        ("~scale(north) * year", False),
+        ("~mass * year + I(year^2)", False),
+        ("~north + I(north + 2 * mass) + mass + time + year + offset(mass)", False),  # truly aliased
+    ],
+)
+def test_columns_that_are_nearly_aliased_are_warned_of(formula, is_warned_of):
+    frame = ANIMALS.assign(north=5.1e6 + 50 * np.sin(ANIMALS.index))
+    fits = fit(frame, Phi=formula, design={"year": "Time + 2001"})
+    assert said(fits, "too nearly alike") == ["warning"] * is_warned_of
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_warned_of"),
+    [("~Time", True), ("~mass", True), ("~sex + time", True), ("~sex * time", False), ("~1", False)],
+)
+def test_the_sin_link_is_warned_of_where_rates_share_coefficients(formula, is_warned_of):
+    fits = fit(ANIMALS, Phi={"formula": formula, "link": "sin"}, p="~Time", starts=1)
+    assert said(fits, "periodic") == ["warning"] * is_warned_of
+
+
+def test_a_prediction_at_what_no_model_uses_is_warned_of():
+    settings = {"Phi": ["~1", "~heavy + Age"], "design": {"heavy": "mass > 0"}, "initial_age": "oiled"}
+    fits = fit(ANIMALS, predict={"mass": [-1, 1], "oiled": [1], "Age": [1]}, **settings)
+    assert said(fits, "No model uses") == said(fits, "'oiled', so setting it") == ["warning"]
+    fits = fit(ANIMALS, predict=[{"mass": -1, "heavy": 1}], **settings)
+    assert said(fits, "No model uses") == said(fits, "'mass', so setting it") == ["warning"]
