@@ -9,6 +9,7 @@ import pandas as pd
 from cmrcore.assessment.gof.run import run_fit_tests
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories
+from cmrcore.settings.fit_tests import FitTests
 
 OCCASIONS, SURVIVAL, CAPTURE, STAYING, REPORTING = 7, 0.7, 0.5, 0.7, 0.3
 OWN_TABLE = {"where": "caught", "rows": "caught_previous", "columns": "seen_again"}
@@ -81,7 +82,8 @@ def replicate(releases, seed, names):
     for name in names:
         test, kind, options = TESTS[name]
         if (key := repr((kind, options))) not in made:
-            gof = run_fit_tests(data[kind], permutations=199 * (name in SAMPLED), seed=seed, **options).gof
+            settings = FitTests(permutations=199 * (name in SAMPLED), seed=seed, **options)
+            gof = run_fit_tests(data[kind], settings).gof
             made[key] = gof[gof["group"].isna() & (gof["df"] > 0)].set_index("test").to_dict("index")
         if row := made[key].get(test):
             exact = row["p_value"] if np.isnan(row["p_exact"]) else row["p_exact"]

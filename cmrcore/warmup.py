@@ -14,6 +14,7 @@ from cmrcore.design.selection import grouped
 from cmrcore.families import every_family
 from cmrcore.running.run import run_analysis
 from cmrcore.settings.analysis import Analysis
+from cmrcore.settings.fit_tests import FitTests
 from cmrcore.settings.validation import validate
 
 
@@ -27,9 +28,9 @@ def warm_up() -> None:
         tests = [{"type": "lrt", "reduced": "constant", "general": "time"}]
         run_analysis(histories, validate(Analysis, settings | {"models": models, "tests": tests}))
     run_analysis(histories, validate(Analysis, {"models": [{"sequence": "treatment-control"}]}))
-    run_fit_tests(histories, "release", permutations=9, seed=1)
+    run_fit_tests(histories, FitTests(permutations=9))
     replicate_sums(recapture_arrays(histories)[None], "release")
-    run_fit_tests(_every_history("012"), permutations=0)
+    run_fit_tests(_every_history("012"), FitTests(permutations=0))
 
 
 def _every_history(symbols: str = "01") -> Histories:

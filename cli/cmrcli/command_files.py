@@ -52,8 +52,8 @@ def _by_data(fits: list[Ufit]) -> list[list[Ufit]]:
     """Likelihoods can be compared only for the same animals, samples and groups."""
     sets: dict[tuple[bytes, ...], list[Ufit]] = {}
     for fit in fits:
-        h = fit.histories
-        arrays = (h.times, h.codes, h.counts, h.lost, h.injected, h.group_index)
+        data = fit.histories
+        arrays = (data.times, data.codes, data.counts, data.lost, data.injected, data.group_index)
         sets.setdefault(tuple(np.asarray(array).tobytes() for array in arrays), []).append(fit)
     return list(sets.values())
 

@@ -1,7 +1,7 @@
 """What the parameters and derived quantities of a set of results are, in words."""
 
 from cmrcore.data.results import Results
-from cmrcore.design.family import Family
+from cmrcore.running.saved import fitted_family
 
 # A family describes its own parameters. These names mean the same wherever they are derived.
 _DERIVED = {
@@ -21,13 +21,6 @@ _DERIVED = {
     "stationary": "Long-run share of the state, by movement alone",
     "life_expectancy": "Expected further lifetime",
 }
-
-
-def fitted_family(results: Results) -> Family | None:
-    from cmrcore.families import family_of
-    from cmrcore.running.saved import saved_settings
-
-    return family_of(saved_settings(results)) if results.command == "fit" else None
 
 
 def meanings(results: Results) -> dict[str, str]:

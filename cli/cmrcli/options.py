@@ -153,6 +153,12 @@ class Output:
     formats: tuple[str, ...]
     quiet: bool
 
+    def check_distinct(self, *inputs: Path) -> None:
+        from cmrformats.output import check_distinct
+
+        if self.folder:
+            check_distinct(self.folder, *inputs)
+
     def deliver(self, results: "Results", summary: Callable[["Results"], None] | None = None) -> None:
         """Write the folder, if one was asked for; print the summary, unless quiet; then print the notes."""
         from cmrformats.results.folder import write_results

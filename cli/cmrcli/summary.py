@@ -1,22 +1,20 @@
 """The rows and columns of the results that a person should see first, on the terminal or in the report."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator
-from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
-from cmrcli.display import spelt_out
-from cmrcli.meanings import fitted_family, meanings
+from cmrcli.condensing import cell_keys, condensed, without_ok
+from cmrcli.meanings import meanings
 from cmrcore.data.histories import format_number
 from cmrcore.data.results import Results
 from cmrcore.design.family import Family
 from cmrcore.design.models import find_name
 from cmrcore.inference.criteria import CRITERIA
+from cmrcore.running.saved import fitted_family
 from cmrcore.support.messages import listing
-from cmrcore.support.tables import ESTIMATE, LABELS, key_columns
 
 _DECIMALS = dict.fromkeys(
     ("neg2lnl", "deviance", "delta", "weight", "statistic", *CRITERIA, *(f"Q{name}" for name in CRITERIA)),
@@ -28,9 +26,7 @@ _ESTIMATES = {
     "predictions": "Predictions",
     "jolly": "Estimates",
 }
-OTHERS = "others"  # the cells that no other row of a parameter names
 _NEGATIVE = "neg2lnl is negative as it leaves out a constant, as in MARK. Only its differences matter."
-_NOT_CELLS = {"model", "parameter", "quantity", "index", "at", *ESTIMATE, "status", "floor", "ceiling"}
 _WHOLE_TABLES = {"tests": "Tests", "sequence_tests": "Tests of the sequence", "variance": "Process variance"}
 # For those who check a paper's formulas. They stay in the result folder.
 _WORKINGS = ["approximation", "npar", "neg2lnl", "AIC", "intercept", "sensitivity", "se"]
@@ -116,7 +112,7 @@ def _sections(results: Results, model: str | None) -> Iterator[Section]:
                 rows = rows[~rows["quantity"].isin(repeated)]
             if rows.empty:
                 continue
-            shown = rows if name == "jolly" else _estimates(rows, cell_keys(results, name))
+            shown = rows if name == "jolly" else condensed(rows, cell_keys(results, name))
             held = _covariates(results, family, model) if family and name == "real" else []
             remarks = (f"These are at the mean of {listing(held)}.",) * bool(held)
             yield Section(name, f"{_ESTIMATES[name]} of {model}", shown, remarks=remarks)
@@ -128,16 +124,12 @@ def _sections(results: Results, model: str | None) -> Iterator[Section]:
             if "scale" in table:
                 own = table["term"].mask(table["test"].notna())
                 table = table.assign(term=own, scale=table["scale"].mask(table["scale"] == "link"))
-            yield Section(name, title, _without_ok(table) if "status" in table else table)
+            yield Section(name, title, without_ok(table) if "status" in table else table)
 
 
 def coefficients(results: Results, model: str | None) -> Section:
     beta = results.beta[results.beta["model"] == model].drop(columns="model")
-    return Section("beta", "Coefficients, on the link scale", _without_ok(beta))
-
-
-def _without_ok(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(status=table["status"].mask(table["status"] == "ok"))
+    return Section("beta", "Coefficients, on the link scale", without_ok(beta))
 
 
 def _covariates(results: Results, family: Family, model: str) -> list[str]:
@@ -169,70 +161,6 @@ def _model_section(results: Results) -> Section:
     return Section(
         "models", title, models[columns], remarks=(_NEGATIVE,) * bool((models["neg2lnl"] < 0).any())
     )
-
-
-def cell_keys(results: Results, name: str | None = None) -> list[str]:
-    """The columns of a table of estimates that say which animals a row is about, in what state, and when."""
-    table = results.tables[name or next(name for name in _ESTIMATES if name in results.tables)]
-    groups = results.data.groups if results.data is not None else ()
-    keys = key_columns(table)
-    others = [name for name in table.columns if name not in {*keys, *groups, *_NOT_CELLS}]
-    # Any other column, such as a design variable, is needed only if it tells rows apart.
-    for other in (name for name in others if not name.startswith("at_")):
-        if table.duplicated([*keys, other]).sum() < table.duplicated(keys).sum():
-            keys.append(other)
-    cells = [name for name in table.columns if name in keys and name not in {"group", *_NOT_CELLS}]
-    return [*(groups or ["group"]), *cells]
-
-
-def _estimates(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """One row per distinct estimate, with the cells that share it."""
-    label = "parameter" if "parameter" in table else "quantity"
-    points = [name for name in table.columns if name.startswith("at_")]
-    numbers = estimate_numbers(table, [label, *points], keys)
-    shown = table[~numbers.duplicated()]
-    cells: dict[str, Any] = {key: _cells(table[key], table[label], numbers) for key in keys if key in table}
-    shown = shown[[label, *points]].assign(**cells).join(shown[[*ESTIMATE, "status"]])
-    # What belongs to a whole session is timed by it, and what stays in its state has no destination.
-    for key, other in (("time", "session"), ("tostratum", "stratum")):
-        if key in shown and other in shown:
-            same = (table[key] == table[other]).fillna(False).groupby(table[label]).transform("all")
-            shown[key] = shown[key].mask(same)
-    named = shown[list(cells)].notna()
-    unnamed = ~named.any(axis=1)
-    for key in cells:
-        chosen = unnamed & named[key].groupby(shown[label]).transform("any")
-        shown[key], unnamed = shown[key].mask(chosen, OTHERS), unnamed & ~chosen
-    return _without_ok(shown).iloc[pd.factorize(shown[label])[0].argsort(kind="stable")]
-
-
-def estimate_numbers(table: pd.DataFrame, within: list[str], keys: list[str]) -> "pd.Series[int]":
-    """The rows that show one estimate share a number."""
-    values = [*within, "estimate", "se"]
-    # Predictions have no index.
-    sharing = [*within, "index"] if "index" in table else values
-    numbers = table.groupby(sharing, sort=False, dropna=False).ngroup()
-    rounded = table.dropna(subset="se").round({"estimate": 7, "se": 7})
-    if rounded[~numbers[rounded.index].duplicated()].duplicated(values).any():
-        # Equal though estimated apart, as a constant pent makes the entries. A row names a whole block.
-        for _, rows in rounded.groupby(values, sort=False, dropna=False):
-            if len(rows) == prod(rows[key].nunique(dropna=False) for key in keys if key in rows):
-                numbers[rows.index] = numbers[rows.index].min()
-    return numbers
-
-
-def _cells(key: "pd.Series[Any]", labels: "pd.Series[str]", numbers: "pd.Series[int]") -> list[str | None]:
-    """For each estimate, the values of the key at which it applies."""
-    possible: dict[str, dict[Any, None]] = defaultdict(dict)
-    found: dict[tuple[str, int], set[Any]] = defaultdict(set)
-    for value, known, label, number in zip(key.tolist(), key.notna(), labels.tolist(), numbers, strict=True):
-        values = found[label, number]
-        if known:
-            values.add(value)
-            possible[label][value] = None
-    if key.name in LABELS:  # a proportion in only one state or class must still say which
-        possible |= {label: own | {"": None} for label, own in possible.items() if len(own) == 1}
-    return [spelt_out(values, possible[label]) or None for (label, _), values in found.items()]
 
 
 def _fit_test_section(gof: pd.DataFrame) -> Section:

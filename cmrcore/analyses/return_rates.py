@@ -17,7 +17,7 @@ from cmrcore.inference.ratio_tests import chi_square
 from cmrcore.kernels.contingency import SMALLEST_EXPECTED, pearson
 from cmrcore.support.arrays import Array, Flags, Floats
 from cmrcore.support.messages import InputError, issue_warnings, notice, warning
-from cmrcore.support.tables import ESTIMATE, TESTS, make_table
+from cmrcore.support.tables import ESTIMATE, TESTS, Row, make_table
 
 _RETURNS = {"quantity": str, "releases": str, "group": str, "released": float, "returned": float, **ESTIMATE}
 _MEANING = notice(
@@ -81,7 +81,7 @@ def _counts(histories: Histories) -> dict[str, dict[str, Floats]]:
     }
 
 
-def _rates(released: Floats, returned: Floats) -> Iterator[dict[str, Any]]:
+def _rates(released: Floats, returned: Floats) -> Iterator[Row]:
     with np.errstate(all="ignore"):
         rate = returned / released
         se = np.sqrt(np.where((rate > 0) & (rate < 1), rate * (1 - rate) / released, np.nan))

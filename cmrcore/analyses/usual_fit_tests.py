@@ -9,9 +9,9 @@ from cmrcore.assessment.gof.suites import SUITES
 from cmrcore.data.results import Results
 from cmrcore.design.animal_effects import DEVIATION
 from cmrcore.design.family import Family
-from cmrcore.families import family_of
-from cmrcore.running.saved import saved_analysis, saved_settings
+from cmrcore.running.saved import fitted_family, saved_analysis
 from cmrcore.settings.analysis import OverallTest
+from cmrcore.settings.fit_tests import FitTests
 from cmrcore.support.messages import InputError, notice, warning
 
 
@@ -19,14 +19,14 @@ def usual_fit_tests(results: Results) -> Results | None:
     """None if the results have their own, or hold no data. Where none can be made, a notice says why."""
     if results.data is None or "gof" in results.tables:
         return None
-    family = family_of(saved_settings(results)) if results.command == "fit" else None
+    family = fitted_family(results)
     if family and not _is_tested(family):
         said = f"There are no fit tests, as the usual ones do not suit the {family.name} family."
         return Results({}, notes=[notice(said)])
     try:
         if family and family.has_fitted_counts:
             return _pearson_test(results)
-        tests = run_fit_tests(results.data, "release")
+        tests = run_fit_tests(results.data, FitTests())
     except InputError as error:
         return Results({}, notes=[notice(f"There are no fit tests. {error.message}")])
     if family and (family.mixtures or (results.beta["parameter"] == DEVIATION).any()):

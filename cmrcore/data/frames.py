@@ -26,6 +26,11 @@ SPECIAL_COLUMNS = ("ch", "freq", "id", "injected")
 LARGEST_COUNT = 1e12
 
 
+def variable_name(column: str) -> str:
+    """A column that was not taken for the history, count or id must not get that role by its name."""
+    return f"data_{column}" if column.lower() in ("ch", "freq", "id") else column
+
+
 def histories_from_frame(
     frame: pd.DataFrame,
     occasions: int | None = None,

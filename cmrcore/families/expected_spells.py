@@ -55,16 +55,14 @@ def expected_spells(design: Design, coefficients: Floats, first_captures: Floats
 def _by_first_capture(tracks: Tracks, chosen: Flags) -> Floats:
     histories = tracks.histories
     cell = tracks.of_record * histories.occasions + histories.first
-    return sums_by(cell, histories.counts * chosen, len(tracks) * histories.occasions).reshape(
-        len(tracks), -1
-    )
+    animals = sums_by(cell, histories.counts * chosen, len(tracks) * histories.occasions)
+    return animals.reshape(len(tracks), -1)
 
 
 def _recaptures_released(tracks: Tracks) -> Floats:
     histories, occasions = tracks.histories, np.arange(tracks.histories.occasions)
-    recaptured = ((histories.codes == SEEN) & (occasions > histories.first[:, None])) * histories.counts[
-        :, None
-    ]
+    seen_again = (histories.codes == SEEN) & (occasions > histories.first[:, None])
+    recaptured = seen_again * histories.counts[:, None]
     lost = histories.lost[:, None] & (occasions == histories.last[:, None])
     released, caught = np.zeros((2, len(tracks), len(occasions)))
     np.add.at(released, tracks.of_record, recaptured * ~lost)

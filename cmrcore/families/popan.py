@@ -195,11 +195,8 @@ class SuperPopulation(Recaptures):
         return CJS.simulate(replace(histories, codes=codes), rates, track, rng)
 
     def derived(self, design: Design) -> dict[str, Quantities]:
-        times, timeless, seen = (
-            design.tracks.histories.times,
-            np.array([np.nan]),
-            design.tracks.caught_by_group,
-        )
+        times, seen = design.tracks.histories.times, design.tracks.caught_by_group
+        timeless = np.array([np.nan])
         columns = {"N_t": times, "B": times[1:], "B_gross": times[1:], "N_gross": timeless}
         tables = {"derived": _by_group(design, lambda whole: whole.derived, "quantity", columns, 0 * seen)}
         if "N" not in design.cells:

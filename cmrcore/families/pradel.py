@@ -185,10 +185,9 @@ class _Lambda(Growth):
 
     def doubts(self, design: Design, coefficients: Floats) -> Iterator[str]:
         yield from super().doubts(design, coefficients)
-        survival, growth = (real_parameter(design, name) for name in ("Phi", "Lambda"))
-        if (
-            growth(coefficients).value[growth.index] < survival(coefficients).value[survival.index] - 1e-6
-        ).any():
+        rates = (real_parameter(design, name) for name in ("Phi", "Lambda"))
+        survival, growth = (own(coefficients).value[own.index] for own in rates)
+        if (growth < survival - 1e-6).any():
             yield (
                 "Lambda is below Phi in some interval, which means negative recruitment. The family "
                 "pradel-recruitment rules that out."

@@ -159,7 +159,7 @@ class Robust(Closed):
         yield from super().doubts(design, coefficients)
         if any(self.parameter(effect.parameter).detection for effect in design.animal_effects):
             yield (
-                "An animal keeps its effect on capture for life, and those first caught in a later session "
+                "an animal keeps its effect on capture for life, and those first caught in a later session "
                 "are taken as a fresh sample. If they were present and missed before, they are harder to "
                 "catch, and N_t is too high. With `mixtures`, classes are drawn anew in each session."
             )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -16,9 +15,8 @@ from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.nesting import is_at_an_edge, is_nested
 from cmrcore.settings.analysis import Alternative, Analysis, CovariateTest, FitTest, RatioTest
 from cmrcore.support.messages import InputError, Note, at_key, notice, warning
-from cmrcore.support.tables import TESTS, make_table
+from cmrcore.support.tables import TESTS, Row, make_table
 
-Row = dict[str, Any]
 # A general model that has been fitted; and its fit test: the statistic, its df, and notes.
 FitOfModel = Callable[[Variables, FitTest, Model], tuple[Fit, tuple[float, float, list[Note], float]]]
 SCHEMA = {**TESTS, "p_se": float, "p_bonferroni": float, "p_holm": float, "approximation": float}

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cmrcore.data.results import Results
+from cmrcore.design.family import Family
+from cmrcore.families import family_of
 from cmrcore.fitting.fitted import Optimum
 from cmrcore.inference.advice import SEVERAL_MAXIMA, doubted
 from cmrcore.inference.estimates import Confidence
@@ -43,6 +45,10 @@ def saved_analysis(results: Results, changes: Mapping[str, Any] | None = None) -
 def saved_settings(results: Results, changes: Mapping[str, Any] | None = None) -> Analysis:
     settings = {key: value for key, value in results.analysis.items() if key in Analysis.model_fields}
     return validate(Analysis, settings | dict(changes or {}))
+
+
+def fitted_family(results: Results) -> Family | None:
+    return family_of(saved_settings(results)) if results.command == "fit" else None
 
 
 def rerun(results: Results, changes: Mapping[str, Any], executor: Executor | None = None) -> Results:

@@ -8,11 +8,12 @@ from cmrcore.settings.analysis import GofMethod, Replicates, Seed, Split, TestNa
 from cmrcore.settings.base import Number, Spec, Text
 
 Method = Literal[GofMethod, "catchability"]
+PERMUTATIONS = 1999
 
 
 class FitTests(Spec):
     method: Method | None = None
-    permutations: Replicates = 1999
+    permutations: Replicates = PERMUTATIONS
     seed: Seed = 1
     without: TestNames = []
     by: Split | None = None

@@ -75,10 +75,8 @@ class Structure(Spec):
             raise InputError(message, key=("structure", "events"))
         initial = Pattern([START], self.states, [self.initial], ("structure", "initial"))
         _check_row(initial, START, self.initial)
-        transition, observation = (
-            self._chained("transition", self.states),
-            self._chained("observation", self.events),
-        )
+        transition = self._chained("transition", self.states)
+        observation = self._chained("observation", self.events)
         if len(observation) > 1 and not self.observation[0].columns:
             _check_labels(observation[0])
         _check_names([initial, *transition, *observation])

@@ -13,6 +13,7 @@ from cmrcore.support.arrays import Array, Floats
 
 Schema = Mapping[str, type]
 Columns = dict[str, Array]
+Row = dict[str, Any]
 
 ESTIMATE: Schema = {"estimate": float, "se": float, "lcl": float, "ucl": float}
 TESTS: Schema = {"test": str, "method": str, "statistic": float, "df": float, "df2": float, "p_value": float}

@@ -17,6 +17,7 @@ from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError, at_key, suggestion
 from cmrformats.data_source import DataSource
 from cmrformats.histories import read_source
+from cmrformats.histories.document import Document
 
 if TYPE_CHECKING:
     from cmrformats.yaml_file import YamlFile
@@ -59,6 +60,10 @@ class Input:
 
     def for_family(self, name: str | None) -> "Input":
         return self if name is None else replace(self, source=self.source.for_family(name))
+
+    def opened(self) -> Document:
+        """The data file, for what is in it besides histories."""
+        return Document.of(self.source)
 
     @cached_property
     def as_read(self) -> Histories:

@@ -6,21 +6,15 @@ import re
 import pandas as pd
 
 from cmrcore.support.messages import Note
-from cmrformats.data_source import DataSource
 from cmrformats.histories.document import Document
 from cmrformats.tabular.header import under_header
-from cmrformats.text import read_bytes
 
 _LANDMARKS = ("n", "m", "z")
 _OPENING_ROWS = 20
 
 
-def read_totals(source: DataSource) -> tuple[pd.DataFrame, list[Note]] | None:
+def read_totals(document: Document) -> tuple[pd.DataFrame, list[Note]] | None:
     """None if the file is not such a table. Its index holds the rows' lines, under the file's name."""
-    return totals_table(Document(read_bytes(source.path), source))
-
-
-def totals_table(document: Document) -> tuple[pd.DataFrame, list[Note]] | None:
     if document.source.format or not any(map(_is_header, _opening(document))):
         return None
     grid = under_header(document.grid, _LANDMARKS)

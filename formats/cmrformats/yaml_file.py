@@ -82,12 +82,9 @@ def _with_typed_names(content: Any, typed: Any) -> Any:
     """To a file system or a workbook, names that look the same need not be."""
     if not (isinstance(content, dict) and isinstance(typed, dict)):
         return content
-    return {
-        key: typed[key]
-        if key in (*_FILE_KEYS, "sheet") and type(typed.get(key)) is type(value) and key in typed
-        else _with_typed_names(value, typed.get(key))
-        for key, value in content.items()
-    }
+    restored = {key: _with_typed_names(value, typed.get(key)) for key, value in content.items()}
+    names = {*_FILE_KEYS, "sheet"} & content.keys() & typed.keys()
+    return restored | {key: typed[key] for key in names if type(typed[key]) is type(content[key])}
 
 
 def yaml_text(content: dict[str, Any]) -> str:

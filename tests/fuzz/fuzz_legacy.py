@@ -25,7 +25,7 @@ with atheris.instrument_imports(include=["cmrformats", "cmrcore.analyses.jolly_s
     from cmrformats.histories.reading import read_document
     from cmrformats.mark_job.reading import job_model
     from cmrformats.popan.commands import read_commands
-    from cmrformats.totals import totals_table
+    from cmrformats.totals import read_totals
 
 CREATE = (
     "CREATE: BE=1; END=4; SV=(1,2,4,5); ID=GR; ANUM=1(2); ALIST=SEX; AV=SEX (M) 'M' (F) 'F';\n"
@@ -63,7 +63,7 @@ def job(data):
 
 
 def totals(data):
-    if found := totals_table(Document(data, DataSource(path="fuzzed"))):
+    if found := read_totals(Document(data, DataSource(path="fuzzed"))):
         totals_of_table(found[0], Data(), [])
 
 

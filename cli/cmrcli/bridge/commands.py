@@ -13,6 +13,7 @@ from pydantic import Field
 from cmrcli.bridge import rmark_names, saved_fits
 from cmrcli.bridge.inputs import FrameInput, given_input
 from cmrcli.bridge.settings import holds_parameter, shaped
+from cmrcli.shared_steps import convert_input, fit_tests_of_input
 from cmrcore.data.design_frames import named_tables
 from cmrcore.data.frames import as_variables
 from cmrcore.data.histories import Histories
@@ -22,7 +23,7 @@ from cmrcore.running.collection import collect, why_incomparable
 from cmrcore.running.saved import rerun
 from cmrcore.settings.analysis import Analysis, ModelList, Replicates, Seed
 from cmrcore.settings.base import Spec, Text
-from cmrcore.settings.fit_tests import FitTests, Method
+from cmrcore.settings.fit_tests import PERMUTATIONS, FitTests, Method
 from cmrcore.settings.validation import validate
 from cmrcore.support.executors import Threads
 from cmrcore.support.messages import InputError, Note, suggestion
@@ -48,7 +49,7 @@ class Options(Spec):
     jobs: Annotated[int, Field(ge=1, le=4096)] | None = None
     only: list[str] = Field(default_factory=list)
     method: Method = "release"
-    permutations: Replicates = 1999
+    permutations: Replicates = PERMUTATIONS
     seed: Seed = 1
     young: Text | None = None
     bias_adjustment: bool = True
@@ -149,20 +150,11 @@ def _survival(request: Request) -> Reply:
 
 
 def _convert(request: Request) -> Reply:
-    from cmrformats.histories.writing import convert
-    from cmrformats.output import check_distinct
-
-    given, options = request.given(), request.options
-    check_distinct(Path(options.output), *given.files, *given.table_files)
-    histories = grouped_histories(given)
-    losses = convert(histories, Path(options.output), options.to, options.lossy)
-    return None, [*histories.notes, *losses]
+    options = request.options
+    return None, convert_input(request.given(), Path(options.output), options.to, options.lossy)
 
 
 def _gof(request: Request) -> Results:
-    from cmrcli.input_fit_tests import fit_tests_of_input
-    from cmrcore.assessment.gof.run import run_fit_tests
-
     # `columns` is also a key of the data, where it is a list of names.
     stated = request.settings_among(FitTests.model_fields)
     stated |= request.options.model_dump(include={"method", "permutations", "seed"}, exclude_unset=True)
@@ -170,18 +162,15 @@ def _gof(request: Request) -> Results:
         del stated["columns"]
     others = {name: value for name, value in request.settings.items() if name not in stated}
     given = replace(request, settings=others).given(*FitTests.model_fields)
-    settings = validate(FitTests, shaped(stated, FitTests))
-    if isinstance(given, FrameInput):
-        return run_fit_tests(grouped_histories(given), **settings.model_dump())
-    return fit_tests_of_input(given, settings)
+    return fit_tests_of_input(given, validate(FitTests, shaped(stated, FitTests)))
 
 
 def _jolly(request: Request) -> Results:
     from cmrcore.analyses.jolly_seber.run import jolly_of_histories, jolly_of_table
-    from cmrformats.totals import read_totals, totals_table
+    from cmrformats.totals import read_totals
 
     given, options = request.given(), request.options
-    if totals := totals_table(given.parquet) if isinstance(given, FrameInput) else read_totals(given.source):
+    if totals := read_totals(given.opened()):
         return jolly_of_table(*totals, given.source, options.young, options.bias_adjustment)
     if options.method == "catchability":
         raise InputError("that is not a test of model A. Use it in cmr_gof().", key=("method",))

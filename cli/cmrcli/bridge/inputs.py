@@ -25,14 +25,13 @@ class FrameInput(Input):
     frame: pd.DataFrame
     layout: dict[str, Any]  # what histories sent to R have besides their columns
 
-    @cached_property
-    def parquet(self) -> Document:
+    def opened(self) -> Document:
         return Document(self.frame.to_parquet(index=False), self.source)
 
     @cached_property
     def as_read(self) -> Histories:
         with self.locating(), at_key("data"):
-            histories = read_document(self.parquet)
+            histories = read_document(self.opened())
             if self.layout:
                 return _with_layout(histories, self.layout)
         if self.source.intervals is None and "ch" in self.frame and histories.occasions > 2:

@@ -119,9 +119,8 @@ def as_in_rmark(entry: dict[str, Any], etype: Etype) -> dict[str, Any]:
         return entry
     stated = entry.get("p", {})
     specs = stated if isinstance(stated, list) else [stated]
-    return entry | {
-        "p": [(it if isinstance(it, dict) else {"formula": it}) | {"share": True} for it in specs]
-    }
+    specs = [spec if isinstance(spec, dict) else {"formula": spec} for spec in specs]
+    return entry | {"p": [spec | {"share": True} for spec in specs]}
 
 
 def other_meanings(etype: Etype | None, results: Results) -> Iterator[Note]:

@@ -24,19 +24,11 @@ if TYPE_CHECKING:
 @options.quiet_option
 def command(given: "Input", output: Path, to: str | None, lossy: bool, quiet: bool) -> None:
     """Write the histories in another format."""
-    from cmrcore.support.messages import warning
-    from cmrformats.file_fitting import grouped_histories
-    from cmrformats.histories.writing import convert, target_format
-    from cmrformats.output import check_distinct
+    from cmrcli.shared_steps import convert_input
+    from cmrformats.histories.writing import target_format
 
     target = target_format(output, to)
-    check_distinct(output, *given.named_files, *given.table_files)
-    histories = grouped_histories(given)
-    losses = convert(histories, output, target.name, lossy)
-    if given.source.age_unit not in (None, 1):
-        losses.append(
-            warning(f"No format holds `age_unit`. State `age_unit: {given.source.age_unit:g}` again.")
-        )
+    notes = convert_input(given, output, target.name, lossy)
     if not quiet:
         terminal.print_text(f"Wrote {output} in the {target.name} format.")
-    terminal.print_notes([*histories.notes, *losses], quiet)
+    terminal.print_notes(notes, quiet)

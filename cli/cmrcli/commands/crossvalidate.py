@@ -22,11 +22,9 @@ if TYPE_CHECKING:
 def command(source: Path, folds: int, seed: int, output: options.Output, executor: "Executor") -> None:
     """Rank saved fits by how well they predict animals left out."""
     from cmrcore.analyses.cross_validation import run_cross_validation
-    from cmrformats.output import check_distinct
     from cmrformats.results.folder import read_results
 
-    if output.folder:
-        check_distinct(output.folder, source)
+    output.check_distinct(source)
     output.deliver(run_cross_validation(read_results(source), folds, seed, executor), _summary)
 
 

@@ -8,7 +8,7 @@ import click
 from cmrcli import terminal
 from cmrcli.options import Output, input_argument, named_values, output_options, split_list
 from cmrcore.settings.analysis import Split
-from cmrcore.settings.fit_tests import FitTests, Method
+from cmrcore.settings.fit_tests import PERMUTATIONS, FitTests, Method
 from cmrcore.settings.validation import validate
 from cmrcore.support import limits
 
@@ -43,16 +43,16 @@ if TYPE_CHECKING:
 @click.option(
     "--permutations",
     type=click.IntRange(0, limits.REPLICATES),
-    default=1999,
+    default=PERMUTATIONS,
     metavar="N",
-    help="Random tables behind the P-value of a sparse sum (default 1999).",
+    help=f"Random tables behind the P-value of a sparse sum (default {PERMUTATIONS}).",
 )
 @click.option("--seed", type=click.IntRange(0), default=1, metavar="N", help="For the random tables.")
 @click.option("--components", is_flag=True, help="Print each occasion's test as well as the sums.")
 @output_options
 def command(given: "Input", components: bool, output: Output, **options: Any) -> None:
     """Test the fit of the general model, and estimate c-hat."""
-    from cmrcli.input_fit_tests import fit_tests_of_input
+    from cmrcli.shared_steps import fit_tests_of_input
 
     options["without"] = [name for text in options["without"] for name in split_list(text)]
     options["span"] = options["span"] and split_list(options["span"])

@@ -35,7 +35,7 @@ def command(
     from cmrformats.totals import read_totals
 
     with terminal.compile_notice(output.quiet):
-        if totals := read_totals(given.source):
+        if totals := read_totals(given.opened()):
             results = jolly_of_table(*totals, given.source, young, not no_bias_adjustment)
         else:
             results = jolly_of_histories(grouped_histories(given), young, not no_bias_adjustment, method)

@@ -20,11 +20,9 @@ def command(path: Path, output: options.Output, executor: "Executor") -> None:
     """Power, bias and precision of a design, from expected data."""
     from cmrcore.analyses.planning.power import run_power
     from cmrformats.design_file import load_design
-    from cmrformats.output import check_distinct
 
     design = load_design(path)
-    if output.folder:
-        check_distinct(output.folder, *design.paths)
+    output.check_distinct(*design.paths)
     with design.document.locating():
         results = run_power(design.project, executor)
     output.deliver(design.signed(results), _summary)

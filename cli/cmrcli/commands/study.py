@@ -33,12 +33,11 @@ def command(
     """Run a Monte Carlo study. With -o, the same command resumes one that was interrupted."""
     from cmrcore.analyses.planning.monte_carlo import run_monte_carlo
     from cmrformats.design_file import load_design
-    from cmrformats.output import check_distinct
     from cmrformats.results.checkpoint import CheckpointFile
 
     design, checkpoint = load_design(path, replicates=replicates, seed=seed), None
+    output.check_distinct(*design.paths)
     if output.folder:
-        check_distinct(output.folder, *design.paths)
         checkpoint = CheckpointFile(output.folder, design.project.settings, design.hashes)
         if checkpoint.finished:
             terminal.print_notes([notice(f"Resuming from {checkpoint.path.name}.")], output.quiet)

@@ -173,11 +173,9 @@ def _range(rows: pd.DataFrame) -> tuple[float, float]:
     least, most = rows[["estimate", "lcl"]].min().min(), rows[["estimate", "ucl"]].max().max()
     size = 3 * rows["estimate"].abs().max() or 1
     if least >= 0 and most <= 1:  # such as a daily survival, or a recovery rate
-        return (
-            (max(0, 1 - 1.2 * (1 - least)), 1)
-            if 0.7 < least < 1
-            else (0, 1.2 * most if 0 < most < 0.4 else 1)
-        )
+        if 0.7 < least < 1:
+            return max(0, 1 - 1.2 * (1 - least)), 1
+        return 0, 1.2 * most if 0 < most < 0.4 else 1
     return min(0, 1.05 * max(least, -size)), max(0, 1.05 * min(most, size))
 
 

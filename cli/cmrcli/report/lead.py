@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cmrcli.meanings import fitted_family, meanings
-from cmrcli.summary import OTHERS, Section, criterion_of
+from cmrcli.condensing import OTHERS
+from cmrcli.meanings import meanings
+from cmrcli.summary import Section, criterion_of
 from cmrcore.data.results import Results
+from cmrcore.running.saved import fitted_family
 from cmrcore.support.messages import listing
 
 _CLOSE = 2  # Burnham and Anderson's rule for the models with substantial support
@@ -93,4 +95,6 @@ def _place(cell: "pd.Series[str]") -> str:
 def _number(value: float) -> str:
     if 0 < abs(value) < 0.01 or abs(value) >= 1e10:
         return f"{value:.2g}"
-    return f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 4 if 0.99 < value < 1 else 3}f}"
+    if abs(value) >= 10:
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.1f}"
+    return f"{value:.4f}" if 0.99 < value < 1 else f"{value:.3f}"

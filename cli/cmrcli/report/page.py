@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 
 import pandas as pd
 
-from cmrcli.meanings import fitted_family, meanings
+from cmrcli.meanings import meanings
 from cmrcli.report import markup
 from cmrcli.report.lead import findings, titled, verdict
 from cmrcli.report.markup import prose, tag
@@ -18,6 +18,7 @@ from cmrcore.data.encounters import unfolded
 from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.data.summaries import fates, totals
+from cmrcore.running.saved import fitted_family
 
 _OPEN_ROWS = 10  # of a table that has a figure, or of a ranking
 _HEAD = """<!doctype html>

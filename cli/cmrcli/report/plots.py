@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from cmrcli.meanings import fitted_family, meanings
+from cmrcli.condensing import cell_keys
+from cmrcli.meanings import meanings
 from cmrcli.report import figures
 from cmrcli.report.curves import covariate_curves
 from cmrcli.report.series import Series, axis_of, distinct_estimates, split_series
-from cmrcli.summary import cell_keys
 from cmrcore.data.histories import format_number
 from cmrcore.data.results import Results
 from cmrcore.design.models import find_model
 from cmrcore.inference.transitions import mean_transitions
-from cmrcore.running.saved import saved_analysis
+from cmrcore.running.saved import fitted_family, saved_analysis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -138,7 +138,8 @@ class _Estimates:
             title, rows = self.meanings.get(parameter, parameter), self._own(predicted)
             if rows.empty or self._repeats(rows):
                 continue
-            caption, keys = f"{title} against {covariate}, with {self.intervals}.", cell_keys(self.results)
+            caption = f"{title} against {covariate}, with {self.intervals}."
+            keys = cell_keys(self.results, "real")
             lines = split_series(rows, "value", keys)
             for key in ("time", "session"):
                 if len(lines) > _MOST_CURVES and key in rows and rows[key].nunique() > 1:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from cmrcli.condensing import estimate_numbers
 from cmrcli.display import spelt_out
-from cmrcli.summary import estimate_numbers
 
 _AXES = ("time", "session", "age", "cohort")
 
@@ -21,9 +21,8 @@ def axis_of(table: pd.DataFrame, keys: list[str]) -> str | None:
     keys = [key for key in keys if key in table and table[key].nunique() > 1]
     for axis in (axis for axis in _AXES if axis in keys):
         keys.remove(axis)
-        if len(table.drop_duplicates([*keys, "estimate"])) > (
-            len(table.drop_duplicates(keys)) if keys else 1
-        ):
+        lines = len(table.drop_duplicates(keys)) if keys else 1
+        if len(table.drop_duplicates([*keys, "estimate"])) > lines:
             # What belongs to a whole session has that session's time.
             return "session" if "session" in keys and table[axis].equals(table["session"]) else axis
     return None

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from cmrcore.running.matrix_results import matrix_results
 from cmrcore.running.run import PreparedAnalysis
+from cmrcore.settings.fit_tests import FitTests
 from cmrcore.support.messages import Note
 from cmrformats.analysis_file import load_input
 from cmrformats.file_fitting import stated_analysis, without_files
@@ -40,7 +41,7 @@ def answer_release(job: Path, listing_path: Path) -> list[Note]:
     from cmrcore.assessment.gof.run import run_fit_tests  # which a fit need not wait for
 
     histories = load_input(job).histories
-    results = run_fit_tests(histories, "fisher", 0, 1)
+    results = run_fit_tests(histories, FitTests(method="fisher", permutations=0))
     write_whole(listing_path, release_listing(results, group_labels(histories)))
     return list(results.notes)
 

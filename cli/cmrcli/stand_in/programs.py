@@ -18,7 +18,7 @@ def mark() -> None:
 
 
 def release() -> None:
-    _as_process(test_fit)
+    _as_process(release_job)
 
 
 def _as_process(work: Callable[[Arguments], list[Note]]) -> None:
@@ -87,7 +87,7 @@ def fit_job(arguments: Arguments) -> list[Note]:
     return answer_job(Path(arguments["i"]), Path(arguments["o"]), arguments.get("v"), _jobs(arguments))
 
 
-def test_fit(arguments: Arguments) -> list[Note]:
+def release_job(arguments: Arguments) -> list[Note]:
     from cmrcli.stand_in.answers import answer_release
 
     return answer_release(Path(arguments["i"]), Path(arguments["o"]))

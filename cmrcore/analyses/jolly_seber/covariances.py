@@ -9,6 +9,7 @@ from cmrcore.analyses.jolly_seber.series import Estimated
 from cmrcore.data.histories import format_number
 from cmrcore.inference.estimates import Confidence
 from cmrcore.support.arrays import Floats, Integers
+from cmrcore.support.tables import Row
 
 
 def _rates(quantities: Mapping[str, Estimated]) -> Iterator[tuple[str, Integers, Floats]]:
@@ -32,7 +33,7 @@ def covariance_columns(quantities: Mapping[str, Estimated], times: Floats) -> di
     }
 
 
-def mean_rows(quantities: Mapping[str, Estimated]) -> Iterator[dict[str, Any]]:
+def mean_rows(quantities: Mapping[str, Estimated]) -> Iterator[Row]:
     """As in Brownie et al.'s Table 2: the error is the root of all the covariances, over the times."""
     for name, occasions, root in _rates(quantities):
         if len(occasions):

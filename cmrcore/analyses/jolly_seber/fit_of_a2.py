@@ -19,11 +19,11 @@ from cmrcore.assessment.gof.tables import component_tables
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.kernels.contingency import NEW, OLD
 from cmrcore.settings.analysis import GofMethod
+from cmrcore.settings.fit_tests import PERMUTATIONS
 from cmrcore.support.arrays import Flags
 from cmrcore.support.messages import Note, notice, warning
 
 _SUMS = {"total": ("3.SR", "3.Sm", "2.C", "2.Ct", "2.CL", "2.Y")}
-_PERMUTATIONS, _SEED = 1999, 1
 
 
 class FitOfA2(NamedTuple):
@@ -36,7 +36,7 @@ def fit_of_a2(histories: Histories, young: Flags, method: GofMethod) -> FitOfA2:
     components = list(_components(histories, young, method))
     testable = [component for component in components if component.outcome.df]
     others = {"total.sufficient": sufficient(testable)}
-    tables = component_tables(components, histories, _SUMS, _PERMUTATIONS, _SEED, others)
+    tables = component_tables(components, histories, _SUMS, PERMUTATIONS, seed=1, other_totals=others)
     total = Test(*summed(testable))
     notes = [] if testable else [warning("The data are too sparse to test the fit of A2.")]
     if sparse := len(testable) - len(sufficient(testable)):

@@ -1,14 +1,13 @@
 """The `tests` table: comparisons of models, and their fit."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cmrcore.analyses.jolly_seber.comparisons import Fitted, Test, compare
 from cmrcore.inference.ratio_tests import chi_square
-from cmrcore.support.tables import TESTS, make_table
+from cmrcore.support.tables import TESTS, Row, make_table
 
 _PAIRS = {
     "A": [("B", "A"), ("C", "A"), ("D", "A"), ("D", "B"), ("D", "C")],
@@ -21,7 +20,7 @@ def table_of_tests(groups: list[dict[str, Fitted]], general: str, its_fit: Test 
     return make_table({**TESTS, "T1": float, "T2": float}, list(_rows(groups, general, its_fit)))
 
 
-def _rows(groups: list[dict[str, Fitted]], general: str, its_fit: Test | None) -> Iterator[dict[str, Any]]:
+def _rows(groups: list[dict[str, Fitted]], general: str, its_fit: Test | None) -> Iterator[Row]:
     groups = [models | {general: next(iter(models.values())).saturated()} for models in groups]
     tests: dict[tuple[str, str], Test] = {}
     fits = {(f"fit of {general}", "chisq"): its_fit} if its_fit and its_fit.df else {}

@@ -32,7 +32,7 @@ from cmrcore.settings.validation import validate
 from cmrcore.support import limits
 from cmrcore.support.executors import single_threaded_blas
 from cmrcore.support.messages import InputError, Note, at_key, issue_warnings, listing, notice, warning
-from cmrcore.support.tables import ESTIMATE, make_table, stack
+from cmrcore.support.tables import ESTIMATE, Row, make_table, stack
 
 _JOLLY = {"model": str, "quantity": str, "group": str, "time": float, **ESTIMATE, "status": str}
 _MEANS = {"model": str, "quantity": str, "group": str, "times": int, **ESTIMATE}
@@ -42,7 +42,6 @@ _M_ARRAY = warning(
     "as a new animal, and the numbers of animals and entries are wrong. They need whole histories."
 )
 
-Row = dict[str, Any]
 Models = dict[str, dict[str, Estimated]]  # by model and quantity
 
 

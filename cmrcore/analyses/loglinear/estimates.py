@@ -1,7 +1,6 @@
 """Capture, survival, abundance and entries from the fitted counts, and the coefficients themselves."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -11,9 +10,7 @@ from cmrcore.data.histories import format_number
 from cmrcore.design.dual import Dual
 from cmrcore.inference.estimates import Confidence
 from cmrcore.support.arrays import Array, Floats
-from cmrcore.support.tables import Columns
-
-Row = dict[str, Any]
+from cmrcore.support.tables import Columns, Row
 
 _RANGES = {"p": (0, 1), "N": (0, np.inf)}  # the others can leave theirs, so their intervals are symmetric
 _EDGES = {"Phi": (0, 1), "p": (0, 1), "N": (0,), "B": (0,)}

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from cmrcore.analyses.inputs import arranged_input
 from cmrcore.analyses.loglinear.counts import group_counts
-from cmrcore.analyses.loglinear.estimates import Row, coefficient_rows, estimate_rows
+from cmrcore.analyses.loglinear.estimates import coefficient_rows, estimate_rows
 from cmrcore.analyses.loglinear.poisson import PoissonFit, fit_counts, with_trap
 from cmrcore.data.histories import Histories, format_number
 from cmrcore.data.results import Results
@@ -22,7 +22,7 @@ from cmrcore.inference.schemas import SCHEMAS
 from cmrcore.support.arrays import Floats
 from cmrcore.support.executors import single_threaded_blas
 from cmrcore.support.messages import InputError, Note, issue_warnings, listing, notice, warning
-from cmrcore.support.tables import ESTIMATE, TESTS, Schema, covariance_table, make_table
+from cmrcore.support.tables import ESTIMATE, TESTS, Row, Schema, covariance_table, make_table
 
 _BETA = {"model": str, "group": str, "parameter": str, "term": str, **ESTIMATE, "status": str}
 _JOLLY = {"model": str, "quantity": str, "group": str, "time": float, **ESTIMATE, "status": str}

@@ -23,6 +23,13 @@ _RATES = ("Phi", "p", "pent")
 # A design from before these were keys may use them for its own numbers.
 _ALSO_NUMBERS = ("states", "mixtures", "structure", "visits", "nesting_period", "starts")
 
+_RESULT_COLUMNS = {
+    *("case", "cases", "model", "parameter", "group", "time", "age", "cohort", "td", "truth", "estimate"),
+    *("bias", "sd", "se", "coverage", "mce", "replicates", "failed", "quantity", "criterion", "test"),
+    *("method", "df", "noncentrality", "power"),
+    *("animals", "animals_needed", "sufficient", "status", "reason"),
+}
+
 Setting = tuple[Key, Any, Key]  # the key of the plan, its value, and the key under `vary` that says so
 
 
@@ -96,14 +103,6 @@ def factor_column(factor: str) -> str:
     return f"vary_{factor}" if factor in _RESULT_COLUMNS else factor
 
 
-_RESULT_COLUMNS = {
-    *("case", "cases", "model", "parameter", "group", "time", "age", "cohort", "td", "truth", "estimate"),
-    *("bias", "sd", "se", "coverage", "mce", "replicates", "failed", "quantity", "criterion", "test"),
-    *("method", "df", "noncentrality", "power"),
-    *("animals", "animals_needed", "sufficient", "status", "reason"),
-}
-
-
 def _parameters(plan: Plan) -> list[str]:
     family = find_family(plan.family)
     return [parameter.name for parameter in family.parameters] + ["N"] * family.samples_population
@@ -124,15 +123,10 @@ def _levels(
         return
     for label, values in levels.items():
         origin = ("vary", factor, label)
-        own = (
-            [_setting(factor, label, origin, words, rates)]
-            if factor in _KEYS and factor not in _ALSO_NUMBERS
-            else []
-        )
-        yield (
-            label,
-            own + [_setting(name, value, (*origin, name), words, rates) for name, value in values.items()],
-        )
+        is_key = factor in _KEYS and factor not in _ALSO_NUMBERS
+        settings = [_setting(factor, label, origin, words, rates)] if is_key else []
+        settings += [_setting(name, value, (*origin, name), words, rates) for name, value in values.items()]
+        yield label, settings
 
 
 def _setting(name: str, value: object, origin: Key, words: set[str], rates: set[str]) -> Setting:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -19,12 +18,11 @@ from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.running.run import run_analysis
 from cmrcore.settings.analysis import CovariateTest, RatioTest
+from cmrcore.settings.fit_tests import FitTests
 from cmrcore.support.arrays import Array, Floats
 from cmrcore.support.executors import Executor, Threads, single_threaded_blas
 from cmrcore.support.messages import InputError, Note, notice
-from cmrcore.support.tables import make_table, stack
-
-Row = dict[str, Any]
+from cmrcore.support.tables import Row, make_table, stack
 
 _POWER = {"case": int, "test": str, "method": str, "noncentrality": float, "df": float, "power": float}
 _POWER |= {"animals": float, "animals_needed": float, "sufficient": bool}
@@ -112,7 +110,7 @@ def _model_tests(plan: Plan, results: Results) -> Iterator[Row]:
 
 def _fit_tests(histories: Histories) -> Iterator[Row]:
     try:
-        results = run_fit_tests(histories, "release", 0, 0)
+        results = run_fit_tests(histories, FitTests(permutations=0, seed=0))
     except InputError:  # these data support no fit test
         return
     method = results.analysis["method"]

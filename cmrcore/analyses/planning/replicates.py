@@ -54,16 +54,14 @@ class Experiment:
     @staticmethod
     def prepare(population: Population, closed_forms: bool = True) -> "Experiment":
         plan, histories = population.plan, population.histories
-        if closed_forms and _has_closed_form(population):
+        if closed_form := closed_forms and _has_closed_form(population):
             with at_key("models", 0):
-                experiment = Experiment(
-                    population, sequence_names(histories), Targets.of(population, ()), True
-                )
+                names = sequence_names(histories)
+            models = []
         else:
             models = expand_models(plan.analysis, histories)
-            experiment = Experiment(
-                population, [model.name for model in models], Targets.of(population, models), False
-            )
+            names = [model.name for model in models]
+        experiment = Experiment(population, names, Targets.of(population, models), closed_form)
         for position, test in enumerate(plan.tests):
             for key in {"model", "reduced", "general"}.intersection(type(test).model_fields):
                 with at_key("tests", position, key):
@@ -161,12 +159,10 @@ def _simulated(population: Population, rng: np.random.Generator, failures: Failu
 
 
 def _recaptures(population: Population, sample: Sample | None) -> Floats:
+    if sample is not None:
+        return recapture_arrays(sample.histories)
     groups, occasions = len(population.histories.group_table), population.histories.occasions
-    return (
-        np.zeros((groups, 2, occasions - 1, occasions + 1))
-        if sample is None
-        else recapture_arrays(sample.histories)
-    )
+    return np.zeros((groups, 2, occasions - 1, occasions + 1))
 
 
 def _fit_tests(recaptures: Floats, settings: Chat) -> tuple[PValues, Floats, Floats]:
@@ -254,9 +250,8 @@ def _fitted_block(experiment: Experiment, data: Sequence[Sample | None], recaptu
 def _record_models(
     block: Block, replicate: int, experiment: Experiment, results: Results, sample: Sample
 ) -> None:
-    for row in results.models[["model", "converged", "message", "neg2lnl", "npar", "ess", "chat"]].to_dict(
-        "records"
-    ):
+    models = results.models[["model", "converged", "message", "neg2lnl", "npar", "ess", "chat"]]
+    for row in models.to_dict("records"):
         if not row["converged"]:
             block.failures[row["model"], row["message"]] += 1
             continue

@@ -29,17 +29,8 @@ from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError, at_key, notice, warning
 
 _FROM_THE_FIT = (
-    "family",
-    "states",
-    "mixtures",
-    "structure",
-    "occasions",
-    "begin_time",
-    "intervals",
-    "groups",
-    "levels",
-    "initial_age",
-    "covariates",
+    *("family", "states", "mixtures", "structure", "occasions", "begin_time", "intervals"),
+    *("groups", "levels", "initial_age", "covariates"),
 )
 
 
@@ -126,10 +117,8 @@ def _own_rates(fit: Fit, parameters: list[Parameter]) -> dict[str, Floats]:
 
 def _anonymous(histories: Histories) -> Histories:
     """An animal that was lost or died may now live on, and then misses the occasions that its group did."""
-    nobody, later = (
-        np.zeros(histories.records, bool),
-        np.arange(histories.occasions) > histories.first[:, None],
-    )
+    nobody = np.zeros(histories.records, bool)
+    later = np.arange(histories.occasions) > histories.first[:, None]
     codes = np.where(histories.skipped[histories.group_index] & later, np.int8(NOT_SAMPLED), histories.codes)
     unmarked = replace(histories, codes=codes, lost=nobody, injected=nobody)
     return replace(unmarked, ids=None, lines=None, source=None, notes=())

@@ -62,10 +62,10 @@ class Tally:
 
 def reported_models(experiment: Experiment) -> list[tuple[str, int | None]]:
     """Those whose estimates are summarised, each with its position; None is whichever was selected."""
-    models: list[tuple[str, int | None]] = [
-        (name, position) for position, name in enumerate(experiment.models)
-    ]
-    return models if len(models) < 2 else [*models * (experiment.plan.estimates == "all"), (SELECTED, None)]
+    each = [(name, position) for position, name in enumerate(experiment.models)]
+    if len(each) < 2:
+        return [*each]
+    return [*each, (SELECTED, None)] if experiment.plan.estimates == "all" else [(SELECTED, None)]
 
 
 def tally(experiment: Experiment, block: Block) -> Tally:
@@ -113,9 +113,11 @@ def _measures(
     for rule, chosen in rules.items():
         yield Measure("rss", rule), _power_sums(_of_chosen(rss, chosen))
     for rule, chosen in rules.items():
+        if rule == "TRUERSS":
+            continue
         counts = np.bincount(chosen[chosen >= 0], minlength=len(experiment.models)).astype(np.float64)
         sums = np.stack([np.full(len(counts), counts.sum()), counts, counts], axis=1)
-        for model, row in zip(experiment.models, sums, strict=True) if rule != "TRUERSS" else ():
+        for model, row in zip(experiment.models, sums, strict=True):
             yield Measure("selection", rule, model), row
     for rule, chosen in choices.items():
         excess = _of_chosen(block.npar, chosen) - _of_chosen(block.npar, rules["MINRSS"])

@@ -79,9 +79,8 @@ class Targets:
             np.flatnonzero(rows.occasions == occasion)
             for rows, occasion in ((survival, final - 1), (capture, final))
         )
-        if len(survived) < len(
-            caught
-        ):  # only capture can depend on td, and survival has a row for each group
+        # Only capture can depend on td, and survival then has a row for each group.
+        if len(survived) < len(caught):
             survived = survived[capture.source("group")[caught]]
         return survived, caught + survival.size
 

@@ -49,9 +49,8 @@ def permute(
     batch = int(np.clip(_VALUES_PER_TASK // len(years.general.coefficients) ** 2, 1, 500))
     tasks = np.split(distinct, range(batch, len(distinct), batch))
     work = partial(_signed_ratios, years, _constant_start(years, constant), constant.neg2lnl)
-    statistics = np.concatenate(list(executor.map(work, tasks, "Permuting", years.general.design.is_small)))[
-        which.ravel()
-    ]
+    batches = executor.map(work, tasks, "Permuting", years.general.design.is_small)
+    statistics = np.concatenate(list(batches))[which.ravel()]
     return Permutations(float(statistics[0]), statistics[1:], exhaustive)
 
 

@@ -1,7 +1,6 @@
 """The variance over time that is not sampling error, from the time-dependent model's estimates alone."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -13,6 +12,7 @@ from cmrcore.design.quantities import Quantities
 from cmrcore.inference.estimates import Confidence, estimate
 from cmrcore.kernels.links import from_links, on_link_scales
 from cmrcore.support.arrays import Flags, Floats, Integers
+from cmrcore.support.tables import Columns, Row
 
 BANDS = {"minus_2": -2, "minus_1": -1, "line": 0, "plus_1": 1, "plus_2": 2}
 
@@ -49,7 +49,7 @@ def bands(years: Years, covariate: Floats, projection: Projection, sigma2: float
 
 def moments(
     years: Years, covariates: tuple[Floats, ...], confidence: Confidence, real_scale: bool = False
-) -> tuple[dict[str, Any], dict[str, Any]] | None:
+) -> tuple[Row, Columns] | None:
     """Burnham and White (2002): a row of `variance`, and the columns of `shrunk`.
 
     A time whose estimate is confounded or on the boundary has no sampling variance, and stays unshrunk.

@@ -15,13 +15,13 @@ from cmrcore.fitting.fitted import Fit
 from cmrcore.formulas.evaluation import parse_expression
 from cmrcore.inference.estimates import Confidence
 from cmrcore.inference.mixed_profile import variance_rows
-from cmrcore.inference.ratio_tests import SCHEMA, Row, chi_square, variance_ratio
+from cmrcore.inference.ratio_tests import SCHEMA, chi_square, variance_ratio
 from cmrcore.inference.schemas import SCHEMAS
 from cmrcore.settings.analysis import CovariateTest
 from cmrcore.support.arrays import Floats
 from cmrcore.support.executors import Executor
 from cmrcore.support.messages import InputError, Note, notice, warning
-from cmrcore.support.tables import Columns, make_table, stack
+from cmrcore.support.tables import Columns, Row, make_table, stack
 
 _SHRUNK = {
     "test": str,
@@ -120,10 +120,8 @@ class _Tables:
     def _tests(self, name: str, linear: Fit, values: Floats) -> Iterator[Row]:
         years, chat = self.years, self.confidence.chat
         df = years.general.npar - linear.npar
-        explained, left = (
-            max(self.constant.neg2lnl - linear.neg2lnl, 0),
-            max(linear.neg2lnl - years.general.neg2lnl, 1e-12),
-        )
+        explained = max(self.constant.neg2lnl - linear.neg2lnl, 0)
+        left = max(linear.neg2lnl - years.general.neg2lnl, 1e-12)
         near_left = max(project(years, values).deviance, 1e-12)
         near_explained = max(project(years).deviance - near_left, 0)
         ratio = variance_ratio("F", explained / chat, 1, self.confidence.df)

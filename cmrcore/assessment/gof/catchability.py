@@ -15,13 +15,14 @@ from scipy import special
 from cmrcore.assessment.gof.randomisation import check_permutations
 from cmrcore.assessment.gof.statistics import TIE, is_whole
 from cmrcore.assessment.gof.subsets import dots_label, partial_dots, records_by
-from cmrcore.assessment.gof.tables import KEYS, STATISTICS, Row
+from cmrcore.assessment.gof.tables import KEYS, STATISTICS
 from cmrcore.data.histories import MISSED, Histories, format_number
 from cmrcore.data.summaries import grouped_table
 from cmrcore.settings.fit_tests import FitTests
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
+from cmrcore.support.tables import Row
 
 _BLOCKS = {"test": str, "group": str, "first": float, "last": float, "subset": str, "animals": float}
 _BLOCKS |= {"Q": float, "df": float, "leslie": float, "p_value": float}

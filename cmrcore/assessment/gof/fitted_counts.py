@@ -10,7 +10,7 @@ from scipy import special
 
 from cmrcore.assessment.gof.components import STEADY_DF
 from cmrcore.assessment.gof.pooling import span_labels
-from cmrcore.assessment.gof.tables import CELLS, KEYS, STATISTICS, Row
+from cmrcore.assessment.gof.tables import CELLS, KEYS, STATISTICS
 from cmrcore.data.histories import Histories
 from cmrcore.data.summaries import grouped_table
 from cmrcore.design.family import Cohort, Family
@@ -24,6 +24,7 @@ from cmrcore.kernels.contingency import SMALLEST_EXPECTED
 from cmrcore.settings.analysis import ParameterSpec, TableChoice
 from cmrcore.support.arrays import Floats
 from cmrcore.support.messages import InputError, Note, notice, warning
+from cmrcore.support.tables import Row
 
 _NEGLIGIBLE = 1e-9  # an expected count in a cell that cannot happen
 _STEP = 1e-4  # on the link scale. The slopes only settle a whole number of df, so differences serve

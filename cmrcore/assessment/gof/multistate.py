@@ -167,10 +167,8 @@ def _test_m(passages: _Passages) -> Iterator[Component]:
 
 
 def _mixtures(test: str, passages: _Passages, table: Floats, times: Sequence[str]) -> Component:
-    rows, bases = (
-        [*passages.labels("missed, last seen in"), *passages.labels("caught in")],
-        len(passages.states),
-    )
+    rows = [*passages.labels("missed, last seen in"), *passages.labels("caught in")]
+    bases = len(passages.states)
     counts = Labelled(table.reshape(len(table), -1), rows, passages.futures(times))
     counts = pooled(counts, bases) if counts.table[-bases:].any(axis=1).all() else counts
     return Mixtures(test, passages.group, passages.occasion, "ucare", *counts, bases=bases)

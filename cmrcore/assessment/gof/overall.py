@@ -97,8 +97,7 @@ def _explained(variables: Variables, models: Sequence[Model]) -> dict[str, str]:
     for model in models:
         for predictor in model.predictors():
             for source in sorted(variables.sources(predictor.nodes) | predictor.structure(variables)):
-                for test in suite.explained.get(
-                    (predictor.parameter.detection, _EFFECTS.get(source, "")), ()
-                ):
+                effect = predictor.parameter.detection, _EFFECTS.get(source, "")
+                for test in suite.explained.get(effect, ()):
                     explained.setdefault(test, model.name)
     return explained

@@ -17,7 +17,7 @@ from cmrcore.data.histories import Histories
 from cmrcore.data.results import Results
 from cmrcore.design.selection import analysable
 from cmrcore.settings.analysis import OverallTest
-from cmrcore.settings.fit_tests import FitTests, Method
+from cmrcore.settings.fit_tests import PERMUTATIONS, FitTests, Method
 from cmrcore.settings.validation import validate
 from cmrcore.support.messages import InputError, Note, issue_warnings
 
@@ -26,7 +26,7 @@ def fit_tests(
     histories: Histories | pd.DataFrame,
     method: Method | None = None,
     *,
-    permutations: int = 1999,
+    permutations: int = PERMUTATIONS,
     seed: int = 1,
     without: str | Sequence[str] = (),
     by: str | None = None,
@@ -41,21 +41,21 @@ def fit_tests(
     The arguments are the flags of `cmr gof`. A data frame has `ch` and optionally `freq`, and is one group.
     """
     histories = given_histories(histories)
-    options = {"without": without if isinstance(without, str) else list(without), "by": by, "span": span}
-    options |= {"where": where, "rows": rows, "columns": columns}
-    results = run_fit_tests(histories, method, permutations, seed, count=count or {}, **options)
+    options: dict[str, Any] = {
+        "method": method,
+        "permutations": permutations,
+        "seed": seed,
+        "by": by,
+        "span": span,
+    }
+    options |= {"without": without if isinstance(without, str) else list(without)}
+    options |= {"where": where, "rows": rows, "columns": columns, "count": count or {}}
+    results = run_fit_tests(histories, validate(FitTests, options))
     issue_warnings(results.notes)
     return results
 
 
-def run_fit_tests(
-    histories: Histories,
-    method: Method | None = None,
-    permutations: int = 1999,
-    seed: int = 1,
-    **options: Any,
-) -> Results:
-    settings = validate(FitTests, {"method": method, "permutations": permutations, "seed": seed, **options})
+def run_fit_tests(histories: Histories, settings: FitTests) -> Results:
     method = settings.method or "release"
     if histories.data_type not in SUITES and (own := _own_test(histories, settings)):
         return own

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,8 @@ from cmrcore.assessment.gof.randomisation import exact_p_values
 from cmrcore.assessment.gof.statistics import expected_counts
 from cmrcore.data.histories import Histories
 from cmrcore.data.summaries import grouped_table
-from cmrcore.support.tables import Schema
+from cmrcore.support.tables import Row, Schema
 
-Row = dict[str, Any]
 KEYS: Schema = {"test": str, "group": str, "time": float}
 STATISTICS: Schema = {
     "statistic": float,

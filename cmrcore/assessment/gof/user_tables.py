@@ -8,7 +8,7 @@ import pandas as pd
 
 from cmrcore.assessment.gof.components import Component
 from cmrcore.assessment.gof.subsets import next_captures, partial_dots, previous_captures, records_by
-from cmrcore.assessment.gof.tables import Row, component_tables
+from cmrcore.assessment.gof.tables import component_tables
 from cmrcore.data.histories import MISSED, NOT_SAMPLED, Histories, format_number
 from cmrcore.data.summaries import grouped_table
 from cmrcore.design.variables import Variables
@@ -21,6 +21,7 @@ from cmrcore.settings.fit_tests import FitTests
 from cmrcore.support import limits
 from cmrcore.support.arrays import Flags, Floats, Integers, sums_by
 from cmrcore.support.messages import InputError, Note, at_key, notice, suggestion, warning
+from cmrcore.support.tables import Row
 
 _CONDITIONS = ("caught", "caught_before", "seen_again", "caught_previous", "caught_next", "lost", "sampled")
 _TIMES = ("time", "cohort", "first_time", "last_time", "previous_time", "next_time")
@@ -122,7 +123,7 @@ def user_tables(
     return tables, _notes(histories, components)
 
 
-def _counts(animals: _Animals, conditions: dict[str, str]) -> Iterator[dict[str, object]]:
+def _counts(animals: _Animals, conditions: dict[str, str]) -> Iterator[Row]:
     histories = animals.variables.histories
     for name, condition in conditions.items():
         with at_key("count", name):

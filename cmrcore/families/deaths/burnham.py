@@ -67,10 +67,8 @@ class Burnham(LiveDead):
         """No captures follow the last interval."""
         survival, capture, reporting, fidelity = self.parameters
         last = histories.occasions - 1
-        capture, fidelity = (
-            replace(capture, only=(*range(1, last),)),
-            replace(fidelity, only=(*range(last - 1),)),
-        )
+        capture = replace(capture, only=tuple(range(1, last)))
+        fidelity = replace(fidelity, only=tuple(range(last - 1)))
         return replace(self, parameters=(survival, capture, reporting, fidelity))
 
     def chain(self, histories: Histories) -> Chain:

@@ -41,9 +41,8 @@ class Nest(ChainFamily):
             raise InputError(f"{message} Give chat as a number, or remove it.", key=("chat",))
         specs = [spec for entry in settings.models for spec in entry.parameters.get("S", ())]
         texts = " ".join([*(spec.formula or "" for spec in specs), *settings.design.values()])
-        uses_age = _AGE in re.findall(r"[\w.]+", texts) and settings.design.keys().isdisjoint(
-            [_AGE, _FIRST_AGE]
-        )
+        redefined = _AGE in settings.design or _FIRST_AGE in settings.design
+        uses_age = _AGE in re.findall(r"[\w.]+", texts) and not redefined
         if uses_age and settings.data.begin_times:
             raise InputError(
                 f"{_AGE} counts days from one start for all nests. Remove this, and add each group's delay "
@@ -183,8 +182,5 @@ NEST = Nest(
     (replace(SURVIVAL, meaning="Daily survival"),),
     data_type="nest",
     etypes=(Etype("Nest"),),
-    options=(
-        "nesting_period",
-        "visits",
-    ),
+    options=("nesting_period", "visits"),
 )

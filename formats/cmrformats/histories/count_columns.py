@@ -192,9 +192,8 @@ def _in_several_groups(rows: Integers, ids: Array, file: str, lines: Integers) -
 def exact(values: Floats, missing: str = ".") -> Array:
     """Numbers as the shortest text that reads back the same."""
     positions, distinct = pd.factorize(values + 0.0)
-    return np.array([*(repr(float(value)).removesuffix(".0") for value in distinct), missing], object)[
-        positions
-    ]
+    texts = [repr(float(value)).removesuffix(".0") for value in distinct]
+    return np.array([*texts, missing], object)[positions]
 
 
 def signed_counts(histories: Histories) -> Floats:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import pyarrow as pa
 
@@ -15,7 +16,7 @@ from cmrformats.tabular.grid import Grid
 from cmrformats.tabular.header import under_header
 from cmrformats.tabular.parquet import parquet_grid, parse_parquet
 from cmrformats.tabular.reading import PARQUET, WORKBOOK, parse_grid
-from cmrformats.text import decode
+from cmrformats.text import decode, read_bytes
 
 COMMENT = r"(?s)/\*.*?(?:\*/|\Z)"
 UNCLOSED_COMMENT = "the comment opened here is never closed. Add */."
@@ -41,6 +42,10 @@ class Document:
             self.text = _without_quoted_lines(self.text)
             if not re.search(r"\S", self.head):
                 raise self._emptiness()
+
+    @classmethod
+    def of(cls, source: DataSource) -> Self:
+        return cls(read_bytes(source.path), source)
 
     def _emptiness(self) -> InputError:
         for comment in re.finditer(COMMENT, self.text):

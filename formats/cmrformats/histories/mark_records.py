@@ -135,9 +135,8 @@ def _decimals(words: Words, which: Integers) -> bool:
 def _cut(marked: Flags, in_record: Flags, more: Integers) -> tuple[Integers, Integers]:
     opens = marked.copy()
     opens[more] = True
-    return np.flatnonzero(opens), np.diff(
-        np.flatnonzero(opens[in_record]), append=np.count_nonzero(in_record)
-    )
+    widths = np.diff(np.flatnonzero(opens[in_record]), append=np.count_nonzero(in_record))
+    return np.flatnonzero(opens), widths
 
 
 def _check_widths(words: Words, starts: Integers, widths: Integers, first: str = "history") -> None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pydantic import ConfigDict, Field, ValidationError
 
 from cmrcore.data.encounters import DESCRIPTIONS
-from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame
+from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame, variable_name
 from cmrcore.data.histories import PRESENCE, DataType, Histories, as_visits
 from cmrcore.data.symbols import with_symbols
 from cmrcore.settings.base import Number, Spec
@@ -75,8 +75,8 @@ def read(document: Document) -> Histories:
         return _restored(frame, _metadata(table.schema.metadata[_KEY], document.name), document.name)
     plan = document.plan
     roles = {plan.column(role): role for role in ("ch", "freq", "id") if role in plan.roles}
-    taken = {name: f"data_{name}" for name in plan.variables if name.lower() in SPECIAL_COLUMNS[:3]}
-    frame = frame.rename(columns=str.strip).rename(columns=roles | taken)
+    variables = {name: variable_name(name) for name in plan.variables}
+    frame = frame.rename(columns=str.strip).rename(columns=variables | roles)
     histories = histories_from_frame(frame, source.occasions, source.encounters, document.name)
     return replace(histories, plan=plan.keys())
 

@@ -19,10 +19,7 @@ from cmrformats.histories.count_columns import stated_counts
 from cmrformats.histories.document import Document
 from cmrformats.histories.unused_keys import unused_keys
 from cmrformats.tabular.grid import plain_name
-from cmrformats.text import PathLike, read_bytes
-
-_DATED_TABLES = ("marray", "wide", "long", "secr", "known-fate", "ringing")
-_WITH_TIMES = ("release", "parquet", "popan", "popan-fixed", *_DATED_TABLES)
+from cmrformats.text import PathLike
 
 
 def read_histories(path: PathLike, **data_keys: Any) -> Histories:
@@ -37,12 +34,12 @@ def read_histories(path: PathLike, **data_keys: Any) -> Histories:
 
 def format_of(source: DataSource) -> str:
     """The stated format, or else the one that the content shows."""
-    return _format(Document(read_bytes(source.path), source)).name
+    return _format(Document.of(source)).name
 
 
 def read_source(source: DataSource) -> Histories:
     """The histories as the file has them, before `levels`, `begin_time`, `intervals` and `select`."""
-    histories = read_document(Document(read_bytes(source.path), source))
+    histories = read_document(Document.of(source))
     pa.default_memory_pool().release_unused()  # it would keep the space of the file's text through the fit
     return histories
 
@@ -55,7 +52,7 @@ def read_document(document: Document) -> Histories:
         raise InputError(message, key=("data", "occasions"))
     histories = as_stated(histories, source.encounters)
     histories = _with_stated_groups(_with_stated_spelling(histories, source), source)
-    unused = unused_keys(document, entry.name, histories)
+    unused = unused_keys(document, entry, histories)
     notes = (*document.notes, *histories.notes, *unused, *_remarks(histories, source, entry))
     plan = {"from": entry.name, **histories.plan} if histories.plan else {}
     return replace(histories, notes=notes, plan=plan)
@@ -123,7 +120,7 @@ def _labelled(histories: Histories, name: str, labels: list[str]) -> pd.Categori
 
 
 def _remarks(histories: Histories, source: DataSource, entry: registry.Format) -> Iterator[Note]:
-    timed = entry.name in _WITH_TIMES or histories.data_type == "nest"
+    timed = entry.has_times or histories.data_type == "nest"
     if source.intervals is None and not timed and histories.occasions > 2:
         yield UNIT_INTERVALS
     caught = (histories.codes == SEEN).any(axis=0)

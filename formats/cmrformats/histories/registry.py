@@ -1,6 +1,7 @@
 """Every format of capture histories. Each is a module with `recognises`, `read` and perhaps a writer."""
 
 import importlib
+from functools import partial
 from types import ModuleType
 from typing import Literal, NamedTuple, get_args
 
@@ -45,6 +46,8 @@ class Format(NamedTuple):
     suffixes: tuple[str, ...] = ()  # these choose a format to write, never one to read
     unsafe: str | None = None  # what a label must not hold; each match is written as _
     recogniser: str = "recognises"
+    keys: tuple[str, ...] = ()  # those that it takes, of the `data` keys that only some formats do
+    has_times: bool = False  # a file of it says when the occasions were
 
     def load(self) -> ModuleType:
         return importlib.import_module(f"cmrformats.{self.module}")
@@ -68,28 +71,36 @@ _IN_STATEMENT = r"[;\n\t]|/\*|\*/"
 _IN_CELL = r"(?i)^(?=(\.|na|n/a|nan|null|totals?|sum|#.*)$)|\n"  # these would be read back as something else
 _IN_WORD = rf"""{_IN_CELL}|{_IN_STATEMENT}|[\s,|"'#]"""
 
+_popan = partial(Format, module="popan.raw", unsafe=r"[\n\t]", keys=("popan",), has_times=True)
+_table = partial(Format, module="histories.table", unsafe=_IN_CELL, keys=("records",))
+
+
+def _dated(name: str, module: str, *keys: str) -> Format:
+    return Format(name, module, keys=("dates", "records", *keys), has_times=True)
+
+
 # Detection tries these in order, and imports no module after the one that recognises the file.
 FORMATS = (
-    Format("release", "histories.release", _RELEASE, "write", unsafe=_IN_STATEMENT),
+    Format("release", "histories.release", _RELEASE, "write", unsafe=_IN_STATEMENT, has_times=True),
     Format("inp", "histories.inp", _INP, "write", (".inp",), _IN_STATEMENT),
-    Format("parquet", "histories.parquet", _EVERYTHING, "write", (".parquet", ".pq")),
-    Format("popan", "popan.raw", _POPAN - {"never seen"}, "write", (".pop",), r"[\n\t]"),
-    Format("popan-fixed", "popan.raw", _POPAN, "write_fixed", unsafe=r"[\n\t]"),
+    Format("parquet", "histories.parquet", _EVERYTHING, "write", (".parquet", ".pq"), has_times=True),
+    _popan("popan", holds=_POPAN - {"never seen"}, writer="write", suffixes=(".pop",)),
+    _popan("popan-fixed", holds=_POPAN, writer="write_fixed"),
     Format("jolly", "histories.jolly", _holds(), "write"),
     Format("headed", "histories.headed", _HEADED, "write", unsafe=_IN_WORD),
     Format("biomeco", "histories.biomeco", _holds("fractions", "groups"), "write"),
-    Format("secr", "histories.secr"),
-    Format("rmark", "histories.rmark", _RMARK, "write", unsafe=_IN_WORD),
+    _dated("secr", "histories.secr", "died", "lost", "no_mark"),
+    Format("rmark", "histories.rmark", _RMARK, "write", unsafe=_IN_WORD, keys=("records",)),
     Format("matrix", "histories.matrix"),
-    Format("xlsx", "histories.table", recogniser="recognises_workbook"),
-    Format("tsv", "histories.table", _TABLE, "write_tabs", (".tsv",), _IN_CELL, "recognises_tabs"),
-    Format("csv", "histories.table", _TABLE, "write", (".csv",), _IN_CELL),
-    Format("marray", "histories.marray", _MARRAY, "write", unsafe=_IN_CELL),
-    Format("wide", "histories.wide"),
-    Format("long", "histories.long"),
-    Format("known-fate", "histories.fates.known"),
-    Format("nests", "histories.fates.nests"),
-    Format("ringing", "histories.fates.recoveries"),
+    _table("xlsx", recogniser="recognises_workbook"),
+    _table("tsv", holds=_TABLE, writer="write_tabs", suffixes=(".tsv",), recogniser="recognises_tabs"),
+    _table("csv", holds=_TABLE, writer="write", suffixes=(".csv",)),
+    Format("marray", "histories.marray", _MARRAY, "write", unsafe=_IN_CELL, has_times=True),
+    _dated("wide", "histories.wide"),
+    _dated("long", "histories.long", "died", "lost", "no_mark"),
+    _dated("known-fate", "histories.fates.known", "died"),
+    _dated("nests", "histories.fates.nests", "died"),
+    _dated("ringing", "histories.fates.recoveries"),
 )
 
 

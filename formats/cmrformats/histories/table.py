@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame, spelt_alike
+from cmrcore.data.frames import SPECIAL_COLUMNS, histories_from_frame, spelt_alike, variable_name
 from cmrcore.data.histories import PRESENCE, SEEN, DataType, Histories, history_texts
 from cmrcore.data.symbols import Coded
 from cmrcore.support.arrays import Floats
@@ -53,9 +53,9 @@ def with_codes(
     plan: Plan, coded: Coded, counts: Floats | None = None, data_type: DataType = "live"
 ) -> Histories:
     """Histories from one row of codes for each row of the table. Negative counts are losses."""
-    given = {"ch": history_texts(np.minimum(coded.codes, SEEN))} | (
-        {} if counts is None else {"freq": counts}
-    )
+    given = {"ch": history_texts(np.minimum(coded.codes, SEEN))}
+    if counts is not None:
+        given["freq"] = counts
     has_states = data_type == "live" and (coded.symbols != PRESENCE or "state" in plan.roles)
     plan = plan.noting(*spelt_alike(coded.symbols, "the states"))
     return replace(
@@ -76,7 +76,7 @@ def _records(
         columns["id"] = pd.array(unguarded(table.columns[ids]), "string[pyarrow]")
     variables, doubts = variables_of(table, plan.variables, plan.source)
     for name, values in variables.items():
-        columns[f"data_{name}" if name.lower() in SPECIAL_COLUMNS[:3] else name] = values
+        columns[variable_name(name)] = values
     histories = histories_from_frame(
         pd.DataFrame(columns, copy=False), occasions, encounters, table.file, table.lines
     )

@@ -97,9 +97,8 @@ def _sections(text: str, file: str) -> list[list[Statement]]:
     if first is None:
         return []
     sections: list[list[Statement]] = []
-    for statement in split_statements(
-        "\n" * text.count("\n", 0, first.start()) + text[first.start() :], file
-    ):
+    skipped = "\n" * text.count("\n", 0, first.start())  # so that lines keep their numbers
+    for statement in split_statements(skipped + text[first.start() :], file):
         procedure = re.match(r"proc (\w+)", statement.text.lower())
         if procedure and procedure[1] == "stop":
             break

@@ -75,6 +75,7 @@ test_that("converting keeps the count columns in order, and never overwrites the
     expect_warning(cmr_convert(dipper(), "frame.inp"), "times", class = "cmr_warning"), "sex=Male,Female"
   )
   expect_identical(readLines("frame.inp"), readLines("direct.inp"))
+  expect_warning(cmr_convert(data.frame(ch = "11"), "aged.csv", age_unit = 12), "State `age_unit: 12` again")
   expect_refusal(cmr_convert("dipper.yaml", "dipper_marray.inp"), "will not be overwritten")
   expect_refusal(cmr_convert(data.frame(ch = "1.1"), "dots.txt", to = "jolly"), "likelihood would change")
   expect_true(file.exists(quietly(cmr_convert(data.frame(ch = "1.1"), "dots.txt", to = "jolly", lossy = TRUE))))

@@ -217,7 +217,7 @@ def test_the_job_is_never_overwritten():
 def test_releases_sums_stand_in_their_columns():
     records = re.sub(r" (\d+);", r" \1 7;\n", RECORDS)
     Path("my data.tmp").write_text(f"proc chmatrix occasions=4 groups=2 FPool;\n{records}proc stop;")
-    assert programs.run(programs.test_fit, ["i=my", "data.tmp", "o=release.out"]) == 0
+    assert programs.run(programs.release_job, ["i=my", "data.tmp", "o=release.out"]) == 0
     lines = Path("release.out").read_text().splitlines()
     gof = cmrcore.fit_tests(read_histories("my data.tmp"), "fisher", permutations=0).gof
     sums = gof[gof["group"].isna()].set_index("test")[["statistic", "df", "p_value"]]

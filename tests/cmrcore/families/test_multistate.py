@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 
 import cmrcore
 import cmrformats
-from cmrcli.input_fit_tests import fit_tests_of_input
+from cmrcli.shared_steps import fit_tests_of_input
 from cmrcore.api import analysis_from_keywords
 from cmrcore.data.frames import histories_from_frame
 from cmrcore.design.assembly import build_design

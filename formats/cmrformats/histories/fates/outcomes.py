@@ -63,7 +63,8 @@ def _guessed(plan: Plan, name: str) -> Flags:
         return no if names.is_called(name, names.SURVIVAL) else yes
     dead = cells.matches(column, DEATH) | (cells.matches(column, _NEST_FAILURE) & (plan.layout == "nests"))
     unclear = ~(dead | cells.matches(column, _SURVIVAL))
-    for row in np.flatnonzero(unclear & ~(yes | no) if (unclear & ~(yes | no)).any() else unclear)[:1]:
+    words = unclear & ~(yes | no)  # one of these tells the user more than a 0 or 1 does
+    for row in np.flatnonzero(words if words.any() else unclear)[:1]:
         fates = listing(sorted(column.unique().to_pylist()), 12)
         message = f"it is not plain what the fate '{column[row].as_py()[:30]}' means. Of {fates}, list those"
         raise plan.table.refusal(row, f"{message} that are deaths or failures: `died: [...]`.")

@@ -46,9 +46,8 @@ def read(document: Document) -> Histories:
 def _recurring_marks(plan: Plan) -> Iterator[Note]:
     if (name := mark_column(plan)) is None:
         return
-    again = pd.Series(plan.table.codes(name)).duplicated().to_numpy() & ~cells.missing(
-        plan.table.columns[name]
-    )
+    repeated = pd.Series(plan.table.codes(name)).duplicated().to_numpy()
+    again = repeated & ~cells.missing(plan.table.columns[name])
     if again.any():
         yield warning(
             f"{plan.table.file}, line {listing(plan.table.lines[again])}: '{name}' is that of an earlier "

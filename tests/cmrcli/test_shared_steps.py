@@ -1,6 +1,6 @@
 import pytest
 
-from cmrcli.input_fit_tests import fit_tests_of_input
+from cmrcli.shared_steps import fit_tests_of_input
 from cmrcore.settings.fit_tests import FitTests
 from cmrformats.analysis_file import load_input
 
