@@ -64,6 +64,11 @@ class Dates(Spec):
     labels: Annotated[list[Text], Field(min_length=2, max_length=limits.OCCASIONS)] | None = None
     """The occasions in order, where they are written as words such as spring and autumn."""
 
+    @property
+    def period(self) -> str:
+        """What makes one occasion, where they are not listed."""
+        return self.by or ("year" if self.first_month else "day")
+
 
 class DataSource(Data):
     model_config = ConfigDict(populate_by_name=True)

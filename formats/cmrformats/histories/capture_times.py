@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from cmrcore.data.sessions import LONG_BREAK
@@ -15,7 +16,8 @@ from cmrformats.data_source import Dates
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.periods import date_cells, holds_dates
 from cmrformats.histories.plans.plan import Plan
-from cmrformats.histories.schedule import YEAR, Schedule, check_occasions, row_schedule, times_of_days
+from cmrformats.histories.schedule import YEAR, Schedule, check_occasions, row_schedule
+from cmrformats.histories.time_units import times_of_days
 from cmrformats.tabular import cells
 from cmrformats.tabular.dates import hours_of_day
 from cmrformats.tabular.grid import Grid
@@ -24,19 +26,15 @@ from cmrformats.tabular.grid import Grid
 def _secr_occasion(table: Grid) -> str | None:
     """The third column, if the table opens as a capture file of secr does."""
     session, _, occasion, *_ = [*table.columns, "", ""]
-    return (
-        occasion if names.is_called(session, "session") and names.is_called(occasion, "occ(asion)?") else None
-    )
+    as_in_secr = names.is_called(session, "session") and names.is_called(occasion, "occ(asion)?")
+    return occasion if as_in_secr else None
 
 
 def negative_occasions(plan: Plan) -> Flags:
     """secr marks a death on capture so."""
-    occasion = _secr_occasion(plan.table)
-    return (
-        cells.matches(plan.table.columns[occasion], r"^-\d+$")
-        if occasion
-        else np.zeros(len(plan.table.lines), bool)
-    )
+    if occasion := _secr_occasion(plan.table):
+        return cells.matches(plan.table.columns[occasion], r"^-\d+$")
+    return np.zeros(len(plan.table.lines), bool)
 
 
 def capture_schedule(plan: Plan, identified: Callable[[Plan], Plan]) -> tuple[Plan, Schedule]:
@@ -79,7 +77,9 @@ def _doubts_on_days(plan: Plan, occasion: Integers) -> Iterator[Note]:
     rivals = names.called(plan.free, *names.RIVAL_OF_DATE)
     if not rivals or source.columns.date or source.dates.by or source.dates.occasions:
         return
-    for name in rivals if holds_dates(table, dated) else []:
+    if not holds_dates(table, dated):
+        return
+    for name in rivals:
         rows = pd.DataFrame(
             {"day": occasion, "label": table.codes(name), "id": table.codes(*plan.roles["id"])}
         )
@@ -120,7 +120,8 @@ def _in_sessions(plan: Plan) -> Schedule:
     session, times, notes = _sessions(plan, days, dated)
     inside = (days.occasion >= 0) & (session >= 0)
     number = days.times[days.occasion].astype(np.int64) - 1 if _is_counted(plan) else days.occasion
-    keys = session * (span := int(number.max()) + 1) + number
+    span = int(number.max()) + 1
+    keys = session * span + number
     held = np.unique(keys[inside])
     if _is_counted(plan):
         held = np.unique(
@@ -159,23 +160,24 @@ def _sessions(plan: Plan, days: Schedule, dated: bool) -> tuple[Integers, Floats
     if not dated or (is_year and rule.unit is None):
         found = row_schedule(table, labels, Dates(labels=rule.labels) if dated else rule)
         return found.occasion, found.times, found.notes
-    spans = pd.Series(days.moment).groupby(session := cells.codes(labels)).agg(["min", "max", "idxmin"])
-    spans = spans.sort_values("min")
-    for row in spans["idxmin"].to_numpy()[1:][spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]][
-        :1
-    ]:
+    return _dated_sessions(plan, labels, days.moment)
+
+
+def _dated_sessions(plan: Plan, labels: pa.Array, day: Integers) -> tuple[Integers, Floats, list[Note]]:
+    session = cells.codes(labels)
+    spans = pd.Series(day).groupby(session).agg(["min", "max", "idxmin"]).sort_values("min")
+    overlaps = spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]
+    for row in spans["idxmin"].to_numpy()[1:][overlaps][:1]:
         message = f"the session '{labels[row]}' starts before the one before it ends."
         both = f"`columns: {{session: [YEAR, {plan.roles['session'][-1]}]}}`"
-        raise table.refusal(row, f"{message} Correct the date, or if labels recur each year, state {both}.")
-    unit = rule.unit or "day"
+        remedy = f"Correct the date, or if labels recur each year, state {both}."
+        raise plan.table.refusal(row, f"{message} {remedy}")
+    unit = plan.source.dates.unit or "day"
     said = (
         f"A session's time is the middle of its dates, and survival is per {unit}; `dates.unit` changes that."
     )
-    return (
-        np.argsort(spans.index)[session],
-        times_of_days(spans[["min", "max"]].to_numpy(), unit),
-        [notice(said)],
-    )
+    times = times_of_days(spans[["min", "max"]].to_numpy(), unit)
+    return np.argsort(spans.index)[session], times, [notice(said)]
 
 
 def _numbered_in_years(table: Grid, parts: list[str], rule: Dates) -> tuple[Integers, Floats, list[Note]]:

@@ -91,4 +91,4 @@ class Document:
     @property
     def _landmarks(self) -> tuple[str, ...]:
         stated = [name for role in Columns.model_fields for name in stated_names(self.source, role)]
-        return (*stated, *names.HISTORY, *names.ID[:4], "firstfound")
+        return (*stated, *names.HISTORY, *names.PLAIN_ID, "firstfound")

@@ -161,9 +161,8 @@ def _losses(rows: pd.DataFrame, plan: Plan) -> tuple[Flags, list[Note]]:
     if stated is None and cells.matches(pa.array(sorted(met), pa.string()), FOUND_DEAD).any():
         said = "The dead count as captures. If they were found dead between occasions, use family burnham"
         notes.append((warning if others else notice)(f"{said}, or leave them out with `records`."))
-    for flag in (
-        [] if "fate" in plan.roles else _flags_of_loss(plan, rows, (rows["moment"] >= last).to_numpy())[:1]
-    ):
+    flags = [] if "fate" in plan.roles else _flags_of_loss(plan, rows, (rows["moment"] >= last).to_numpy())
+    for flag in flags[:1]:
         said = (
             f"'{flag}' is an ordinary variable, and every row is taken as a live release. If it marks deaths,"
         )

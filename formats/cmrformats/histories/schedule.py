@@ -16,14 +16,13 @@ from cmrcore.support import limits
 from cmrcore.support.arrays import Array, Floats, Integers
 from cmrcore.support.messages import InputError, Note, listing, notice, suggestion, warning
 from cmrformats.data_source import Dates
+from cmrformats.histories.time_units import first_day, period_of, times_of_days
 from cmrformats.tabular import cells, times
 from cmrformats.tabular.dates import doubts_on_origin, from_origin, is_date, is_season, parse_dates
 from cmrformats.tabular.grid import Grid
 
 NUMBER = r"[0-9]{1,4}(\.[0-9]+)?"
 YEAR = r"(18|19|20)[0-9]{2}"
-_DAYS_IN = {"day": 1, "week": 7}
-_MONTH_LENGTHS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _KEY = ("data", "dates")
 
 
@@ -149,9 +148,8 @@ def _undated(texts: Sequence[str], refusal: Refusal) -> Schedule:
         notes = [warning(f"{said} State `intervals`, with 0 within a session of a robust design.")]
         return Schedule(occasion, occasion, np.arange(1.0, occasion.max() + 2), notes)
     if np.mean(is_number) >= 0.5 and not all(is_number):
-        raise refusal(
-            place := is_number.index(False), f"'{texts[place][:40]}' is not a number like the other times."
-        )
+        place = is_number.index(False)
+        raise refusal(place, f"'{texts[place][:40]}' is not a number like the other times.")
     remedy = "Write dates as 2024-01-31, or list the occasions in order: `dates: {labels: [...]}`."
     if re.fullmatch(times.MONTH_AND_SHORT_YEAR, texts[0]):
         remedy += " If it is a month and a year, state `dates: {by: month}` or `dates: {by: year}`."
@@ -231,27 +229,8 @@ def _may_be_two_numbers(texts: Sequence[str], distinct: Floats) -> bool:
     )
 
 
-def _position(day: date, unit: str) -> float:
-    """Months and years follow the calendar, so that the same date a year later is exactly 1 year on."""
-    if unit in _DAYS_IN:
-        return day.toordinal() / _DAYS_IN[unit]
-    months = 12 * day.year + day.month - 1 + (day.day - 1) / _MONTH_LENGTHS[day.month - 1]
-    return months if unit == "month" else months / 12
-
-
-def _from_first(positions: Floats, unit: str) -> Floats:
-    """Times start at 1, or in the year of the first occasion."""
-    return np.asarray(positions - positions[0] + (np.floor(positions[0]) if unit == "year" else 1))
-
-
-def times_of_days(spans: Array, unit: str) -> Floats:
-    """The time of each row's middle. Its days are ordinals."""
-    positions = [[_position(date.fromordinal(day), unit) for day in span] for span in spans.tolist()]
-    return _from_first(np.mean(positions, axis=1), unit)
-
-
 def _by_period(dates: list[date], rule: Dates) -> Schedule:
-    by, first_month = rule.by or ("year" if rule.first_month else "day"), rule.first_month or 1
+    by, first_month = rule.period, rule.first_month or 1
     unit = rule.unit or by
     periods, occasion = np.unique([period_of(day, by, first_month) for day in dates], return_inverse=True)
     starts = np.array([[first_day(period, by, first_month).toordinal()] for period in periods.tolist()])
@@ -267,18 +246,6 @@ def _by_period(dates: list[date], rule: Dates) -> Schedule:
     return Schedule(
         occasion, np.array([day.toordinal() for day in dates]), times_of_days(starts, unit), notes
     )
-
-
-def period_of(day: date, by: str, first_month: int = 1) -> int:
-    """Weeks start on Monday."""
-    days, months = day.toordinal() - 1, 12 * day.year + day.month - 1
-    return {"day": days, "week": days // 7, "month": months, "year": (months - first_month + 1) // 12}[by]
-
-
-def first_day(period: int, by: str, first_month: int = 1) -> date:
-    if by in _DAYS_IN:
-        return date.fromordinal(1 + period * _DAYS_IN[by])
-    return date(period // 12, period % 12 + 1, 1) if by == "month" else date(period, first_month, 1)
 
 
 def _gaps(periods: Floats | Integers, name: str) -> list[Note]:

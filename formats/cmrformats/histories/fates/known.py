@@ -14,7 +14,8 @@ from cmrformats.histories.fates.outcomes import deaths
 from cmrformats.histories.fates.pairs import paired_histories
 from cmrformats.histories.plans.fates import mark_column
 from cmrformats.histories.plans.plan import Plan
-from cmrformats.histories.schedule import listed_days, times_of_days
+from cmrformats.histories.schedule import listed_days
+from cmrformats.histories.time_units import times_of_days
 from cmrformats.tabular import cells
 from cmrformats.tabular.grid import check_size
 

@@ -12,7 +12,7 @@ from cmrcore.support.messages import InputError, Note
 from cmrformats.data_source import Dates
 from cmrformats.histories.plans.periods import date_cells
 from cmrformats.histories.plans.plan import Plan
-from cmrformats.histories.schedule import first_day, period_of, times_of_days
+from cmrformats.histories.time_units import first_day, period_of, times_of_days
 from cmrformats.tabular import cells
 from cmrformats.tabular.dates import doubts_on_origin, from_origin, is_season, parse_dates
 
@@ -83,7 +83,7 @@ def periods_of(plan: Plan, moments: Moments, rule: Dates) -> Periods:
         _check_count(plan, last - first + 1, "unit")
         edges = np.arange(first, last + 2.0)
         return Periods(edges, edges, "unit of time")
-    by, month = rule.by or ("year" if rule.first_month else "day"), rule.first_month or 1
+    by, month = rule.period, rule.first_month or 1
     first, last = (period_of(date.fromordinal(day), by, month) for day in (first, last))
     _check_count(plan, last - first + 1, by)
     days = np.array([first_day(period, by, month).toordinal() for period in range(first, last + 2)])

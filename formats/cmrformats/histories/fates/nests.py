@@ -14,8 +14,8 @@ from cmrformats.histories.document import Document
 from cmrformats.histories.fates.moments import moments_of
 from cmrformats.histories.fates.outcomes import deaths
 from cmrformats.histories.plans.plan import Plan
-from cmrformats.histories.schedule import first_day, period_of
 from cmrformats.histories.table import with_codes
+from cmrformats.histories.time_units import first_day, period_of
 
 _LONGEST_SEASON = 366
 

@@ -36,10 +36,8 @@ def _doubts_on_losses(plan: Plan) -> Iterator[Note]:
     if "freq" in plan.roles or plan.source.expected_type not in ("live", "multistate"):
         return
     for name in names.called(plan.free, names.LOSS):
-        if (
-            is_code(values := plan.table.columns[name].unique()).all()
-            and cells.matches(values, cells.SEEN).any()
-        ):
+        values = plan.table.columns[name].unique()
+        if is_code(values).all() and cells.matches(values, cells.SEEN).any():
             said = f"'{name}' is an ordinary variable, and every animal is taken as released."
             yield warning(
                 f"{said} If it marks losses, add a column `freq` with -1 for those, and 1 for others."
@@ -50,14 +48,13 @@ def _layout_plan(table: Grid, source: DataSource) -> Plan:
     stated = (source.format or "").lower()
     if plan := history_plan(table, source) or fate_plan(table, source):
         return plan
-    if stated == "long" or (
-        stated != "wide" and _states(source, *_LONG_ROLES) and not source.columns.occasions
-    ):
+    is_wide = stated == "wide" or bool(source.columns.occasions)
+    if stated == "long" or (_states_any(source, *_LONG_ROLES) and not is_wide):
         if plan := long_plan(table, source):
             return plan
         message = "name the columns of a table of captures: `columns: {id: NAME, date: NAME}`."
         raise InputError(message, table.file)
-    if stated == "wide" or source.columns.occasions:
+    if is_wide:
         return wide_plan(table, source)
     if released_column(table) and _is_marray(table):
         return Plan(table, source, layout="marray")
@@ -77,7 +74,7 @@ def _layout_plan(table: Grid, source: DataSource) -> Plan:
     )
 
 
-def _states(source: DataSource, *roles: str) -> bool:
+def _states_any(source: DataSource, *roles: str) -> bool:
     return any(stated_names(source, role) for role in roles)
 
 
@@ -108,7 +105,7 @@ def _states_other_layout(table: Grid, source: DataSource) -> bool:
     ]
     if not stated or not all(map(table.find, stated)):
         return False
-    if _states(source, "occasions", *_FATE_ROLES):
+    if _states_any(source, "occasions", *_FATE_ROLES):
         return True
     return not all(map(table.is_distinct, identifiers(Plan.stated(table, source, "id"))))
 

@@ -60,7 +60,7 @@ def with_detection(plan: Plan) -> Plan:
     if "detected" in plan.roles:
         return plan
     animal = plan.table.codes(plan.mark)
-    for name in names.called(plan.free, names.ABSENT)[:1]:
+    if name := names.first_called(plan.free, names.ABSENT):
         said = f"Each row is taken as a capture, whatever '{name}' says."
         plan = plan.noting(warning(f"{said} If it marks misses, leave their rows out with `records`."))
     flags = list(_flags(plan, animal))
@@ -111,10 +111,8 @@ def _flags(plan: Plan, animal: Integers) -> Iterator[_Flag]:
         caught, missed = detections(values)
         if not (caught.any() and missed.any() and (caught | missed | cells.missing(values)).all()):
             continue
-        counts, has_misses = (
-            cells.matches(values, r"^([2-9]|\d\d+)$").any(),
-            cells.matches(values, _MISS).any(),
-        )
+        counts = cells.matches(values, r"^([2-9]|\d\d+)$").any()
+        has_misses = cells.matches(values, _MISS).any()
         usual = f"(?!y$)({names.DETECTED})" if counts else names.DETECTED  # y is then a place
         is_named = names.is_called(name, usual) or cells.matches(values, f"(?i)^({_NO_EVENT})$").any()
         if counts and not (has_misses or is_named):

@@ -40,8 +40,8 @@ def _date_candidates(plan: Plan) -> list[list[str]]:
     table, free = plan.table, plan.free
     parts = _date_in_parts(plan)
     usual = [name for name in names.called(free, *names.DATE) if name not in parts[2:]]
-    dated = [name for name in names.called(free, names.OTHER_DATE[0]) if holds_dates(table, [name])]
-    others = names.called(free, names.OTHER_DATE[1], *names.LAST_RESORT_DATE)
+    dated = [name for name in names.called(free, names.ANY_DATE) if holds_dates(table, [name])]
+    others = names.called(free, names.NUMBERED_PERIOD, *names.LAST_RESORT_DATE)
     if "session" in plan.roles or plan.source.expects_sessions:
         others = names.called(free, *names.OCCASION) + others
     found = [[name] for name in dict.fromkeys(usual + dated)] + [parts] * bool(parts)
@@ -104,7 +104,7 @@ def _doubts_on_marking(plan: Plan) -> Iterator[Note]:
     """A list of recaptures may give the date of marking only in a column beside them."""
     table, date = plan.table, plan.roles["date"]
     of_recaptures = not plan.source.columns.date and names.called(date, ".*re(cap|sight|trap).*")
-    marking = (*names.RINGED, names.OTHER_DATE[0]) if of_recaptures else names.RINGED[:2]
+    marking = (*names.RINGED, names.ANY_DATE) if of_recaptures else names.DATE_OF_MARKING
     for name in names.called(plan.free, *marking):
         marked, again = date_cells(table, [name]), date_cells(table, date)
         spell_years = all(cells.matches(each.unique(), YEAR).any() for each in (marked, again))
@@ -128,7 +128,7 @@ def _doubts_on_marking(plan: Plan) -> Iterator[Note]:
 def _with_state(plan: Plan) -> Plan:
     if "state" in plan.roles or plan.source.expected_type != "multistate":
         return plan
-    if not (states := names.called(plan.free, *names.STATE[:2]) or names.called(plan.free, *names.STATE)):
+    if not (states := names.called(plan.free, *names.PLAIN_STATE) or names.called(plan.free, *names.STATE)):
         remedy = "name the column that holds the states: `columns: {state: NAME}`."
         if plan.source.encounters:
             raise InputError(remedy, plan.table.file)

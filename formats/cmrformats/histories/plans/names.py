@@ -7,7 +7,8 @@ from cmrformats.tabular.grid import plain_name
 
 # Each tuple is in order of preference.
 HISTORY = ("ch", "capturehistory", "encounterhistory", "history", "caphist", "hist", "eh")
-ID = ("id", "animalid", "individualid", "tagid", "individual", "animal", "tag", "ring", "band")
+PLAIN_ID = ("id", "animalid", "individualid", "tagid")
+ID = (*PLAIN_ID, "individual", "animal", "tag", "ring", "band")
 MARK = (
     *ID,
     "(animal|ind(iv(idual)?)?|bird|fish|turtle|tag|ring|band|pit(tag)?|mark|chip)(id|no|nr|num(ber)?|code)",
@@ -22,10 +23,8 @@ OTHER_MARK = "(old|new|prev(ious)?|former|orig(inal)?|replace(d|ment)|re)(ring|b
 NEST = "nest(id|no|nr|num(ber)?|code|name)?"
 YEAR, MONTH, DAY = "year|yr", "month|mon|mo", "day|dayofmonth|date"
 DATE = ("date", "capturedate", "datetime", "occasion", "session", "year")
-OTHER_DATE = (
-    ".*date.*|timestamp",
-    "(sampling|capture|trap(ping)?)?(occ|occasion|period|session)(no|num(ber)?|id)?",
-)
+ANY_DATE = ".*date.*|timestamp"
+NUMBERED_PERIOD = "(sampling|capture|trap(ping)?)?(occ|occasion|period|session)(no|num(ber)?|id)?"
 LAST_RESORT_DATE = ("yr|(capture|cap|obs|sample|survey)year", "visit|survey|trip|season")
 FATE = ("fate", "event")
 PART_OF_TIME = "month|week|day|night|time"
@@ -35,8 +34,9 @@ MARKING = "(ring|band|tagg|mark)(ed|ing)|new"
 LIVE_EVENT = f"|{MARKING}|released?|a?live|seen|caught|(re-?)?(cap(tured?)?|sight(ed|ing)?|trap(ped)?)"
 SESSION = ("primary.*", "session", "period", "season", "trip", YEAR)
 OCCASION = ("secondary.*", "occasion|occ", "night|visit|day")
-RIVAL_OF_DATE = (OTHER_DATE[1], "sampling|primary.*|trip|round")
-STATE = ("state", "stratum|strata", "stage", "site|colony|location")
+RIVAL_OF_DATE = (NUMBERED_PERIOD, "sampling|primary.*|trip|round")
+PLAIN_STATE = ("state", "stratum|strata")
+STATE = (*PLAIN_STATE, "stage", "site|colony|location")
 DETECTED = (
     "(is|was)?(det|detect(ed|ion|ions)?|seen|caught|capture[ds]?|obs|observed|present|presence|(re)?sighted"
     "|enc(ounter(ed)?)?|trapped|y)"
@@ -44,13 +44,14 @@ DETECTED = (
 ABSENT = "(is)?(absent|missed|(not|un)(seen|caught|detected|found))"
 RECAPTURE_FLAG = "(is)?(recap|retrap|new|first|marked|tagged).*"
 
+ANY_YEAR = ".*(year|jahr|annee|année|año).*|yr"
 # The periods within which occasions may be numbered anew, longest first.
-PERIODS = (
-    ".*(year|jahr|annee|année|año).*|yr",
+LONG_PERIODS = (
+    ANY_YEAR,
     ".*(season|winter|summer).*",
     ".*(session|primary|period|month|trip|campaign|round|expedition|cruise|bout|phase).*|sess",
-    ".*(week|survey|visit|occasion).*|occ",
 )
+PERIODS = (*LONG_PERIODS, ".*(week|survey|visit|occasion).*|occ")
 PLAIN_PERIOD = (
     "(study|sampl(e|ing)|survey|capture|trap(ping)?|field|primary)?"
     "(year|yr|jahr|annee|année|año|season|session|sess|primary|month|week|trip)(no|num(ber)?|id)?"
@@ -93,11 +94,11 @@ OUTCOME = ("fate|nestfate", DEATH, "status|outcome", SURVIVAL)
 FIRST_FOUND = (_dated("firstfound|found|discover(ed|y)|firstvisit"),)
 LAST_PRESENT = (_dated("last(seen|known)?(present|active|alive)"),)
 LAST_CHECKED = (_dated("last(checked|check|visit(ed)?)|final(check|visit)"),)
-RINGED = (
+DATE_OF_MARKING = (
     _dated("ring(ed|ing)|band(ed|ing)|tag(ged|ging)|mark(ed|ing)|released?"),
     "(ring|band|tag)(date|year)",
-    *DATE,
 )
+RINGED = (*DATE_OF_MARKING, *DATE)
 RECOVERED = (_dated("recover(ed|y)|founddead"), "(date|year)(found|shot)|(finding|harvest)(date|year)")
 
 

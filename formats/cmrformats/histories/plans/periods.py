@@ -62,9 +62,8 @@ def _doubts_on_pooling(plan: Plan) -> Iterator[Note]:
     table, date = plan.table, plan.roles["date"][0]
     if plan.source.columns.date or not names.called([date], *names.SESSION) or len(plan.roles["date"]) > 1:
         return
-    for name in names.called(
-        plan.free, *names.OCCASION, "week|season|period|survey|trip|round|campaign|bout|sample"
-    )[:1]:
+    shorter = (*names.OCCASION, "week|season|period|survey|trip|round|campaign|bout|sample")
+    if name := names.first_called(plan.free, *shorter):
         divides = table.count_distinct(date, name) > table.count_distinct(date)
         if divides and not names.called(plan.free, names.MONTH):
             said = f"Each '{date}' is one occasion, whatever the '{name}'. If that is not meant, state"
@@ -96,7 +95,7 @@ def _doubts_on_sessions(plan: Plan) -> Iterator[Note]:
             else "Give each session a label of its own.",
             f"To pool them, state `columns: {{variables: [{name}]}}`.",
         )
-        if names.called([name], *names.PERIODS[:3]):
+        if names.called([name], *names.LONG_PERIODS):
             raise plan.rivals(doubt, *remedies)
         if not names.is_called(name, names.PLACE) and _acts_as_period(plan, name):
             yield warning(" ".join(["The occasions are pooled, although", doubt, *remedies]))
@@ -107,7 +106,7 @@ def _doubts_on_occasions(plan: Plan) -> Iterator[Note]:
     table, date, periods = plan.table, plan.roles["date"][0], _possible_periods(plan)
     rank = next((place for place, each in enumerate(names.PERIODS) if names.is_called(date, each)), 3)
     named = names.called(periods, *names.PERIODS[: rank + 1])
-    year = names.called(names.called(named, names.PLAIN_PERIOD), names.PERIODS[0])[:1]
+    year = names.called(names.called(named, names.PLAIN_PERIOD), names.ANY_YEAR)[:1]
     for name in dict.fromkeys([*year, *names.called(named, "session|primary.*"), *named, *periods]):
         if name not in named and names.is_called(name, names.PLACE):
             continue  # an animal may come to several traps in a night

@@ -114,7 +114,7 @@ def _check_no_rivals(plan: Plan, candidates: list[Series]) -> None:
 def _may_be_occasion(table: Grid, name: str, series: Series) -> bool:
     """By its name, or because it has a 1 for every animal that the series never shows."""
     absent = [
-        cells.matches(column := table.columns[each], cells.MISSED) | cells.missing(column)
+        cells.matches(table.columns[each], cells.MISSED) | cells.missing(table.columns[each])
         for each in series.times
     ]
     captures, seen = np.sum(np.logical_not(absent), axis=0), cells.matches(table.columns[name], cells.SEEN)
