@@ -26,6 +26,7 @@ _ROUGH = 1e-4  # the tolerance of a restart; only the highest is then finished
 _UNANIMOUS = 12
 _AFTER_MERGING = 40
 _AMPLE = 100  # animals per coefficient
+_OUTLYING, _DOMINANT = 6, 0.1  # an outlier's least distance in deviations, and share of the sum of squares
 _WORK = 2e8  # about how many operations one step of all restarts together may take
 
 
@@ -143,6 +144,7 @@ def _other_starts(design: Design, first: Summit, curvature: Curvature, ridges: i
         weakest > FLAT
         and curvature.is_maximum(first.expansion.gradient)
         and SIN not in design.layout.cell_link
+        and not _has_outliers(design)
     )
     if plain and design.tracks.animals.sum() > _AMPLE * len(first.point) and (values < _WEAK).sum() <= 2:
         # Ample data pin down all but a direction or two, and only along those can another maximum lie.
@@ -154,6 +156,13 @@ def _other_starts(design: Design, first: Summit, curvature: Curvature, ridges: i
         yield from _steepened(design, first.point)
         count = 6 if plain and weakest > _WEAK else 24
         yield from (irregular_point(design, 100 + attempt, _SPREADS[attempt % 6]) for attempt in range(count))
+
+
+def _has_outliers(design: Design) -> bool:
+    """A few far values of a covariate can hold its slope near 0, at a maximum that looks firm."""
+    animals, share = design.tracks.animals, max(_OUTLYING**2 / design.tracks.animals.sum(), _DOMINANT)
+    squares = map(np.square, design.layout.covariates[1:])
+    return any(own.max() > share * (own @ animals) for own in squares)
 
 
 def _steepened(design: Design, point: Floats) -> Iterator[Floats]:

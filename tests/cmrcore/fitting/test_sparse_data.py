@@ -1,6 +1,7 @@
 """Small seeded studies, whose likelihoods have ridges, corners and second maxima."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -68,3 +69,13 @@ def test_fixing_a_boundary_estimate_at_its_limit_costs_what_the_interval_claims(
             name,
             time,
         )
+
+
+def test_one_far_value_of_a_covariate_does_not_hold_its_slope_at_0():
+    records = [("100", 1, 999)]
+    for x in (-1, 0, 1):
+        seen = 0.5 / (1 + np.exp(-0.8 - 0.4 * x))
+        shares = {"111": seen**2, "110": seen * (1 - seen), "101": seen**2, "100": 1 - seen - seen**2}
+        records += [(history, round(1500 * share), x) for history, share in shares.items()]
+    fits = cmrcore.fit(pd.DataFrame(records, columns=["ch", "freq", "x"]), Phi="~x")
+    assert column(fits.beta, term="x") == approx([0.4], abs=0.01)
