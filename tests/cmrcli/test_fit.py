@@ -327,8 +327,8 @@ def test_parquet_keeps_the_initial_age_and_other_formats_say_that_they_do_not():
     )
     cmr("convert aged.yaml aged.parquet")
     sources = ("aged.yaml", "aged.parquet --phi '~I(Age >= 1)'")
-    tables = (cmr(f"fit {source}").stdout.partition("Data:")[0] for source in sources)
-    assert next(tables) == next(tables)
+    stated, converted = (cmr(f"fit {source}").stdout.partition("Data:")[0] for source in sources)
+    assert converted == stated
     assert "does not hold the age at first capture" in cmr("convert aged.yaml aged.csv").stderr
 
 

@@ -36,7 +36,7 @@ FAMILY = ByMarray(**dataclasses.asdict(CJS) | {"parameters": CJS.parameters, "ha
 
 
 @pytest.fixture
-def test_2(monkeypatch):
+def by_release(monkeypatch):
     """Which Pearson's test of the time model's m-array equals in large samples, on the same df."""
     found = cmrcore.fit_tests(DATA).gof.query("test == 'TEST2'").iloc[-1]
     monkeypatch.setitem(FAMILIES, "cjs", f"{__name__}:FAMILY")
@@ -44,16 +44,16 @@ def test_2(monkeypatch):
     return found
 
 
-def test_the_fit_tests_of_data_without_tables_are_their_familys(test_2):
+def test_the_fit_tests_of_data_without_tables_are_their_familys(by_release):
     results = cmrcore.fit_tests(DATA)
     total = results.gof.query("test == 'total'").iloc[0]
-    assert (total["statistic"], total["df"]) == (approx(test_2["statistic"], rel=0.03), test_2["df"])
+    assert (total["statistic"], total["df"]) == (approx(by_release["statistic"], rel=0.03), by_release["df"])
     assert results.gof_tables["observed"].sum() == approx(results.gof_tables["expected"].sum())
 
 
-def test_c_hat_is_from_the_general_model_and_a_test_is_of_the_model_named(test_2):
+def test_c_hat_is_from_the_general_model_and_a_test_is_of_the_model_named(by_release):
     results = cmrcore.fit(DATA, name="m", chat="gof", tests=[{"type": "gof", "model": "m"}])
-    assert f"by the method 'gof', on {test_2['df']:.0f} df" in " ".join(results.notices)
+    assert f"by the method 'gof', on {by_release['df']:.0f} df" in " ".join(results.notices)
     assert results.tests.query("method == 'gof'")["df"].item() == 10 - 2
 
 
