@@ -73,7 +73,8 @@ def idle_settings(variables: Variables, models: Sequence[Model], points: Points)
         if name not in chosen:
             behind = variables.design[name].names if name in variables.design else ()
             keys = variables.tables[name].keys if name in variables.tables else ()
-            read += [each for each in (*behind, *keys) if each not in read]
+            columns = variables.time_varying.get(name, {}).values()
+            read += [each for each in (*behind, *keys, *columns) if each not in read]
     for name in chosen:
         if name not in (*read, *_CLOCKS):
             instead = " To predict at an age, set Age." * (variables.initial_ages is not None)

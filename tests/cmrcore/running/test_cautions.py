@@ -138,3 +138,4 @@ def test_a_prediction_at_what_no_model_uses_is_warned_of():
     assert said(fits, "No model uses") == said(fits, "'oiled', so setting it") == ["warning"]
     fits = fit(ANIMALS, predict=[{"mass": -1, "heavy": 1}], **settings)
     assert said(fits, "No model uses") == said(fits, "'mass', so setting it") == ["warning"]
+    assert not said(fit(with_series("wing"), Phi="~wing", predict={"wing2": [1]}), "No model uses")
