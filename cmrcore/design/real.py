@@ -204,7 +204,7 @@ def _entries(design: Design, cells: Cells, rows: Rows, free: Array) -> _Sparse:
         for node in values
         if encoder.codings[node].levels and node not in encoder.per_animal
     ]
-    unknowable = free & reduce(np.logical_or, unknown, np.False_)
+    unknowable = free & np.any(unknown, axis=0)
     entries: _Sparse = [(np.full(rows.size, OFFSET), np.where(unknowable, np.nan, 0))]
     for layer in block.layers:
         product = reduce(np.multiply, map(covariates.__getitem__, layer.covariate), layer.values)
