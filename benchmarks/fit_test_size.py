@@ -95,9 +95,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--only", nargs="+", choices=TESTS, default=TESTS)
-    replicates, names = vars(parser.parse_args()).values()
+    arguments = parser.parse_args()
+    replicates = arguments.replicates
     studies = [(releases, seed) for releases in (50, 500) for seed in range(replicates)]
-    rows = [row for study in studies for row in replicate(*study, names)]
+    rows = [row for study in studies for row in replicate(*study, arguments.only)]
     sizes = pd.DataFrame(rows).groupby(["releases", "test"], sort=False)
     print(sizes.mean().round(3).assign(testable=sizes.size()).to_string())
     print(f"Monte Carlo error of a 5% rate: {np.sqrt(0.05 * 0.95 / replicates):.3f}")

@@ -5,6 +5,7 @@ Usage: python benchmarks/random_studies.py [STUDIES] [FIRST_SEED] [FAMILY ...]
 A fit must not crash, and must reach the best of 20 random starts or be flagged.
 """
 
+import argparse
 import sys
 import time
 import warnings
@@ -155,11 +156,15 @@ def judge(task):
 
 
 if __name__ == "__main__":
-    count, first = (int(text) for text in [*sys.argv[1:3], *["200", "0"][len(sys.argv) - 1 :]])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="?", type=int, default=200)
+    parser.add_argument("first_seed", nargs="?", type=int, default=0)
+    parser.add_argument("families", nargs="*", default=STUDIES)
+    arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.studies)
     failed = False
     with ProcessPoolExecutor(available_cores()) as pool:
-        for kind in sys.argv[3:] or STUDIES:
-            seeds = range(first, first + count)
+        for kind in arguments.families:
             verdicts, seconds = zip(
                 *pool.map(judge, [(kind, seed) for seed in seeds], chunksize=5), strict=True
             )

@@ -5,6 +5,7 @@ Usage: python benchmarks/reliability.py [STUDIES] [FIRST_SEED] [FAMILY]
 Without a family, the studies are by turns for cjs and popan.
 """
 
+import argparse
 import sys
 import time
 import warnings
@@ -141,9 +142,13 @@ def verdict_on(results, seed):
 
 
 if __name__ == "__main__":
-    count, first = (int(text) for text in [*sys.argv[1:3], *["2000", "0"][len(sys.argv) - 1 :]])
-    maker = MAKERS[sys.argv[3]] if len(sys.argv) > 3 else make_study
-    seeds = range(first, first + count)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="?", type=int, default=2000)
+    parser.add_argument("first_seed", nargs="?", type=int, default=0)
+    parser.add_argument("family", nargs="?", choices=MAKERS)
+    arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.studies)
+    maker = MAKERS.get(arguments.family, make_study)
     with ProcessPoolExecutor(available_cores()) as pool:
         outcomes = list(pool.map(partial(judge, maker=maker), seeds, chunksize=10))
     print(pd.Series(Counter(outcome[:2] for outcome in outcomes)).unstack(fill_value=0).to_string())

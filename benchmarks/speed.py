@@ -140,9 +140,10 @@ def swift(folder, options):
     shapes = ["~colony * time", "~colony + time", "~time", "~colony", "~1"]
     data, models = {"groups": {"colony": ["Poor", "Good"]}}, [{"Phi": shapes, "p": shapes}]
     row = small_study("swift", 128, 8, folder, options, data=data, models=models)
-    return *row, against(
-        "marked", "swift", "swift.inp", folder, row[2], row[4], True
-    ) if options.peers else ""
+    if not options.peers:
+        return *row, ""
+    _, _, seconds, _, neg2lnl = row
+    return *row, against("marked", "swift", "swift.inp", folder, seconds, neg2lnl, whole_process=True)
 
 
 def stork(folder, options):

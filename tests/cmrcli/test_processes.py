@@ -1,4 +1,4 @@
-"""What only real processes can show: pipelines, cold starts and terminals."""
+"""What only real processes can show: pipelines and cold starts."""
 
 import os
 import shutil
@@ -9,8 +9,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from cmrcli import terminal
-from cmrcore.support.executors import Threads
 from cmrformats import fit_file, read_results
 from cmrformats.examples import FOLDER
 
@@ -90,23 +88,3 @@ def test_help_and_a_refusal_do_not_wait_for_numba(tmp_path):
     (bad := tmp_path / "bad.yaml").write_text(DIPPER.read_text().replace("reduced: Phi", "reduced: Pi"))
     imported = imports("fit", bad, "--data", DIPPER.with_name("dipper_marray.inp"))
     assert imported & {"cmrcore.running.run", "numba"} == {"cmrcore.running.run"}
-
-
-def test_long_work_shows_a_bar_only_on_a_terminal(monkeypatch, capsys):
-    monkeypatch.setattr(terminal, "_PROGRESS_AFTER_SECONDS", -1)
-    monkeypatch.setenv("TERM", "xterm")
-
-    def shown(quiet=False):
-        with terminal.progress_bar(quiet) as progress:
-            list(Threads(1, progress).map(abs, range(3), "Fitting [models]"))
-        return capsys.readouterr().err
-
-    assert shown() == ""
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    assert "Fitting [models]" in shown()
-    assert shown(quiet=True) == ""
-
-
-def test_a_label_cannot_steer_the_terminal(capsys):
-    terminal.print_table(pd.DataFrame({"group": ["a\x1b[2Jb"], "n": [3]}))
-    assert capsys.readouterr().out.splitlines()[1] == "a?[2Jb  3"

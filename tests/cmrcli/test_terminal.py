@@ -7,6 +7,7 @@ import pytest
 
 from cmrcli import terminal
 from cmrcli.summary import sections
+from cmrcore.support.executors import Threads
 from cmrformats import fit_file
 from cmrformats.examples import FOLDER
 from command_line import cmr
@@ -112,3 +113,23 @@ def test_labels_join_the_name_above_a_table_that_is_still_too_wide(monkeypatch, 
     terminal.print_table(pd.DataFrame(table))
     lines = click.unstyle(capsys.readouterr().out).splitlines()
     assert lines[:3] == ["  time  failed", "case 1, same, parameter Phi", "     1       0"]
+
+
+def test_long_work_shows_a_bar_only_on_a_terminal(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "_PROGRESS_AFTER_SECONDS", -1)
+    monkeypatch.setenv("TERM", "xterm")
+
+    def shown(quiet=False):
+        with terminal.progress_bar(quiet) as progress:
+            list(Threads(1, progress).map(abs, range(3), "Fitting [models]"))
+        return capsys.readouterr().err
+
+    assert shown() == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "Fitting [models]" in shown()
+    assert shown(quiet=True) == ""
+
+
+def test_a_label_cannot_steer_the_terminal(capsys):
+    terminal.print_table(pd.DataFrame({"group": ["a\x1b[2Jb"], "n": [3]}))
+    assert capsys.readouterr().out.splitlines()[1] == "a?[2Jb  3"

@@ -49,10 +49,8 @@ class Cohorts(Walks):
         `losses` is track x occasion x td: the chance that an animal caught is not released.
         """
         entered = frozenset().union(*_reached(self.chain, 0, True, frozenset([START])).values())
-        is_present, present = (
-            np.array([state in entered for state in self.chain.states]),
-            np.zeros(self.given.shape),
-        )
+        is_present = np.array([state in entered for state in self.chain.states])
+        present = np.zeros(self.given.shape)
         records, nobody = np.arange(len(counts)), np.zeros(len(counts), bool)
         waiting = Branches(records, np.zeros_like(self.given), counts[:, None], nobody)
         living = waiting._replace(states=np.outer(counts, np.zeros(len(self.chain.states), int))).take(nobody)

@@ -32,7 +32,7 @@ from cmrcore.settings.analysis import Analysis
 from cmrcore.support.arrays import Flags, Floats, Integers, distinct_rows, sums_by
 from cmrcore.support.tables import Columns
 
-_PROBE_VALUES = 4_000_000
+_PROBE_VALUES = 4_000_000  # scores held at one time
 
 
 @dataclass(frozen=True, eq=False)

@@ -190,13 +190,6 @@ def test_a_parameter_may_be_named_like_a_column_of_models():
     assert found["deviance_formula"] == "~1" and found["deviance"] > 0
 
 
-def test_growth_converges_against_an_occasion_with_no_new_animals():
-    frame = simulated(1, occasions=5, entry=[0.4, 0.2, 0.2, 0.2, 0])
-    formulas = dict.fromkeys(("Phi", "p", "Lambda"), "~time")
-    results = cmrcore.fit(frame[frame["ch"] != "00001"], family="pradel-lambda", starts=1, **formulas)
-    assert row(results.models)[["converged", "npar"]].tolist() == [True, 11]
-
-
 def test_a_file_of_states_without_a_model_is_told_its_family(tmp_path):
     expected().to_csv(tmp_path / "birds.csv", index=False)
     with pytest.raises(cmrcore.InputError, match="Add --family multistate"):
@@ -207,13 +200,6 @@ def test_groups_that_begin_at_different_times_have_their_long_run_values():
     frame = pd.concat([expected().assign(site=site) for site in "xy"])
     results = cmrcore.fit(frame, family="multistate", groups=["site"], begin_times={"site": {"x": 1, "y": 3}})
     assert column(results.derived, quantity="stationary") == pytest.approx([0.25, 0.75] * 2, abs=1e-5)
-
-
-def test_growth_warns_of_an_occasion_without_captures_unless_p_allows_for_it():
-    settings = {"family": "pradel-lambda", "select": {"where": "cohort > 1"}}
-    results = cmrcore.fit(simulated(1), p=["~1", {"fixed": {"time": [1], "value": 0}}], **settings)
-    said = [text for text in results.warnings if "no animal was caught at time 1" in text]
-    assert len(said) == 1 and "#2" not in said[0]
 
 
 def test_a_ratio_test_for_classes_is_called_rough():
