@@ -13,6 +13,7 @@ from cmrcore.design.assembly import build_design
 from cmrcore.running.run import PreparedAnalysis
 
 EXAMPLES = files("cmrformats") / "examples"
+CERTAIN = {"fix": [{"value": 1}]}
 
 
 def counted(counts, **variables):
@@ -69,8 +70,9 @@ def rows(table, **keys):
 
 
 def row(table, **keys):
-    [position] = range(len(found := rows(table, **keys)))
-    return found.iloc[position]
+    found = rows(table, **keys)
+    assert len(found) == 1, f"{len(found)} rows have {keys}"
+    return found.iloc[0]
 
 
 def column(table, name="estimate", **keys):

@@ -100,8 +100,7 @@ def test_every_command_takes_the_groups_that_the_formulas_imply(heading):
     assert "The animals are pooled" in cmr("inspect a.yaml").stderr
 
 
-def test_commands_that_fit_no_model_say_that_they_drop_a_clock(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_commands_that_fit_no_model_say_that_they_drop_a_clock(tmp_path):
     (tmp_path / "d.csv").write_text("ch,site\n1101,a\n1011,b\n0110,b\n")
     keys = "path: d.csv, groups: [site], age_unit: 2, begin_times: {site: {a: 2001, b: 2004}}"
     (tmp_path / "a.yaml").write_text(f"data: {{{keys}}}")

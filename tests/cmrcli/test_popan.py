@@ -1,5 +1,7 @@
 """POPAN command files, against Arnason and Schwarz (1999) and the same models written as formulas."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import cmrcore
 from cmrformats import read_histories, read_results
 from command_line import cmr
+from engine import rows
 
 TABLE_2 = """CREATE:
    NAME = 'European Dipper data from Cooch et al., Males and Females';
@@ -103,9 +106,7 @@ def run(invoke, tmp_path):
 
 
 def values(table, column="estimate", **keys):
-    return table[np.logical_and.reduce([table[key] == value for key, value in keys.items()])][
-        column
-    ].to_numpy()
+    return rows(table, **keys)[column].to_numpy()
 
 
 def by_formulas(frame=DATA, intervals=(1, 1, 1, 1), **formulas):
@@ -315,7 +316,7 @@ def test_a_bad_sentence_is_refused_at_its_line(invoke, opening, sentence, said):
 def test_a_constraint_that_makes_a_history_impossible_names_it(invoke):
     done = invoke(f"{CREATE}UFIT: CP = (P2-0);/")
     assert done.exit_code == 2
-    assert "impossible" in done.stderr
+    assert re.search("history .1... impossible", done.stderr)
 
 
 def test_the_errors_of_table_5_are_from_the_expected_information(tmp_path, reference_data):

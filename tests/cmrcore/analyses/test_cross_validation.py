@@ -6,13 +6,11 @@ from pytest import approx
 import cmrcore
 from cmrformats.results.folder import write_results
 from command_line import cmr
-from engine import simulated, with_sexes
-
-SEEN = {"fix": [{"value": 1}]}
+from engine import CERTAIN, simulated, with_sexes
 
 
 def test_the_score_is_that_of_binomials_fitted_to_the_other_folds():
-    fitted = cmrcore.fit(pd.DataFrame({"ch": ["11", "10"], "freq": [30, 50]}), p=SEEN)
+    fitted = cmrcore.fit(pd.DataFrame({"ch": ["11", "10"], "freq": [30, 50]}), p=CERTAIN)
     back, gone = np.random.default_rng(4).multinomial([30, 50], [0.25] * 4)
     survival = (30 - back) / (80 - back - gone)
     expected = -2 * (back @ np.log(survival) + gone @ np.log(1 - survival))
@@ -32,12 +30,12 @@ def test_a_real_effect_wins_and_needless_ones_lose(family, tmp_path):
 
 
 def test_a_history_that_only_one_animal_has_is_a_surprise():
-    fitted = cmrcore.fit(pd.DataFrame({"ch": ["11", "10"], "freq": [1, 50]}), p=SEEN)
+    fitted = cmrcore.fit(pd.DataFrame({"ch": ["11", "10"], "freq": [1, 50]}), p=CERTAIN)
     with pytest.warns(cmrcore.CmrWarning, match="all but rules out"):
         assert cmrcore.cross_validate(fitted).cross_validation["surprises"][0] == 1
 
 
 def test_fractional_counts_are_refused():
-    fitted = cmrcore.fit(pd.DataFrame({"ch": ["11", "10"], "freq": [10.5, 50]}), p=SEEN)
+    fitted = cmrcore.fit(pd.DataFrame({"ch": ["11", "10"], "freq": [10.5, 50]}), p=CERTAIN)
     with pytest.raises(cmrcore.InputError, match="whole counts"):
         cmrcore.cross_validate(fitted)

@@ -12,9 +12,8 @@ from scipy.special import expit, logit
 
 import twin
 from cmrcore import fit
-from engine import SET_A, SET_B, column, counted, design_of, dipper, row, rows, simulated, with_sexes
+from engine import CERTAIN, SET_A, SET_B, column, counted, design_of, dipper, row, rows, simulated, with_sexes
 
-CERTAIN = {"fix": [{"value": 1}]}
 ALL_LINKS = list(twin.INVERSE_LINKS)
 
 

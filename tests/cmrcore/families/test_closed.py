@@ -10,8 +10,6 @@ from closed_twin import log_likelihood, trapped
 from cmrcore.running.saved import merge_results
 from engine import column, counted, row
 
-pytestmark = pytest.mark.filterwarnings("ignore::cmrcore.CmrWarning")
-
 BOTH = pytest.mark.parametrize("family", ["closed", "huggins"])
 MICE = trapped(np.random.default_rng(1), 150, [5], p=0.25, c=0.4)
 TWO = counted({"11": 20, "10": 40, "01": 30})

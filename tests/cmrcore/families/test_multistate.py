@@ -223,10 +223,8 @@ def test_another_symbol_for_not_seen_is_known_before_occasions_are_pooled():
 def test_ample_data_on_the_boundary_have_a_profile_limit():
     structure = TWO_SITES | {"events": list("0ABU")}
     told = [[1, 0, 0, 0], [0, "told", 0, "_"], [0, 0, "told", "_"]]
-    frame, structure["observation"] = (
-        expected(),
-        [{"columns": list("0AB"), "matrix": TWO_SITES["observation"][0]}, told],
-    )
+    structure["observation"] = [{"columns": list("0AB"), "matrix": TWO_SITES["observation"][0]}, told]
+    frame = expected()
     results = cmrcore.fit(frame, family="multievent", structure=structure)
     captures = frame["freq"] @ frame["ch"].str.count("[AB]")
     limit = row(results.real, parameter="told", time=1, stratum="A")["lcl"]

@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 import cmrcore
+import cmrformats
 import twin
 from cmrcore import InputError
 from engine import SET_A, column, counted, row, rows, simulated, with_sexes
@@ -258,8 +259,6 @@ def test_the_two_likelihoods_agree_in_a_large_sample():
 
 
 def test_a_sparse_study_with_long_intervals_converges(reference_data):
-    import cmrformats
-
     histories = cmrformats.read_histories(reference_data / "popan_turtle_sex_unequal.inp")
     fits = cmrcore.fit(
         histories, family="popan", Phi=["~1", "~group"], p=["~1", "~group"], pent=["~1", "~Time"]
@@ -276,10 +275,10 @@ def test_a_sparse_study_with_long_intervals_converges(reference_data):
         ({"Phi": "~age"}, "cannot depend on age"),
         ({"N": "~time"}, "cannot depend on time"),
         ({"N": fixed(100)}, "below the number of animals seen"),
-        ({"N": "~1", "likelihood": "conditional"}, "N"),
+        ({"N": "~1", "likelihood": "conditional"}, "'N' is not a parameter"),
         ({"likelihood": "partial"}, "conditional"),
-        ({"N": {"link": "logit"}}, "link"),
-        ({"pent": fixed(0.6)}, "pent|fix"),
+        ({"N": {"link": "logit"}}, "cannot have the link"),
+        ({"pent": fixed(0.6)}, "pent sum to 1.2"),
         ({"p": fixed(0, "time == 1")}, "history 1.. impossible"),
         ({"pent": fixed(0), "p": fixed(1, "time == 1")}, "history 0.. impossible"),
     ],

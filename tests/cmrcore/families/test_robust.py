@@ -10,8 +10,6 @@ from cmrcore.design.assembly import build_design
 from cmrcore.running.run import PreparedAnalysis
 from engine import column, row, rows
 
-pytestmark = pytest.mark.filterwarnings("ignore::cmrcore.CmrWarning")
-
 BOTH = pytest.mark.parametrize("family", ["robust", "robust-huggins"])
 LENGTHS, GAPS = [3, 2, 1, 3, 2], [1, 2, 0.5, 1]
 VOLES = trapped(np.random.default_rng(3), 300, LENGTHS)

@@ -61,7 +61,7 @@ def test_fixing_a_boundary_estimate_at_its_limit_costs_what_the_interval_claims(
     limits = edges.assign(limit=edges["lcl"].where(edges["estimate"] == 1, edges["ucl"])).query(
         "0 < limit < 1"
     )
-    assert len(edges)
+    assert len(limits) == len(edges) > 0
     for name, time, limit in limits[["parameter", "time", "limit"]].itertuples(index=False):
         fix = {"where": f"time == {time}" if specs[name]["formula"] == "~time" else "TRUE", "value": limit}
         held = fit(family, seed, **specs | {name: specs[name] | {"fix": [fix]}})

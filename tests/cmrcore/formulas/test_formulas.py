@@ -9,12 +9,11 @@ import cmrcore
 from cmrcore import InputError
 from cmrcore.formulas.evaluation import CALLABLE, rows_where
 from cmrcore.support import limits
-from engine import SET_A, column, design_of, simulated
+from engine import CERTAIN, SET_A, column, design_of, simulated
 
 PEERS = Path(__file__).parent / "peers"
 ANSWERS = [json.loads(line) for line in (PEERS / "model_matrix.jsonl").read_text().splitlines()]
 ANIMALS = pd.read_csv(PEERS / "model_matrix.csv").assign(ch=lambda data: "1" + data["y"].astype(str))
-CERTAIN = {"fix": [{"value": 1}]}
 
 
 @pytest.mark.parametrize("answer", ANSWERS, ids=lambda answer: answer["formula"])

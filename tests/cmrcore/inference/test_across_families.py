@@ -81,7 +81,6 @@ def test_a_covariate_must_be_the_same_for_both_parameters_that_share_it():
         cmrcore.fit(trapped(), family="huggins", name="Mt", p=shared("~time"), tests=[test])
 
 
-@pytest.mark.filterwarnings("ignore::cmrcore.CmrWarning")
 @pytest.mark.parametrize(
     ("families", "method"), [(("robust", "robust-huggins"), "deviance"), (("closed", "huggins"), "bootstrap")]
 )

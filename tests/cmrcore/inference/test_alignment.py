@@ -11,7 +11,7 @@ from cmrcore.running.saved import rerun, saved_analysis
 from derive_twin import Refused, Twin, disagreement, random_tree, text
 from engine import column, rows, simulated, with_sexes
 
-pytestmark = pytest.mark.filterwarnings("ignore::cmrcore.CmrWarning", "ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 ANIMALS = with_sexes(simulated(5, animals=1500, occasions=6, survival=0.8))
 ANIMALS = ANIMALS.assign(site=np.where(ANIMALS.index % 3, "a", "b"), freq=1)
 SESSIONS = {

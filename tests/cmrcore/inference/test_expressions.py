@@ -104,8 +104,7 @@ def test_the_size_of_a_session_goes_with_each_of_its_occasions():
     derive |= {"pooled": "sum(N_t) / sum(area)"}
     settings = {"intervals": [0, 0, 2, 0], "design": {"area": "1 + time"}}
     fits = fit(ANIMALS, family="robust-huggins", derive=derive, **settings)
-    caught = np.array([[code == "1" for code in history] for history in ANIMALS["ch"]]).T
-    caught = caught @ abs(ANIMALS.get("freq", np.ones(len(ANIMALS))))
+    caught = np.array([[code == "1" for code in history] for history in ANIMALS["ch"]]).sum(axis=0)
     sizes = np.repeat(column(fits.derived, quantity="N_t"), [3, 2])
     assert column(fits.derived, quantity="density") == approx([sizes[0] / 2 + sizes[-1] / 4])
     assert column(fits.derived, quantity="last") == approx(

@@ -12,13 +12,12 @@ from scipy.special import expit, logit
 import cmrformats
 import twin
 from cmrcore import InputError, fit, fit_tests, predict, rerank
-from engine import SET_A, SET_B, column, counted, dipper, row, rows, simulated, with_sexes
+from engine import CERTAIN, SET_A, SET_B, column, counted, dipper, row, rows, simulated, with_sexes
 
 FLOOD = {"flood": "time %in% c(1982, 1983)"}
 CONSTANT, TIMED, FLOODED = "Phi(~1)p(~1)", "Phi(~time)p(~1)", "Phi(~flood)p(~1)"
 ANIMALS = with_sexes(simulated(1, 500, occasions=5))
 CLONES = simulated(2, 600, occasions=5).assign(freq=3)  # each fate is shared by three, so c is 3
-CERTAIN = {"fix": [{"value": 1}]}
 
 
 def measured(seed=1, size=500):
@@ -352,8 +351,8 @@ def test_a_prediction_can_set_an_environmental_or_a_time_varying_covariate():
     [
         ({"wieght": 1}, "Did you mean 'weight'"),
         ({"weight": []}, "one or more"),
-        ({"weight": "big"}, "big|number"),
-        ({"morph": "z"}, "'z'|morph"),
+        ({"weight": "big"}, r"text \(big\) is used where a number"),
+        ({"morph": "z"}, "morph is never 'z'"),
         ({"weight": -1}, "no value at this weight"),
     ],
     ids=str,

@@ -65,10 +65,8 @@ def test_days_given_in_years_fit_as_well_with_any_link(link):
 
 def test_a_covariate_test_does_not_depend_on_the_unit_of_time():
     """With the log link, a change of unit only rescales the coefficients."""
-    animals, survival = (
-        simulated(3, animals=900, occasions=7, survival=0.5),
-        {"formula": "~time", "link": "log"},
-    )
+    animals = simulated(3, animals=900, occasions=7, survival=0.5)
+    survival = {"formula": "~time", "link": "log"}
     test = {"type": "covariate", "model": "m", "covariate": "Time", "permutations": 0}
     plain, short = (
         fit(animals, name="m", Phi=survival, intervals=[length] * 6, tests=[test]) for length in (1, 0.01)

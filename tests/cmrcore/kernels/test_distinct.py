@@ -6,7 +6,7 @@ from cmrcore.support.arrays import distinct_rows
 
 
 @pytest.mark.parametrize("rows", [0, 1, 7, 5000])
-def test_rows_are_numbered_as_pandas_numbers_them(rows):
+def test_rows_are_numbered_as_distinct_rows_numbers_them(rows):
     rng = np.random.default_rng(rows)
     floats = rng.choice([0.0, -0.0, np.nan, -np.nan, np.inf, 1.5, 1e-300], rows)
     columns = [floats, rng.random(rows) < 0.5, rng.integers(-2, 2, rows) << 61, rng.integers(0, 30, rows)]

@@ -219,12 +219,8 @@ def test_a_design_value_is_not_needed_where_the_parameter_is_fixed():
 
 
 def test_a_fix_that_matches_nothing_is_not_passed_over_in_silence():
-    settings = {"p": {"fix": [{"where": "time == 1987", "value": 1}]}}
-    try:
-        said = " ".join(fit(ANIMALS, **settings).warnings)
-    except InputError as error:
-        said = str(error)
-    assert "time == 1987" in said
+    with pytest.warns(CmrWarning, match="'time == 1987' holds for no p"):
+        fit(ANIMALS, p={"fix": [{"where": "time == 1987", "value": 1}]})
 
 
 @pytest.mark.parametrize(
@@ -238,7 +234,7 @@ def test_a_fix_that_matches_nothing_is_not_passed_over_in_silence():
         ({"Phi": {"link": "logti"}}, "logit"),
         ({"Phi": {"link": "mlogit"}}, "cannot have the link"),
         ({"Phi": {"formla": "~1"}}, "Did you mean 'formula'"),
-        ({"Phi": []}, "Phi"),
+        ({"Phi": []}, "Phi: there are 0 entries"),
         ({"Phi": ["~1", "~time"], "name": "both"}, "list of several"),
         ({"models": [{"name": "a b"}, {"name": "ab"}]}, "two models are named"),
         ({"Phi": ["~1"] * 101, "p": ["~1"] * 100}, "limit"),
@@ -284,16 +280,15 @@ def test_bad_settings_are_refused_by_name(settings, said):
         (counted({"110": 1, "11": 1}), {}, "row 2"),
         (counted({"000": 5}), {}, "no animal was ever seen"),
         (counted({"1": 5}), {}, "one occasion"),
-        (counted({"001": 5}), {}, "last occasion|releas"),
-        (counted({"100": -5, "010": -2}), {}, "releas"),
-        (SET_A[:0], {}, "no |empty"),
+        (counted({"001": 5}), {}, "no animal was released"),
+        (counted({"100": -5, "010": -2}), {}, "no animal was released"),
+        (SET_A[:0], {}, "no rows"),
         (SET_A.assign(mass=[1, 2, None, 4, 5, 6]), {"Phi": "~mass"}, "row 3: the value of 'mass' is missing"),
         (SET_A.assign(mass=[1, 2, np.inf, 4, 5, 6]), {"Phi": "~mass"}, "row 3.*mass"),
         (SET_A.assign(site=[*"aab", None, *"bb"]), {"p": "~site"}, "row 4.*site"),
         (SET_A.assign(mass1=range(6), mass2=range(6)), {"p": "~mass"}, "no column 'mass3'"),
-        ("dipper.inp", {}, "read_histories"),
     ],
-    ids=range(11),
+    ids=range(10),
 )
 def test_bad_data_are_refused_with_their_place(frame, settings, said):
     with pytest.raises(InputError, match=said):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy.special import expit
+from scipy.stats import binom
 
 from cmrcore import InputError, fit, predict, rerank
 from engine import SET_A, column, counted, row, rows, simulated, with_sexes
@@ -120,8 +121,6 @@ def test_design_variables_beside_the_estimates():
 
 
 def test_the_bootstrap_of_a_proportion_is_binomial():
-    from scipy.stats import binom
-
     settings = {"method": "bootstrap", "replicates": 600, "level": 0.8}
     fits = fit(counted({"11": 30, "10": 70}), p={"fixed": 1}, ci=settings, encounters="live")
     survival = row(fits.real, parameter="Phi")

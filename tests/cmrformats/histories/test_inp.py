@@ -160,7 +160,7 @@ def test_ids_come_from_comments_on_the_same_line(read, warned):
 def test_data_types(read, warned):
     assert warned(read("1010 5;\n1001 3;"))
     pairs = "1010 5;\n1001 3;\n0011 4;\n1100 2;\n1011 1;"
-    assert "live-dead" in read(pairs).data_type
+    assert read(pairs).data_type == "live-dead"
     assert read(pairs, encounters="live").data_type == "live"
     assert read(pairs + "\n1110 1;\n0101 1;").data_type == "live"
     assert read("proc chmatrix occasions=2 etype=Known;" + pairs).data_type == "live-dead"

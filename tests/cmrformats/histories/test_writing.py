@@ -144,7 +144,7 @@ def test_parquet_is_exact(tmp_path_factory, histories):
     pd.testing.assert_frame_equal(back.variables, variables)
     for name in "codes", "counts", "lost", "injected", "intervals", "ids":
         np.testing.assert_array_equal(getattr(back, name), getattr(histories, name), strict=True)
-    for name in "begin_time", "groups", "group_order", "data_type":
+    for name in "begin_time", "groups", "group_order", "data_type", "etype":
         assert getattr(back, name) == getattr(histories, name)
 
 

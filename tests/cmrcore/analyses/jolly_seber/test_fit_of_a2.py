@@ -1,12 +1,9 @@
 import numpy as np
 import pandas as pd
-import pytest
 from pytest import approx
 
 import cmrcore
 from engine import row, rows, simulated
-
-pytestmark = pytest.mark.filterwarnings("ignore::cmrcore.CmrWarning")
 
 
 def test_every_table_of_the_independent_calculation(reference_data):

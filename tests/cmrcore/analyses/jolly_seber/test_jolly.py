@@ -1,6 +1,3 @@
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,9 +7,8 @@ from cmrcore import InputError, jolly
 from cmrcore.analyses.jolly_seber.comparisons import Fitted, Terms, compare
 from cmrcore.analyses.jolly_seber.totals import totals_of_histories
 from cmrcore.data.frames import histories_from_frame
+from jolly_errors import POPULATIONS, simulate, study
 
-SIMULATION = runpy.run_path(str(Path(__file__).parents[4] / "benchmarks" / "jolly_errors.py"))
-POPULATIONS = SIMULATION["POPULATIONS"]
 # Cutthroat trout, with the estimates of program JOLLY below.
 TROUT = pd.DataFrame(
     {
@@ -26,7 +22,7 @@ TROUT = pd.DataFrame(
 
 
 def simulated(name, seed=3):
-    return SIMULATION["simulate"](POPULATIONS[name], np.random.default_rng(seed))[0]
+    return simulate(POPULATIONS[name], np.random.default_rng(seed))[0]
 
 
 def frame(**counts):
@@ -187,7 +183,7 @@ def test_pooling_joins_small_expectations_and_loses_their_df():
 
 @pytest.mark.parametrize("name", POPULATIONS)
 def test_standard_errors_match_the_errors_of_simulated_studies(name):
-    errors, _ = SIMULATION["study"](POPULATIONS[name], replicates=25, seed=2)
+    errors, _ = study(POPULATIONS[name], replicates=25, seed=2)
     counts = errors[errors.index.isin(["M", "U", "N", "B"], level="quantity")]
     # 25 studies of 5 or 6 occasions give each ratio to about 10%.
     assert counts["ratio"].between(0.75, 1.33).all()

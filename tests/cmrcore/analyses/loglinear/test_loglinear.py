@@ -12,8 +12,6 @@ import cmrcore
 from cmrcore import InputError
 from command_line import cmr
 
-pytestmark = pytest.mark.filterwarnings("ignore::cmrcore.CmrWarning")
-
 
 def study(seed, occasions=5, animals=400, survival=0.9, capture=0.5):
     rng = np.random.default_rng(seed)

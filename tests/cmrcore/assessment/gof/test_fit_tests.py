@@ -15,12 +15,9 @@ from cmrcore.data.frames import histories_from_frame
 from cmrcore.design.selection import grouped
 from cmrformats import read_histories
 from cmrformats.examples import FOLDER
+from engine import counted
 
 DESIGN = {"occasions": 7, "groups": 2, "releases": 25, "truth": {"Phi": 0.8, "p": 0.4}, "losses": 0.1}
-
-
-def frame(counts):
-    return pd.DataFrame({"ch": list(counts), "freq": list(counts.values())})
 
 
 def row(gof, test, group=None, time=None):
@@ -98,7 +95,7 @@ def test_tables_agree_with_counting_the_animals_one_by_one():
 def test_release_merges_the_smallest_column_into_its_smaller_neighbour():
     missed = {"1010000": 20, "1001000": 1, "1000010": 8, "1000001": 12}
     caught = {"0110000": 20, "0101000": 1, "0100010": 8, "0100001": 10}
-    results = cmrcore.fit_tests(frame(missed | caught))
+    results = cmrcore.fit_tests(counted(missed | caught))
     table = observed(results, "2.C", 2)
     assert table.tolist() == [[20, 9, 12], [20, 9, 10]]
     assert results.gof_tables.query("test == '2.C' and time == 2")["col"].tolist()[:3] == ["3", "4 to 6", "7"]
@@ -120,7 +117,7 @@ def test_the_two_fisher_rules_differ_as_their_programs_do():
 
 def test_a_sampled_exact_p_agrees_with_enumeration():
     counts = {"1100": 1, "1110": 3, "0100": 5, "0110": 1, "1010": 1, "0010": 6, "0011": 1, "0111": 2}
-    results = cmrcore.fit_tests(frame(counts), permutations=40_000)
+    results = cmrcore.fit_tests(counted(counts), permutations=40_000)
     outcomes = []
     for time in (2, 3):
         table = observed(results, "3.SR", time).astype(int)
@@ -163,7 +160,7 @@ def test_by_earlier_history_gives_the_papers_made_up_table():
     }
     futures = ["1000", "0100", "0010", "0001", "0000"]
     counts = {past + futures[at]: count for past in released for at, count in enumerate(released[past])}
-    gof = cmrcore.fit_tests(frame(counts), by="history").gof
+    gof = cmrcore.fit_tests(counted(counts), by="history").gof
     found = [row(gof, test, "1", 3) for test in ("3.S", "3.SR", "3.Sm")]
     assert [one["statistic"] for one in found] == pytest.approx([7.7986, 0.6893, 7.1361], abs=1e-4)  # R's
     assert [one["df"] for one in found] == [12, 3, 9]
@@ -198,7 +195,7 @@ def test_the_summary_names_the_assumption_that_fails(change, words, method):
 def test_a_dot_is_a_zero_for_a_whole_group():
     counts = {"11.10": 5, "10.11": 4, "01.01": 6, "01.00": 7, "11.00": 3, "00011": 5, "00010": 4}
     zeros = {history.replace(".", "0"): count for history, count in counts.items()}
-    assert cmrcore.fit_tests(frame(counts)).gof.equals(cmrcore.fit_tests(frame(zeros)).gof)
+    assert cmrcore.fit_tests(counted(counts)).gof.equals(cmrcore.fit_tests(counted(zeros)).gof)
 
 
 def test_only_later_dots_keep_animals_apart():
@@ -229,7 +226,7 @@ def test_only_later_dots_keep_animals_apart():
 )
 def test_what_cannot_be_tested_is_refused(counts, method, words):
     with pytest.raises(cmrcore.InputError, match=words):
-        cmrcore.fit_tests(histories_from_frame(frame(counts)), method)
+        cmrcore.fit_tests(histories_from_frame(counted(counts)), method)
 
 
 def test_an_occasion_that_one_group_missed_is_no_difference_between_groups():
@@ -244,6 +241,6 @@ def test_an_occasion_that_one_group_missed_is_no_difference_between_groups():
 
 
 def test_counts_say_that_they_include_injected_animals():
-    animals = frame({"110": 3, "011": 2}).assign(injected=[False, True])
+    animals = counted({"110": 3, "011": 2}).assign(injected=[False, True])
     with pytest.warns(cmrcore.CmrWarning, match="injected animal counts as caught"):
         assert list(cmrcore.fit_tests(animals, count={"n": "caught"}).counts["animals"]) == [3, 5, 2]
