@@ -118,7 +118,7 @@ def test_another_data_file_can_stand_in():
     cmr("fit a.yaml --data a.inp -o out")
     results = read_results("out")
     assert results.models["neg2lnl"][0] == pytest.approx(322.782, abs=0.001)
-    assert results.inputs["a.inp"] == hashlib.sha256(SET_A.encode()).hexdigest()
+    assert results.inputs["a.inp"] == hashlib.sha256(Path("a.inp").read_bytes()).hexdigest()
 
 
 def test_the_python_function_gives_the_commands_tables():

@@ -35,6 +35,7 @@ def finish(process):
     return output, errors
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no make")
 @pytest.mark.parametrize(
     "tool", [("make", "-j", "2"), ("snakemake", "--cores", "2")], ids=lambda tool: tool[0]
 )
@@ -56,6 +57,7 @@ def test_a_pipeline_equals_one_whole_run_and_then_does_nothing(tool, tmp_path):
     assert written() == before
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows finds its cache without a home")
 def test_processes_start_together_with_no_cache_and_no_home(tmp_path):
     # A file where a folder should be stops even the superuser. The fit tests have the quickest kernels.
     (blocked := tmp_path / "file").touch()

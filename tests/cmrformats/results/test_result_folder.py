@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -104,9 +105,10 @@ def test_new_results_replace_earlier_ones_completely(results, tmp_path, monkeypa
     write_results(results, tmp_path / "out", FORMATS)
     (tmp_path / "out" / ".DS_Store").touch()
     write_results(Results({"gof": results.models}), tmp_path / "out", ["csv"])
-    assert sorted(map(str, contents(tmp_path))) == ["out/gof.csv", "out/manifest.json"]
+    assert sorted(map(Path.as_posix, contents(tmp_path))) == ["out/gof.csv", "out/manifest.json"]
 
 
+@pytest.mark.skipif(os.name == "nt", reason="making a link needs a privilege")
 def test_a_link_to_a_folder_stays_a_link(results, tmp_path):
     (tmp_path / "scratch").mkdir()
     (tmp_path / "out").symlink_to("scratch")
