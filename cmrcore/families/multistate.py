@@ -41,9 +41,9 @@ class Multistate(ChainFamily):
         if len(states) > limits.STATES:
             message = f"there are {len(states)} states, past the limit of {limits.STATES}. Pool some."
             raise InputError(message, histories.source)
-        seen = np.bincount(histories.codes[histories.codes > 0], minlength=len(states) + 1)[1:]
-        if not seen.all():
-            said = f"No animal was seen in state {listing(np.array(states)[seen == 0])}."
+        codes = histories.codes
+        if unseen := [state for code, state in enumerate(states, 1) if not (codes == code).any()]:
+            said = f"No animal was seen in state {listing(unseen)}."
             histories = histories.with_notes(notice(f"{said} If none could be, fix p there at 0."))
         return super().conform(histories)
 
