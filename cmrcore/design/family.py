@@ -155,6 +155,7 @@ class Family(ABC):
     unmixed: "Family | None" = None
     # Its counts of animals, which get no estimate unless identified, and a profile even if derived.
     abundances: tuple[str, ...] = ()
+    knows_fates: bool = False  # an animal is watched throughout each interval that counts for it
     has_entries: bool = False  # its parameters say how many animals enter
     survival_and_capture: tuple[str, ...] = ()  # their names, if nothing else decides an animal's history
     has_fitted_counts: bool = False  # its test of fit is Pearson's, on `fitted_counts`

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from cmrcore.data.histories import Histories
+from cmrcore.data.histories import Histories, format_number
 from cmrcore.design.cells import Encoder
 from cmrcore.design.design import Design
 from cmrcore.design.family import Family
@@ -21,6 +21,7 @@ from cmrcore.kernels.links import SIN
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
 
 _FEWEST_PER_LEVEL = 2
+_MOST_LEVELS = 12
 
 
 def formula_cautions(design: Design) -> Iterator[Note]:
@@ -29,6 +30,7 @@ def formula_cautions(design: Design) -> Iterator[Note]:
         if isinstance(encoder.predictor, FormulaPredictor) and cells.free.any():
             yield from _hidden_series(encoder)
             yield from _logicals(name, encoder, encoder.predictor.formula)
+            yield from _numbered_levels(encoder, encoder.predictor.formula)
             yield from _knots(encoder)
     yield from _periodic(design)
     animals = design.tracks.animals.sum()
@@ -115,6 +117,20 @@ def _logicals(parameter: str, encoder: Encoder, formula: Formula) -> Iterator[No
                     f"{':'.join(part.text for part in term)} has no coefficient for FALSE, as it would in R. "
                     f"For R's model, write factor({node.text})."
                 )
+
+
+def _numbered_levels(encoder: Encoder, formula: Formula) -> Iterator[Note]:
+    """Sites and years are often numbered, and MARK would have them as groups."""
+    columns = encoder.variables.histories.variables
+    for name in dict.fromkeys(node.word for term in formula.terms for node in term if node.kind == "name"):
+        if name not in columns or columns[name].dtype.kind != "f":
+            continue
+        values = columns[name].to_numpy()
+        if (values[:100] % 1 == 0).all() and 2 < len(levels := np.unique(values)) <= _MOST_LEVELS:
+            yield notice(
+                f"'{name}' holds the numbers {listing(map(format_number, levels), 4)}, so it gets one slope. "
+                f"For a rate at each, list it under `groups`, or write factor({name})."
+            )
 
 
 def _knots(encoder: Encoder) -> Iterator[Note]:

@@ -14,11 +14,12 @@ from cmrcore.design.models import Model
 from cmrcore.design.pims import FIXED_SHARES, set_totals
 from cmrcore.design.pooling import individual_covariates, pooled_variables, sources_used
 from cmrcore.design.selection import analysable, arrange, grouped, initial_ages
-from cmrcore.design.variables import BUILT_INS, Variables, rename_reserved
+from cmrcore.design.variables import BUILT_INS, CELL_SOURCES, Variables, rename_reserved
 from cmrcore.families import families_for
 from cmrcore.inference.schemas import RESULT_COLUMNS
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.clock import find_clock
+from cmrcore.running.slips import stray_values
 from cmrcore.settings.analysis import Analysis, ParameterSpec
 from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
@@ -123,6 +124,7 @@ def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) ->
             "animals, then ages, cohorts and abundance are wrong: they need whole histories."
         )
     yield from _shared_by_default(histories, analysis, models[0].family)
+    yield from stray_values(histories, sorted(sources - CELL_SOURCES))
     slack = abs(histories.intervals - histories.intervals.round())
     if "age" in sources and histories.intervals.min() > 0.5 and 1e-9 < slack.max() < 0.1:
         yield warning(

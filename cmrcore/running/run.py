@@ -30,6 +30,7 @@ from cmrcore.running.preparation import (
     settle_groups,
     suited,
 )
+from cmrcore.running.slips import unsampled_occasions
 from cmrcore.settings.analysis import Analysis, CovariateTest
 from cmrcore.support.executors import Executor, Threads, single_threaded_blas
 from cmrcore.support.messages import InputError, Note, at_key
@@ -119,6 +120,7 @@ def _run(prepared: PreparedAnalysis, only: Sequence[str], executor: Executor) ->
         )
     settings = analysis.model_dump(mode="json", exclude_none=True) | {"chat_used": {"value": chat, "df": df}}
     doubted = [*doubts(variables, analysis, prepared.models), *fixed_shares(prepared.histories, models)]
+    doubted += unsampled_occasions(prepared.histories, models[0].family, tables["real"])
     if analysis.predict:
         doubted += idle_settings(variables, prepared.models, analysis.predict)
     notes = [*prepared.data_notes, *doubted, *notes, *compared]

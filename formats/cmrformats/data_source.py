@@ -110,6 +110,10 @@ class DataSource(Data):
         return (family := self._found_family()) is not None and family.has_sessions
 
     @property
+    def expects_known_fates(self) -> bool:
+        return (family := self._found_family()) is not None and family.knows_fates
+
+    @property
     def expected_type(self) -> str | None:
         return self.encounters or (family.data_type if (family := self._found_family()) else None)
 

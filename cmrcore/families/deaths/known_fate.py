@@ -162,4 +162,5 @@ KNOWN_FATE = KnownFate(
     (replace(SURVIVAL, first=1, trailing=0),),  # MARK labels it by the end of its interval
     data_type="live-dead",
     etypes=(Etype("Known"),),
+    knows_fates=True,
 )

@@ -20,7 +20,7 @@ def first_values(plan: Plan, order: Integers, animal: Integers) -> Plan:
     """One row for each animal, with the first value in this order that each variable has for it."""
     table = plan.table
     first = order[np.unique(animal[order], return_index=True)[1]]
-    rows, changing = {plan.mark: first}, []
+    rows, changing, late = {plan.mark: first}, [], []
     for name in plan.variables:
         column = table.columns[name]
         known = order[~cells.missing(column)[order]]
@@ -29,5 +29,12 @@ def first_values(plan: Plan, order: Integers, animal: Integers) -> Plan:
         rows[name][having] = known[earliest]
         if not column.take(known).equals(column.take(rows[name][animal[known]])):
             changing.append(name)
+        if len(having) < len(first) and (rows[name] != first).any():
+            late.append(name)
     said = f"{listing(changing)} may change between an animal's captures; the earliest value is used."
-    return replace(plan, table=table.take_each(rows, first)).noting(*[notice(said)] * bool(changing))
+    biased = (
+        f"{listing(late)} is known for some animals only from a recapture, and for others never. Those that "
+        "have it lived longer, so a fit to them alone puts survival too high."
+    )
+    notes = [notice(text) for text, found in ((said, changing), (biased, late)) if found]
+    return replace(plan, table=table.take_each(rows, first)).noting(*notes)

@@ -1,5 +1,7 @@
 """What a set of histories has that a format cannot hold, and the histories without it."""
 
+import re
+import shlex
 import string
 from collections.abc import Iterator
 from dataclasses import replace
@@ -98,6 +100,13 @@ def _of_times(histories: Histories) -> Found:
         yield "initial age", f"the age at first capture. State `initial_age: {histories.initial_age}` again"
 
 
+def _quoted(value: str) -> str:
+    """Double quotes serve in every shell, but a POSIX one needs single quotes to expand nothing."""
+    if re.fullmatch(r"[\w=,.+:/-]+", value):
+        return value
+    return shlex.quote(value) if re.search(r'["$`!\\]', value) else f'"{value}"'
+
+
 def _of_groups(histories: Histories, holds: Holds) -> Found:
     if not histories.groups:
         return
@@ -105,7 +114,7 @@ def _of_groups(histories: Histories, holds: Holds) -> Found:
     if "factors" in holds:
         yield (
             "groups",
-            f"which variables form groups, or their order. Read it with --groups {','.join(names)}",
+            f"which variables form groups, or their order. Read it with --groups {_quoted(','.join(names))}",
         )
         if len(groups) > len(histories.group_table):
             yield "empty groups", "groups without animals"
@@ -113,7 +122,7 @@ def _of_groups(histories: Histories, holds: Holds) -> Found:
         yield "groups", f"groups, so {listing(labels)} are pooled"
     elif names != ("group",) or labels != [str(place + 1) for place in range(len(groups))]:
         variables = zip(names, *groups, strict=True)
-        flags = " ".join(f"--groups {name}={','.join(levels)}" for name, *levels in variables)
+        flags = " ".join("--groups " + _quoted(f"{name}={','.join(levels)}") for name, *levels in variables)
         if "group labels" not in holds:
             yield "group labels", f"the labels of the count columns. Read it with {flags}"
         elif names != ("group",):
@@ -124,7 +133,8 @@ def _of_variables(histories: Histories, holds: Holds) -> Found:
     if numeric := covariate_names(histories):
         yield "covariates", f"the covariates {listing(numeric)}"
         if "covariates" in holds:
-            yield "covariate names", f"the names of covariates. Read it with --covariates {','.join(numeric)}"
+            flag = f"--covariates {_quoted(','.join(numeric))}"
+            yield "covariate names", f"the names of covariates. Read it with {flag}"
     factors = histories.variables.select_dtypes("category")
     if others := [name for name in factors.columns if name not in histories.groups]:
         remedy = ". Name them under --groups to keep them" if "groups" in holds else ""

@@ -189,6 +189,8 @@ def _flags_of_loss(plan: Plan, rows: pd.DataFrame, is_last: Flags) -> list[str]:
         elif (yes | no | unknown).all():
             answers = (cells.matches(column, each) for each in (cells.SEEN, cells.MISSED))
             found += [name for given in answers if is_last[given].all() and chance[given].prod() < 0.01]
+            if names.is_called(name, names.RELEASE) and no.any():
+                found += [name] * bool(is_last[cells.matches(column, cells.MISSED)].all())
     return found
 
 

@@ -180,3 +180,17 @@ def test_the_plan_and_a_conversion_give_the_same(read, tmp_path, content):
         again = read_histories(tmp_path / name, encounters=histories.data_type if name == "out.csv" else None)
         assert again.to_frame().equals(histories.to_frame())
         assert name == "out.csv" or again.times.tolist() == histories.times.tolist()
+
+
+def test_a_log_of_checks_gives_known_fates(tmp_path):
+    """Of 8 weeks at risk, one ends in a death. An animal's last check opens no further week."""
+    checks = {"a": "++++", "b": "++x", "c": "++", "d": " +++"}
+    log = [
+        f"{name},2021-01-{4 + 7 * week:02},{'dead' if sign == 'x' else 'alive'}\n"
+        for name, signs in checks.items()
+        for week, sign in enumerate(signs)
+        if sign != " "
+    ]
+    (path := tmp_path / "log.csv").write_text("id,date,fate\n" + "".join(log))
+    fits = fit_file(path, family="known-fate", dates={"by": "week"})
+    assert fits.real["estimate"][0] == pytest.approx(7 / 8)

@@ -313,3 +313,24 @@ def test_grid_squares_are_labels(read):
 def test_a_design_table_keeps_its_labels(tmp_path):
     (tmp_path / "plots").write_text("plot,cover\n4.1,0\n4.10,1\n")
     assert read_table(tmp_path / "plots", bool)[0]["plot"].tolist() == ["4.1", "4.10"]
+
+
+def test_one_death_under_alive_is_warned_of(read, warned):
+    table = "id,year,alive\na,2001,1\na,2003,1\nb,2001,1\nb,2002,0\nc,2002,1\nd,2001,1\n"
+    assert "'alive' is an ordinary variable" in warned(read(table))
+
+
+def test_removals_in_a_wide_table_are_warned_of_without_a_family(read, warned):
+    assert "'removed' is an ordinary" in warned(read("id,2001,2002,removed\na,1,1,0\nb,1,0,1\nc,0,1,0\n"))
+
+
+def test_years_that_swallow_most_recaptures_are_warned_of(read, warned):
+    table = "id,year,month\na,2001,5\na,2001,6\na,2001,7\na,2002,5\nb,2001,6\n"
+    assert "Most recaptures are in the same 'year'" in warned(read(table))
+    assert "Most recaptures" not in warned(read(table, dates={"by": "year"}))
+
+
+def test_a_sex_learnt_at_recapture_is_noticed_if_some_stay_unsexed(read):
+    table = "id,year,sex\na,2001,\na,2003,F\nb,2001,M\nc,2002,{}\n"
+    for sex, count in (("", 1), ("F", 0)):
+        assert sum("only from a recapture" in note.text for note in read(table.format(sex)).notes) == count

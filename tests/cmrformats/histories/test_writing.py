@@ -212,3 +212,9 @@ def test_a_spreadsheet_runs_nothing_from_a_csv(read, tmp_path):
     write_histories(read("id,ch,=name\n@a,011,+b"), tmp_path / "out.csv")
     with (tmp_path / "out.csv").open() as stream:
         assert list(csv.reader(stream)) == [["id", "ch", "freq", "'=name"], ["'@a", "011", "1", "'+b"]]
+
+
+def test_the_hint_quotes_labels_with_spaces(read, tmp_path):
+    histories = read("ch,site\n110,Long Wood\n101,Marsh\n", groups=["site"])
+    with pytest.warns(UserWarning, match='--groups "site=Long Wood,Marsh"'):
+        write_histories(histories, tmp_path / "out.inp")

@@ -27,11 +27,15 @@ def recognises(document: Document) -> bool:
 
 
 def read(document: Document) -> Histories:
-    """An interval counts if the animal was at risk at its start, and its fate at the end is known."""
     plan, died = deaths(document.plan)
     moments = moments_of(plan, "entry", "exit")
     entry, leaving = moments.values
-    plan = _with_spells_checked(plan.noting(*moments.notes), entry, leaving, died)
+    return read_spells(_with_spells_checked(plan.noting(*moments.notes), entry, leaving, died), moments, died)
+
+
+def read_spells(plan: Plan, moments: Moments, died: Flags) -> Histories:
+    """An interval counts if the animal was at risk at its start, and its fate at the end is known."""
+    entry, leaving = moments.values
     edges, times, name = _intervals(plan, moments)
     if name in ("week", "month", "year"):
         leaving = leaving + 1  # the day of the exit belongs to its period

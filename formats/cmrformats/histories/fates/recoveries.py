@@ -12,6 +12,7 @@ from cmrcore.support.arrays import Flags, Floats, Integers
 from cmrcore.support.messages import InputError, Note, listing, notice, warning
 from cmrformats.histories.animals import animals_of, first_values
 from cmrformats.histories.document import Document
+from cmrformats.histories.fates.known import read_spells
 from cmrformats.histories.fates.moments import Moments, moments_of, periods_of
 from cmrformats.histories.fates.outcomes import FOUND_DEAD
 from cmrformats.histories.fates.pairs import paired_histories
@@ -75,13 +76,23 @@ def read_encounters(plan: Plan) -> Histories:
     moments, (animal, marks) = moments_of(plan, "date"), animals_of(plan)
     when = moments.values[0]
     _check_deaths(plan, animal, when, died)
-    plan, (period,), times = _in_periods(plan.noting(*moments.notes), moments, when[~died], when[died])
+    plan, order = plan.noting(*moments.notes), np.lexsort([when, died, animal])
+    if plan.source.expects_known_fates and moments.dated:
+        return _followed(first_values(plan, order, animal), animal, when, died)
+    plan, (period,), times = _in_periods(plan, moments, when[~died], when[died])
     check_size(len(marks), 2 * len(times), plan.table.file)
     codes = np.zeros((2, len(marks), len(times) - 1), bool)
     codes[died.astype(int), animal, period] = True
-    return paired_histories(
-        first_values(plan, np.lexsort([when, died, animal]), animal), codes[0], codes[1], times
-    )
+    return paired_histories(first_values(plan, order, animal), codes[0], codes[1], times)
+
+
+def _followed(plan: Plan, animal: Integers, when: Floats, died: Flags) -> Histories:
+    """A log of checks as known fates. The plan already has one row for each animal."""
+    entry, last = pd.Series(when[~died]).groupby(animal[~died]).agg(["min", "max"]).to_numpy().T
+    leaving = np.ceil((last + pd.Series(when).groupby(animal).max().to_numpy()) / 2)
+    said = "Each animal is followed from its first row to its last, and a death is dated halfway from the"
+    plan = plan.noting(notice(f"{said} last check that found it alive."))
+    return read_spells(plan, Moments(np.stack([entry, leaving]), True), np.bincount(animal, died) > 0)
 
 
 def _found_dead(plan: Plan) -> tuple[Plan, Flags]:
@@ -121,6 +132,8 @@ def _in_periods(plan: Plan, moments: Moments, live: Floats, dead: Floats) -> tup
         plan = _with_years(plan, live)
     edges, times, name = periods_of(plan, moments, plan.source.dates)
     said = f"Each {name} is an occasion, and a death belongs to the interval that this occasion starts."
+    if not moments.dated and edges[0] > 1800:
+        said += " If these are calendar years, give a death before the ringing season the year before."
     plan = plan.noting(notice(said), *_unfinished(edges, dead, name) if moments.dated else ())
     return plan, np.searchsorted(edges, moments.values, side="right") - 1, times
 

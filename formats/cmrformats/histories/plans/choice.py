@@ -33,7 +33,7 @@ def make_plan(table: Grid, source: DataSource) -> Plan:
 
 
 def _doubts_on_losses(plan: Plan) -> Iterator[Note]:
-    if "freq" in plan.roles or plan.source.expected_type not in ("live", "multistate"):
+    if "freq" in plan.roles or plan.source.expected_type not in (None, "live", "multistate"):
         return
     for name in names.called(plan.free, names.LOSS):
         values = plan.table.columns[name].unique()

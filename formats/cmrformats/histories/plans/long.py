@@ -96,8 +96,18 @@ def _with_date(plan: Plan, dates: list[list[str]]) -> Plan:
         )
     if whole and chosen not in whole:
         finer = whole[0][0] if len(whole[0]) == 1 else f"[{listing(whole[0])}]"
-        plan = plan.noting(notice(f"To make the occasions from dates, state `columns: {{date: {finer}}}`."))
+        said = f"To make the occasions from dates, state `columns: {{date: {finer}}}`."
+        if rule.by is None and _hides_recaptures(plan, chosen, whole[0]):
+            said = f"Most recaptures are in the same '{chosen[0]}', which is one occasion. {said}"
+            plan = plan.noting(warning(f"{said} To keep it so, state `columns: {{date: {chosen[0]}}}`."))
+        else:
+            plan = plan.noting(notice(said))
     return plan.giving("date", chosen)
+
+
+def _hides_recaptures(plan: Plan, coarse: list[str], fine: list[str]) -> bool:
+    animals, kept, every = (plan.table.count_distinct(plan.mark, *date) for date in ([], coarse, fine))
+    return kept - animals < (every - animals) / 2
 
 
 def _doubts_on_marking(plan: Plan) -> Iterator[Note]:
