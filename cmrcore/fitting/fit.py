@@ -103,13 +103,10 @@ def _fit_at(model: Model, design: Design, summit: Summit, curvature: Curvature, 
 
 
 def _structure(design: Design, summit: Summit, curvature: Curvature) -> Structure:
-    """A strict interior maximum proves full rank."""
+    """A strict interior maximum proves full rank. Short of the top, a ridge can look curved."""
     interior = not design.needs_barrier and SIN not in design.layout.cell_link
-    if (
-        interior
-        and curvature.values.min(initial=1) > 0.01
-        and curvature.is_maximum(summit.expansion.gradient)
-    ):
+    slope = np.linalg.norm(summit.expansion.gradient @ curvature.directions)
+    if interior and curvature.values.min(initial=1) > max(0.01, 100 * slope):
         return full_rank(design)
     return find_structure(design)
 
