@@ -35,7 +35,7 @@ class Multistate(ChainFamily):
         if len(states) < 2:
             raise InputError(
                 "these histories have only one state. Use family cjs, or list the states that are never seen "
-                "too, as `states` under data.",
+                "too, as `states` under data. A long table's states are named by `columns: {state: NAME}`.",
                 histories.source,
             )
         if len(states) > limits.STATES:

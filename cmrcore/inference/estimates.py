@@ -145,7 +145,7 @@ def estimate(fit: Fit, quantities: Quantities, confidence: Confidence, most: flo
         value, se, root = value * shrink, se * shrink, root * shrink[:, None]
     at_boundary = (status == "boundary") & np.isfinite(lower) & confidence.profiles_boundary
     profiled = at_boundary | (status == "ok") & confidence.profile
-    if 0 < profiled.sum() <= most:
+    if 0 < profiled.sum() <= most and len(fit.coefficients):  # if all is fixed, there is nothing to profile
         profiler = Profiler(fit, quantities, confidence.rise)
         for which in np.flatnonzero(profiled & ((status == "boundary") | (value != 0) | ~tiny)).tolist():
             extra = 0.0 if sampling is None else sampling[which, which] / confidence.chat  # `rise` has it

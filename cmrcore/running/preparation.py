@@ -19,7 +19,7 @@ from cmrcore.families import families_for
 from cmrcore.inference.schemas import RESULT_COLUMNS
 from cmrcore.running.cautions import naming_renamed
 from cmrcore.running.clock import find_clock
-from cmrcore.running.slips import stray_values
+from cmrcore.running.slips import missing_singles, stray_values
 from cmrcore.settings.analysis import Analysis, ParameterSpec
 from cmrcore.support.messages import InputError, Note, at_key, listing, notice, warning
 
@@ -124,6 +124,7 @@ def doubts(variables: Variables, analysis: Analysis, models: Sequence[Model]) ->
             "animals, then ages, cohorts and abundance are wrong: they need whole histories."
         )
     yield from _shared_by_default(histories, analysis, models[0].family)
+    yield from missing_singles(histories)
     yield from stray_values(histories, sorted(sources - CELL_SOURCES))
     slack = abs(histories.intervals - histories.intervals.round())
     if "age" in sources and histories.intervals.min() > 0.5 and 1e-9 < slack.max() < 0.1:

@@ -103,6 +103,17 @@ def _expecting_captures(histories: Histories, gap: _Gap, real: pd.DataFrame) -> 
     return list(rows.merge(times.iloc[gap.occasions])["model"].unique())
 
 
+def missing_singles(histories: Histories) -> Iterator[Note]:
+    """Where many animals are caught twice, some are caught once."""
+    if histories.data_type not in ("live", "multistate") or (histories.captures == 1).any():
+        return
+    if (twice := histories.counts @ (histories.captures == 2)) >= _USUAL_CATCH:
+        yield warning(
+            f"No animal was caught only once, though {format_number(twice)} were caught twice. If those "
+            "never seen again were left out, survival is too high and abundance too low: put them back."
+        )
+
+
 def stray_values(histories: Histories, covariates: list[str]) -> Iterator[Note]:
     """One value that lies further from the rest than they spread, as does -999 for a missing mass."""
     for name in covariates:

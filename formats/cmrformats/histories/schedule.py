@@ -24,6 +24,7 @@ from cmrformats.tabular.grid import Grid
 NUMBER = r"[0-9]{1,4}(\.[0-9]+)?"
 YEAR = r"(18|19|20)[0-9]{2}"
 _KEY = ("data", "dates")
+_DAYS_IN = {"week": 7, "month": 28}
 
 
 class Schedule(NamedTuple):
@@ -239,6 +240,8 @@ def _by_period(dates: list[date], rule: Dates) -> Schedule:
         notice(f"{said}, and survival is per {unit}; `dates` changes that."),
         *(_gaps(periods, by) if rule.by else []),
     ]
+    if by in _DAYS_IN:
+        notes += _cut_trips(np.array([day.toordinal() for day in dates]), occasion, by)
     months = {day.month for day in dates}
     if by == "year" and not rule.first_month and {12, 1} <= months and len(months) <= 9:
         said = "The records run from December into January, so each season is cut in two at New Year. State"
@@ -246,6 +249,21 @@ def _by_period(dates: list[date], rule: Dates) -> Schedule:
     return Schedule(
         occasion, np.array([day.toordinal() for day in dates]), times_of_days(starts, unit), notes
     )
+
+
+def _cut_trips(days: Integers, occasion: Integers, by: str) -> Iterator[Note]:
+    """Where a period holds at most one short run of days, as a rule, that run is meant as the occasion."""
+    days, places = np.unique(days, return_index=True)
+    first = np.flatnonzero(np.diff(days, prepend=-np.inf) > 2)
+    last = np.append(first[1:], len(days)) - 1
+    is_cut = occasion[places[first]] != occasion[places[last]]
+    are_trips = 1 < len(first) <= occasion.max() + 1 and (days[last] - days[first] < _DAYS_IN[by]).all()
+    if are_trips and is_cut.any():
+        start, end = (date.fromordinal(days[each[is_cut.argmax()]]) for each in (first, last))
+        yield warning(
+            f"The days from {start} to {end} look like one trip, but the end of a {by} cuts them into two "
+            "occasions. To keep each trip whole, list its first and last day under `dates.occasions`."
+        )
 
 
 def _gaps(periods: Floats | Integers, name: str) -> list[Note]:

@@ -70,3 +70,17 @@ def test_numbered_sites_are_said_to_get_a_slope():
     assert said(fit(animals, Phi="~site"), "one slope")
     assert not said(fit(animals, Phi="~factor(site)"), "one slope")
     assert not said(fit(animals, Phi="~site", groups=["site"]), "one slope")
+
+
+def test_a_file_of_only_the_resighted():
+    codes = caught(4)
+    assert said(fit(frame(codes[codes.sum(axis=1) > 1])), "only once")
+    assert not said(fit(frame(codes)), "only once")
+
+
+def test_a_size_under_fixed_rates_keeps_its_limits():
+    animals = pd.DataFrame({"ch": ["11", "10", "01"], "freq": [20, 30, 40]})
+    size = fit(animals, family="huggins", p=SHARED | {"fixed": 0.4}, ci="profile").derived.iloc[0]
+    unseen, spread = 90 / 0.64 - 90, np.sqrt(90 * 0.36) / 0.64
+    factor = np.exp(1.96 * np.sqrt(np.log1p((spread / unseen) ** 2)))
+    assert [size["lcl"], size["ucl"]] == approx([90 + unseen / factor, 90 + unseen * factor])

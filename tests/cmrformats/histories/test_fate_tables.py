@@ -194,3 +194,9 @@ def test_a_log_of_checks_gives_known_fates(tmp_path):
     (path := tmp_path / "log.csv").write_text("id,date,fate\n" + "".join(log))
     fits = fit_file(path, family="known-fate", dates={"by": "week"})
     assert fits.real["estimate"][0] == pytest.approx(7 / 8)
+
+
+def test_an_unknown_fate_is_not_quietly_alive(read, warned):
+    table = ENCOUNTERS + "b,2003,hit by car\n"
+    assert "'hit by car'" in warned(read(table, encounters="live-dead"))
+    assert read(table, died=["shot", "hit by car"]).text().tolist() == ["101100", "001011"]

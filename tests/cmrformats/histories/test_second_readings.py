@@ -334,3 +334,11 @@ def test_a_sex_learnt_at_recapture_is_noticed_if_some_stay_unsexed(read):
     table = "id,year,sex\na,2001,\na,2003,F\nb,2001,M\nc,2002,{}\n"
     for sex, count in (("", 1), ("F", 0)):
         assert sum("only from a recapture" in note.text for note in read(table.format(sex)).notes) == count
+
+
+def test_a_trip_cut_by_the_end_of_a_month_is_warned_of(read, warned):
+    table = "id,date\na,2021-03-10\nb,2021-03-11\na,2021-04-30\nb,2021-{}\nb,2021-06-10\n"
+    assert "2021-04-30 to 2021-05-01 look like one trip" in warned(
+        read(table.format("05-01"), dates={"by": "month"})
+    )
+    assert not warned(read(table.format("04-29"), dates={"by": "month"}))

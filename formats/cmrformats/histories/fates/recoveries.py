@@ -1,6 +1,7 @@
 """Animals that were found dead: one row for each that was ringed, or one for each encounter."""
 
 import calendar
+import re
 from collections.abc import Iterator
 from datetime import date
 
@@ -107,7 +108,9 @@ def _found_dead(plan: Plan) -> tuple[Plan, Flags]:
         )
         raise InputError(message, plan.table.file)
     said = f"The fate {listing(map(repr, dead))} is a death, and {listing(map(repr, others))} is seen alive."
-    return plan.stating(died=dead).noting(notice(f"{said} `died` changes that.")), died
+    is_plain = stated or all(re.fullmatch(names.LIVE_EVENT, fate.casefold()) for fate in others)
+    note = (notice if is_plain else warning)(f"{said} `died` changes that.")
+    return plan.stating(died=dead).noting(note), died
 
 
 def _check_deaths(plan: Plan, animal: Integers, when: Floats, died: Flags) -> None:
