@@ -29,7 +29,7 @@ def first_values(plan: Plan, order: Integers, animal: Integers) -> Plan:
         rows[name][having] = known[earliest]
         if not column.take(known).equals(column.take(rows[name][animal[known]])):
             changing.append(name)
-        if len(having) < len(first) and (rows[name] != first).any():
+        if len(first) / 4 < len(having) < len(first) and (rows[name] != first).any():  # unlike a remark
             late.append(name)
     said = f"{listing(changing)} may change between an animal's captures; the earliest value is used."
     biased = (

@@ -75,7 +75,8 @@ def _doubts_on_days(plan: Plan, occasion: Integers) -> Iterator[Note]:
     """Each date is an occasion unasked, but a column may number the occasions in another way."""
     table, source, dated = plan.table, plan.source, plan.roles["date"]
     rivals = names.called(plan.free, *names.RIVAL_OF_DATE)
-    if not rivals or source.columns.date or source.dates.by or source.dates.occasions:
+    by = source.dates.by
+    if not rivals or source.columns.date or by in ("day", "year") or source.dates.occasions:
         return
     if not holds_dates(table, dated):
         return
@@ -89,12 +90,13 @@ def _doubts_on_days(plan: Plan, occasion: Integers) -> Iterator[Note]:
         # Two periods may be before and after a treatment.
         pools = 1 + names.is_called(name, "period") < runs < days
         divides = names.is_called(name, ".*(occ|session).*") and rows.duplicated(["day", "id"]).any()
-        if pools or divides:
+        # A stated period is in doubt only where it is mostly the column's, and cuts a few of those in two.
+        if (pools and days <= 1.5 * runs) if by else (pools or divides):
             own = dated[0] if len(dated) == 1 else f"[{listing(dated)}]"
             robust = f", or for a robust design `columns: {{session: {name}}}`" * bool(pools)
             yield warning(
-                f"Each date is taken as an occasion, but '{name}' gives other histories. Choose with "
-                f"`columns: {{date: {own}}}` or `columns: {{date: {name}}}`{robust}."
+                f"Each {by or 'date'} is taken as an occasion, but '{name}' gives other histories. "
+                f"Choose with `columns: {{date: {own}}}` or `columns: {{date: {name}}}`{robust}."
             )
             return
 

@@ -342,3 +342,9 @@ def test_a_trip_cut_by_the_end_of_a_month_is_warned_of(read, warned):
         read(table.format("05-01"), dates={"by": "month"})
     )
     assert not warned(read(table.format("04-29"), dates={"by": "month"}))
+
+
+def test_months_that_cut_a_numbered_occasion_are_warned_of(read, warned):
+    table = "id,date,occasion\na,2021-03-10,1\na,2021-05-20,2\nb,2021-06-02,2\nb,2021-08-10,3\n"
+    assert "'occasion' gives other histories" in warned(read(table, dates={"by": "month"}))
+    assert not warned(read(table.replace("06-02", "05-28"), dates={"by": "month"}))
