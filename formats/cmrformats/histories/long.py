@@ -26,6 +26,8 @@ from cmrformats.tabular import cells
 from cmrformats.tabular.grid import check_size
 
 _LOST = ("dead", "died", "killed", "removed", "lost", "not released")
+_MENTIONS_DEATH = rf"{FOUND_DEAD}|(?i)\b(dead|died|killed|mortality|euthani[sz]ed)\b"
+_MOST_CODES = 10
 
 
 def recognises(document: Document) -> bool:
@@ -181,7 +183,7 @@ def _flags_of_loss(plan: Plan, rows: pd.DataFrame, is_last: Flags) -> list[str]:
     for name in plan.free:
         values = (column := plan.table.columns[name]).unique()
         yes, no, unknown = (cells.matches(values, each) for each in (cells.SEEN, cells.MISSED, cells.EMPTY))
-        dead = values.filter(cells.matches(values, FOUND_DEAD)).to_pylist()
+        dead = values.filter(cells.matches(values, _MENTIONS_DEATH)).to_pylist()
         if (dead and is_last[cells.among(column, dead)].mean() > 0.9) or (
             names.is_called(name, names.LOSS) and not (no | unknown).all()
         ):
@@ -191,6 +193,9 @@ def _flags_of_loss(plan: Plan, rows: pd.DataFrame, is_last: Flags) -> list[str]:
             found += [name for given in answers if is_last[given].all() and chance[given].prod() < 0.01]
             if names.is_called(name, names.RELEASE) and no.any():
                 found += [name] * bool(is_last[cells.matches(column, cells.MISSED)].all())
+        elif names.is_called(name, names.CONDITION) and len(values) <= _MOST_CODES:
+            answers = (cells.among(column, [code]) for code in values.to_pylist())
+            found += [name for given in answers if is_last[given].all() and chance[given].prod() < 0.01]
     return found
 
 

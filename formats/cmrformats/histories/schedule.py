@@ -242,13 +242,18 @@ def _by_period(dates: list[date], rule: Dates) -> Schedule:
     ]
     if by in _DAYS_IN:
         notes += _cut_trips(np.array([day.toordinal() for day in dates]), occasion, by)
-    months = {day.month for day in dates}
-    if by == "year" and not rule.first_month and {12, 1} <= months and len(months) <= 9:
-        said = "The records run from December into January, so each season is cut in two at New Year. State"
+    if by == "year" and not rule.first_month and _spans_new_year(sorted({day.month for day in dates})):
+        said = "The records run from one year into the next, so each season is cut in two at New Year. State"
         notes.append(warning(f"{said} the month in which a year starts: `dates: {{first_month: ...}}`."))
     return Schedule(
         occasion, np.array([day.toordinal() for day in dates]), times_of_days(starts, unit), notes
     )
+
+
+def _spans_new_year(months: list[int]) -> bool:
+    """The pause at New Year is much shorter than another, or there is none."""
+    pause = months[0] + 12 - months[-1]
+    return len(months) <= 9 and (pause == 1 or bool(np.diff(months).max(initial=0) >= 2 * pause))
 
 
 def _cut_trips(days: Integers, occasion: Integers, by: str) -> Iterator[Note]:

@@ -348,3 +348,24 @@ def test_months_that_cut_a_numbered_occasion_are_warned_of(read, warned):
     table = "id,date,occasion\na,2021-03-10,1\na,2021-05-20,2\nb,2021-06-02,2\nb,2021-08-10,3\n"
     assert "'occasion' gives other histories" in warned(read(table, dates={"by": "month"}))
     assert not warned(read(table.replace("06-02", "05-28"), dates={"by": "month"}))
+
+
+def test_a_winter_without_visits_at_new_year_is_warned_of(read, warned):
+    table = "id,date\na,2020-{0}-03\na,2021-{1}-05\nb,2021-{0}-10\nb,2022-{1}-10\n"
+    assert "New Year" in warned(read(table.format("11", "02"), dates={"by": "year"}))
+    assert not warned(read(table.format("10", "04"), dates={"by": "year"}))
+
+
+@pytest.mark.parametrize(("name", "live", "dead"), [("status", "A", "D"), ("notes", "", "died in trap")])
+def test_deaths_in_a_code_or_a_remark_are_warned_of(read, warned, name, live, dead):
+    lines = [f"{animal},{year},{live}" for animal in range(20) for year in (2001, 2002 + animal % 3)]
+    lines += [f"{animal},2001,{dead}" for animal in range(20, 25)]
+    assert f"'{name}' is an ordinary" in warned(read("\n".join([f"id,year,{name}", *lines])))
+
+
+def test_dates_show_whether_occasions_start_again(read, refusal):
+    table = (
+        "id,month,occasion,date\na,5,1,2021-05-30\na,5,2,2021-05-31\na,6,{},2021-06-01\nb,6,{},2021-06-02\n"
+    )
+    assert read(table.format(2, 3), columns={"date": "occ"}).text().tolist() == ["110", "001"]
+    assert "starts again" in refusal(table.format(1, 2), columns={"date": "occ"})

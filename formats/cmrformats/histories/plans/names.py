@@ -29,6 +29,7 @@ LAST_RESORT_DATE = ("yr|(capture|cap|obs|sample|survey)year", "visit|survey|trip
 FATE = ("fate", "event")
 PART_OF_TIME = "month|week|day|night|time"
 LOSS = "dead|died|death|mort(al(ity)?)?|killed|removed|loss|lost"
+CONDITION = ".*(status|condition|disposition|outcome|fate)(code)?"
 RELEASE = "(is)?alive|released?(alive)?"
 # These two are patterns for the cells of a column of fates.
 MARKING = "(ring|band|tagg|mark)(ed|ing)|new"

@@ -9,11 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cmrcore.support.arrays import Floats
-from cmrcore.support.messages import Note, listing, notice, warning
+from cmrcore.support.messages import InputError, Note, listing, notice, warning
+from cmrformats.data_source import Dates
 from cmrformats.histories.plans import names
 from cmrformats.histories.plans.plan import Plan
 from cmrformats.histories.plans.series import is_code
-from cmrformats.histories.schedule import YEAR
+from cmrformats.histories.schedule import YEAR, row_schedule
 from cmrformats.tabular import cells, times
 from cmrformats.tabular.dates import is_date
 from cmrformats.tabular.grid import Grid
@@ -50,11 +51,28 @@ def with_sessions(plan: Plan) -> Plan:
     if "session" not in plan.roles:
         expected = plan.source.expects_sessions
         plan = _as_robust_design(plan) if expected else plan.noting(*_doubts_on_pooling(plan))
-    if has_calendar(plan):
+    if has_calendar(plan) or _follow_the_dates(plan):
         return plan
     if "session" in plan.roles:
         return plan.noting(*_doubts_on_sessions(plan))
     return plan.noting(*(list(_doubts_on_occasions(plan)) or _doubts_on_runs(plan)))
+
+
+def _follow_the_dates(plan: Plan) -> bool:
+    """Whether a column of dates shows the occasions one after another, so that none comes round again."""
+    for name in names.called(plan.free, names.ANY_DATE):
+        dated = ~cells.missing(texts := date_cells(plan.table, [name]))
+        if dated.mean() < 0.9 or not holds_dates(plan.table, [name]):
+            continue
+        try:
+            day = row_schedule(plan.table, texts.filter(dated), Dates(order=plan.source.dates.order)).moment
+        except InputError:
+            continue
+        occasion = plan.table.codes(*plan.moment)[dated]
+        spans = pd.Series(day).groupby(occasion).agg(["min", "max"]).sort_values("min").to_numpy()
+        if len(spans) > 1 and (spans[1:, 0] > spans[:-1, 1]).all():
+            return True
+    return False
 
 
 def _doubts_on_pooling(plan: Plan) -> Iterator[Note]:
