@@ -367,5 +367,5 @@ def test_dates_show_whether_occasions_start_again(read, refusal):
     table = (
         "id,month,occasion,date\na,5,1,2021-05-30\na,5,2,2021-05-31\na,6,{},2021-06-01\nb,6,{},2021-06-02\n"
     )
-    assert read(table.format(2, 3), columns={"date": "occ"}).text().tolist() == ["110", "001"]
-    assert "starts again" in refusal(table.format(1, 2), columns={"date": "occ"})
+    assert read(table.format(2, 3), columns={"date": "occasion"}).text().tolist() == ["110", "001"]
+    assert "starts again" in refusal(table.format(1, 2), columns={"date": "occasion"})
