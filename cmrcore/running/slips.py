@@ -14,7 +14,10 @@ from cmrcore.support.arrays import Flags, Floats, Integers, sums_by
 from cmrcore.support.messages import Note, listing, warning
 
 _USUAL_CATCH = 10  # from this many, a catch of none is no chance
-_PLACE = r"(?i)(study|trap(ping)?)?[\W_]?(site|plot|pond|grid|area|colony|island)[\W_]?(id|no|name|code)?"
+_PLACE = (
+    r"(?i)(.*[\W_]|study)?(site|plot|grid|area|place|location|locality|region|station|transect|colony"
+    r"|population|island|wood|beach|cave|roost|pond|lake|wetland|stream|river|reach)[\W_]?(id|no|name|code)?"
+)
 _MOST_PLACES = 50
 _FIRST_LOOK = 2_000  # records, which settle most studies
 _FEWEST_VALUES = 10  # a covariate with fewer may be a code or a dose

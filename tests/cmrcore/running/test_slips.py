@@ -50,6 +50,13 @@ def test_a_grid_that_was_added_later(settings, where):
     assert [where in text for text in warnings] == [True] * bool(where)
 
 
+def test_a_location_that_was_given_up():
+    codes = caught(5, 400)
+    codes[200:, 3:] = 0
+    animals = frame(codes, Location=np.repeat(["Ash", "Oak"], 200))
+    assert said(fit(animals), "in Location Oak on occasion 4, 5,")
+
+
 def test_a_site_that_was_not_visited():
     codes = np.where(caught(4, 400), RNG.choice(["A", "B"], (400, 4)), "0")
     codes[codes[:, 2] == "B", 2] = "0"
