@@ -242,18 +242,18 @@ def _by_period(dates: list[date], rule: Dates) -> Schedule:
     ]
     if by in _DAYS_IN:
         notes += _cut_trips(np.array([day.toordinal() for day in dates]), occasion, by)
-    if by == "year" and not rule.first_month and _spans_new_year(sorted({day.month for day in dates})):
-        said = "The records run from one year into the next, so each season is cut in two at New Year. State"
-        notes.append(warning(f"{said} the month in which a year starts: `dates: {{first_month: ...}}`."))
+    if by == "year" and not rule.first_month:
+        notes += cut_seasons({day.month for day in dates})
     return Schedule(
         occasion, np.array([day.toordinal() for day in dates]), times_of_days(starts, unit), notes
     )
 
 
-def _spans_new_year(months: list[int]) -> bool:
-    """The pause at New Year is much shorter than another, or there is none."""
-    pause = months[0] + 12 - months[-1]
-    return len(months) <= 9 and (pause == 1 or bool(np.diff(months).max(initial=0) >= 2 * pause))
+def cut_seasons(months: set[int]) -> Iterator[Note]:
+    """The pause at New Year is much shorter than another in a calendar year, or there is none."""
+    if 1 < len(months) <= 9 and np.diff(sorted(months)).max() >= 2 * (min(months) + 12 - max(months)):
+        said = "The records run from one year into the next, so each season is cut in two at New Year. State"
+        yield warning(f"{said} the month in which a year starts: `dates: {{first_month: ...}}`.")
 
 
 def _cut_trips(days: Integers, occasion: Integers, by: str) -> Iterator[Note]:

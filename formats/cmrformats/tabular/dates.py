@@ -12,8 +12,8 @@ from cmrcore.data.symbols import Refusal
 from cmrcore.support.messages import Note, warning
 from cmrformats.tabular import cells
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-MONTH_NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH_NAME = rf"(?:{'|'.join(MONTHS)})[a-z]*"
 _TIME_OF_DAY = re.compile(r"(?i)[T ]\s*\d{1,2}:\d\d[\d:.]*\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
 _YEAR, _MONTH = "(?P<year>(19|20)[0-9]{2})", "(?P<month>0?[1-9]|1[0-2])"
 _WHOLE_MONTHS = (
@@ -37,7 +37,7 @@ def is_date(text: str) -> bool:
 
 
 def month_number(name: str) -> int:
-    return _MONTHS.index(name[:3].lower()) + 1
+    return MONTHS.index(name[:3].lower()) + 1
 
 
 def day_texts(column: pa.Array) -> pa.Array:

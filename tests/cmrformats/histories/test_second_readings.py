@@ -369,3 +369,10 @@ def test_dates_show_whether_occasions_start_again(read, refusal):
     )
     assert read(table.format(2, 3), columns={"date": "occasion"}).text().tolist() == ["110", "001"]
     assert "starts again" in refusal(table.format(1, 2), columns={"date": "occasion"})
+
+
+@pytest.mark.parametrize("months", [("11", "01"), ("November", "Jan")])
+def test_winters_in_year_and_month_are_warned_of(read, warned, months):
+    table = "id,year,month\na,2020,{0}\na,2021,{1}\nb,2021,{0}\na,2022,{1}\n".format(*months)
+    assert "New Year" in warned(read(table))
+    assert read(table, dates={"first_month": 7}).text().tolist() == ["11", "01"]

@@ -13,8 +13,9 @@ from cmrformats.histories.plans.detection import with_detection
 from cmrformats.histories.plans.marks import animal_column, identifiers, recaptures, with_doubts_on_ids
 from cmrformats.histories.plans.periods import date_cells, holds_dates, with_sessions
 from cmrformats.histories.plans.plan import Plan
-from cmrformats.histories.schedule import YEAR
+from cmrformats.histories.schedule import YEAR, cut_seasons
 from cmrformats.tabular import cells
+from cmrformats.tabular.dates import MONTHS
 from cmrformats.tabular.grid import Grid
 
 
@@ -102,7 +103,17 @@ def _with_date(plan: Plan, dates: list[list[str]]) -> Plan:
             plan = plan.noting(warning(f"{said} To keep it so, state `columns: {{date: {chosen[0]}}}`."))
         else:
             plan = plan.noting(notice(said))
+        if chosen == whole[0][:1]:
+            plan = plan.noting(*cut_seasons(_months(plan, whole[0][1])))
     return plan.giving("date", chosen)
+
+
+def _months(plan: Plan, name: str) -> set[int]:
+    """By number or by name."""
+    texts = [
+        text.removesuffix(".0").lstrip("0")[:3].lower() for text in plan.table.days(name).unique().to_pylist()
+    ]
+    return {number for number, month in enumerate(MONTHS, start=1) if {str(number), month} & set(texts)}
 
 
 def _hides_recaptures(plan: Plan, coarse: list[str], fine: list[str]) -> bool:

@@ -83,7 +83,7 @@ def _doubts_on_pooling(plan: Plan) -> Iterator[Note]:
     shorter = (*names.OCCASION, "week|season|period|survey|trip|round|campaign|bout|sample")
     if name := names.first_called(plan.free, *shorter):
         divides = table.count_distinct(date, name) > table.count_distinct(date)
-        if divides and not names.called(plan.free, names.MONTH):
+        if divides and not (names.called(plan.free, names.MONTH) or table.is_distinct(name)):
             said = f"Each '{date}' is one occasion, whatever the '{name}'. If that is not meant, state"
             yield warning(f"{said} `columns: {{date: {name}}}`, and for a robust design `session: {date}`.")
 
