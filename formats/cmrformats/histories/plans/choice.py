@@ -156,7 +156,8 @@ def _wide_or_long(table: Grid, source: DataSource) -> Plan | None:
 def _check_not_wide(plan: Plan, ids: str, date: str) -> None:
     """Occasions may have names such as May and June. Unlike flags, they leave no row without a 1."""
     columns = plan.table.columns
-    coded = [name for name in plan.free if is_code(columns[name].unique()).all()]
+    coded = [name for name in plan.free if is_code(columns[name][:100]).all()]  # rules out most at once
+    coded = [name for name in coded if is_code(columns[name].unique()).all()]
     seen = {name: cells.matches(columns[name], cells.SEEN) for name in coded}
     seen = {name: ones for name, ones in seen.items() if 0 < ones.mean() < 0.9}
     if len(seen) < (3 if repeats(plan, ids) <= len(plan.table.lines) / 10 else 5):

@@ -42,7 +42,7 @@ def holds_dates(table: Grid, columns: Sequence[str]) -> bool:
 def has_calendar(plan: Plan) -> bool:
     """Whether the rows have dates or years, which cannot start again."""
     table, date = plan.table, plan.roles["date"]
-    in_years = cells.matches(table.columns[date[0]].unique(), YEAR).mean() > 0.5
+    in_years = cells.matches(table.days(date[0]).unique(), YEAR).mean() > 0.5
     return bool(in_years or plan.source.dates.origin or holds_dates(table, date))
 
 
