@@ -74,9 +74,8 @@ def _blanks(histories: Histories, family: Family, index: Integers, parts: int) -
     """Part x occasion. Where animals count from their release, only recaptures show the effort."""
     occasions = np.arange(histories.occasions)
     some = slice(None, None, histories.records // _FIRST_LOOK + 1)
-    record, occasion = np.nonzero(histories.codes[some])  # a capture or a dot
-    blank = np.ones((parts, len(occasions)), bool)
-    blank[index[some][record], occasion] = False
+    members = np.arange(parts)[:, None] == index[some]
+    blank: Flags = members.astype(float) @ (histories.codes[some] != 0).astype(float) == 0
     for part in np.flatnonzero(blank.any(axis=1)):
         own = np.flatnonzero(index == part)
         codes, counts, first = histories.codes[own], histories.counts[own], histories.first[own]
@@ -127,7 +126,7 @@ def stray_values(histories: Histories, covariates: list[str]) -> Iterator[Note]:
         middle = (low + high) / 2
         for stray, is_near in ((low, values <= middle), (high, values >= middle)):
             is_stray = values == stray
-            if is_near.sum() == is_stray.sum() and len(np.unique(values[~is_near])) >= _FEWEST_VALUES:
+            if np.array_equal(is_near, is_stray) and len(np.unique(values[~is_near])) >= _FEWEST_VALUES:
                 rest = values[~is_stray]
                 said = (
                     f"'{name}' is {format_number(stray)} here and in {is_stray.sum() - 1:,} more, but "
