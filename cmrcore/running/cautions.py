@@ -121,11 +121,10 @@ def _logicals(parameter: str, encoder: Encoder, formula: Formula) -> Iterator[No
 
 def _numbered_levels(encoder: Encoder, formula: Formula) -> Iterator[Note]:
     """Sites and years are often numbered, and MARK would have them as groups."""
-    columns = encoder.variables.histories.variables
+    columns = encoder.variables.columns
     for name in dict.fromkeys(node.word for term in formula.terms for node in term if node.kind == "name"):
-        if name not in columns or columns[name].dtype.kind != "f":
+        if not isinstance(values := columns.get(name), np.ndarray):
             continue
-        values = columns[name].to_numpy()
         if (values[:100] % 1 == 0).all() and 2 < len(levels := np.unique(values)) <= _MOST_LEVELS:
             yield notice(
                 f"'{name}' holds the numbers {listing(map(format_number, levels), 4)}, so it gets one slope. "
