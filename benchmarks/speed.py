@@ -35,7 +35,7 @@ warnings.simplefilter("ignore")
 settings = json.load(open(sys.argv[1])) | ({"starts": 1} if sys.argv[2:] else {})
 data = settings.pop("data")
 histories, seconds = cmrformats.read_histories(data.pop("path"), **data), []
-while len(seconds) < 4 or (sum(seconds) < 3 and len(seconds) < 40):
+while len(seconds) < 4 or sum(seconds) < 6:
     fresh, began = dataclasses.replace(histories), time.perf_counter()
     neg2lnl = cmrcore.fit(fresh, **settings).models["neg2lnl"][0]
     seconds.append(time.perf_counter() - began)

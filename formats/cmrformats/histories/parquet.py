@@ -22,6 +22,7 @@ from cmrformats.tabular.grid import numbered
 from cmrformats.tabular.parquet import parquet_frame
 from cmrformats.tabular.reading import PARQUET
 
+_BATCH = 20_000
 _KEY = b"cmrcore"
 _FORMER_TYPES = {"live-dead or known-fate": "live-dead", "robust design": "live"}
 
@@ -153,10 +154,9 @@ def write(histories: Histories) -> bytes:
 
     columns = {} if histories.ids is None else {"id": pa.array(map(str, histories.ids), pa.string())}
     nests = histories.data_type == "nest"
-    records = as_visits(histories.codes) if nests else {"ch": histories.text()}
-    columns |= {
-        name: pa.array(values, pa.int32() if nests else pa.string()) for name, values in records.items()
-    }
+    visits = as_visits(histories.codes) if nests else {}
+    records = {name: pa.array(days, pa.int32()) for name, days in visits.items()} or {"ch": _texts(histories)}
+    columns |= records
     columns |= {
         "freq": pa.array(signed_counts(histories), pa.float64()),
         "injected": pa.array(histories.injected),
@@ -183,6 +183,13 @@ def write(histories: Histories) -> bytes:
     sink = io.BytesIO()
     pq.write_table(pa.table(columns, metadata={_KEY: metadata.model_dump_json()}), sink)
     return sink.getvalue()
+
+
+def _texts(histories: Histories) -> pa.ChunkedArray:
+    """In batches, because numpy holds a character in four bytes."""
+    batches = (slice(first, first + _BATCH) for first in range(0, histories.records or 1, _BATCH))
+    parts = [pa.table({"ch": pa.array(histories.text(rows), pa.string())}) for rows in batches]
+    return pa.concat_tables(parts)["ch"]
 
 
 def _dictionary(values: pd.Series, levels: list[str]) -> pa.Array:
