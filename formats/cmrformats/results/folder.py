@@ -162,6 +162,7 @@ def _write_inputs(results: Results, manifest: Manifest, folder: Path) -> None:
     if manifest.data or manifest.design_tables:
         (folder / "inputs").mkdir()
     if manifest.data and results.data is not None:
+        pa.system_memory_pool().release_unused()  # what the fit has freed, which Arrow's own pool cannot use
         (folder / manifest.data).write_bytes(parquet.write(unfolded(results.data)))
     for name, file in manifest.design_tables.items():
         pq.write_table(pa.Table.from_pandas(results.design_tables[name]), folder / file)
