@@ -60,12 +60,15 @@ class Fit:
     @property
     def is_held(self) -> bool:
         """Whether the barrier, and not the data, supplies the curvature in some direction."""
-        if not self.design.needs_barrier:
-            return False
+        return self.design.needs_barrier and bool((self.covariance * self.barrier_curvature).sum() > 0.5)
+
+    @cached_property
+    def barrier_curvature(self) -> Floats:
+        """What the barrier adds to the Hessian of -ln L."""
         free, held = (
             self.likelihood(self.coefficients, weight).hessian for weight in (0, final_barrier(self.design))
         )
-        return bool((self.covariance * (free - held)).sum() > 0.5)
+        return free - held
 
     @cached_property
     def ridge_end(self) -> Floats:

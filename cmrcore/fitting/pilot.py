@@ -8,13 +8,12 @@ from cmrcore.design.design import Design
 from cmrcore.design.tracks import merged
 from cmrcore.fitting.identifiability import Curvature
 from cmrcore.fitting.optimiser import Climber, usable
-from cmrcore.fitting.search import ascend
+from cmrcore.fitting.search import ascend, pulled_back
 from cmrcore.support.arrays import Floats, Integers, sums_by
 
 _FEWEST_TRACKS = 4_000
 _MOST_BINS, _TRACKS_PER_BIN = 64, 40  # for each class and start
 _MOST_STEPS = 20
-_WEAK = 0.01  # a standard error of 10 on the link scale
 
 
 def pilot_starts(design: Design) -> list[Floats]:
@@ -28,9 +27,7 @@ def pilot_starts(design: Design) -> list[Floats]:
     if not usable(summit.expansion):
         return []
     # What the copy hardly determines may lie on a plateau, and so stays where it started.
-    curvature = Curvature.of(summit.expansion, design.metric)
-    weak = curvature.directions[:, curvature.values < _WEAK]
-    return [summit.point - weak @ (weak.T @ (design.metric @ (summit.point - design.start)))]
+    return [pulled_back(design, summit.point, Curvature.of(summit.expansion, design.metric), share=1.0)]
 
 
 def _coarsened(design: Design) -> Design | None:

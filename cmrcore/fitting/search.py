@@ -61,10 +61,10 @@ def _at_barrier(likelihood: Likelihood, barrier: float, point: Floats) -> Expans
     return likelihood(point, barrier)
 
 
-def pulled_back(design: Design, point: Floats, curvature: Curvature) -> Floats:
+def pulled_back(design: Design, point: Floats, curvature: Curvature, share: float = 0.85) -> Floats:
     """Nearer the start in the weakly known directions, where a plateau may hide a slope."""
     weak = curvature.directions[:, curvature.values < 0.01]
-    return np.asarray(point - 0.85 * weak @ (weak.T @ (design.metric @ (point - design.start))))
+    return np.asarray(point - share * weak @ (weak.T @ (design.metric @ (point - design.start))))
 
 
 def affordable_starts(design: Design) -> int:

@@ -225,9 +225,6 @@ def _pinned(fit: Fit, components: Floats, variance: Floats) -> Flags:
     """Whose variance is small only because of a barrier, or of a random effect whose variance is 0."""
     if not fit.design.needs_barrier:
         return np.asarray((0 in fit.deviations) & (variance < 1e-7 * squared_lengths(components)))
-    free, held = (
-        fit.likelihood(fit.coefficients, weight).hessian for weight in (0, final_barrier(fit.design))
-    )
     kept = slice(fit.curvature.flat, None)
     responses = components[:, kept] / fit.curvature.values[kept] @ fit.curvature.directions[:, kept].T
-    return np.asarray((responses @ (free - held) * responses).sum(axis=1) > variance / 2)
+    return np.asarray((responses @ fit.barrier_curvature * responses).sum(axis=1) > variance / 2)
